@@ -1,0 +1,52 @@
+"""A formula as the whole model."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from relfw.plugin import Floats, Formula, InputError, ModelSpec, Provider
+
+
+class FormulaProvider(Provider):
+    """A formula over the inputs and parameters, with exact derivatives."""
+
+    has_gradient = True
+    has_parameter_gradient = True
+
+    def __init__(self, spec: ModelSpec) -> None:
+        if not isinstance(spec.limit_state, str) or spec.gradient_reader is not None:
+            raise InputError("The 'formula' provider takes a formula, and no gradient reader.")
+        self._columns = {
+            name: where if isinstance(where, slice) else slice(where, where + 1)
+            for name, where in spec.layout.columns.items()
+        }
+        widths = {name: where.stop - where.start for name, where in self._columns.items()}
+        self._formula = Formula(spec.limit_state, widths | dict.fromkeys(spec.parameters, 1))
+
+    def evaluate(self, x: Floats, parameters: Mapping[str, float]) -> ArrayLike:
+        values = self._formula.evaluate(self._variables(x, parameters), len(x))
+        if self._formula.boolean:
+            return np.where(np.isnan(values), np.array(None), values != 0)
+        return values
+
+    def gradient(self, x: Floats, parameters: Mapping[str, float]) -> Floats:
+        gradient = np.zeros_like(x)
+        for name, part in self._formula.derivatives(self._variables(x, parameters), len(x)).items():
+            if name in self._columns:
+                gradient[:, self._columns[name]] = part
+        return gradient
+
+    def parameter_gradient(self, x: Floats, parameters: Mapping[str, float]) -> Floats:
+        derivatives = self._formula.derivatives(self._variables(x, parameters), len(x))
+        gradient = np.zeros((len(x), len(parameters)))
+        for column, name in enumerate(parameters):
+            if name in derivatives:
+                gradient[:, column] = derivatives[name][:, 0]
+        return gradient
+
+    def _variables(self, x: Floats, parameters: Mapping[str, float]) -> dict[str, ArrayLike]:
+        return {
+            name: x[:, self._columns[name]] if name in self._columns else parameters[name]
+            for name in self._formula.names
+        }

@@ -1,0 +1,51 @@
+"""Rare-event reliability analysis: failure probabilities with honest intervals."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from relfw.errors import InputError, ModelError, RelfwError
+
+if TYPE_CHECKING:
+    from relfw.analysis import estimate, sensitivity
+    from relfw.hookspecs import hookimpl
+    from relfw.inputs.joint import Joint
+    from relfw.inputs.named import distribution
+    from relfw.problem import Problem
+    from relfw.result import Result
+    from relfw.study import load_study
+
+__all__ = [
+    "InputError",
+    "Joint",
+    "ModelError",
+    "Problem",
+    "RelfwError",
+    "Result",
+    "distribution",
+    "estimate",
+    "hookimpl",
+    "load_study",
+    "sensitivity",
+]
+
+# Loaded on first use, so that `import relfw` and `relfw --help` do not wait for SciPy.
+_HOMES = {
+    "Joint": "inputs.joint",
+    "Problem": "problem",
+    "Result": "result",
+    "distribution": "inputs.named",
+    "estimate": "analysis",
+    "hookimpl": "hookspecs",
+    "load_study": "study",
+    "sensitivity": "analysis",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'relfw' has no attribute {name!r}")
+        return getattr(import_module(f"relfw.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return list(__all__)

@@ -1,0 +1,3 @@
+from relfw.cli import main
+
+main()

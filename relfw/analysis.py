@@ -1,0 +1,148 @@
+"""Runs an estimator on a problem, and a sensitivity method on its result."""
+
+import secrets
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from relfw.arrays import one_blas_thread
+from relfw.errors import InputError, PluginError
+from relfw.estimator import Capabilities, Estimate, Estimator, Run
+from relfw.evaluator import Evaluator, Ledger, OnError
+from relfw.options import Count, Positive, Seed, checked
+from relfw.problem import Problem
+from relfw.registry import create, registry
+from relfw.result import Region, Result
+
+
+def estimate(
+    problem: Problem,
+    method: str = "auto",
+    *,
+    seed: int | None = None,
+    target_cov: float | None = None,
+    max_calls: int | None = None,
+    cache: object = None,
+    workers: int = 1,
+    executor: object = None,
+    on_error: OnError = "raise",
+    **options: object,
+) -> Result:
+    """Estimate the probability that the problem's limit state is at most zero.
+
+    Args:
+        method: a name that `relfw plugins` lists.
+        seed: the same seed gives the same result. If None, one is drawn and reported.
+        target_cov: the coefficient of variation to stop at; each method has a default.
+        max_calls: a bound on calls of the limit state plus its gradient, never exceeded.
+        cache, workers, executor: only their defaults are supported.
+        on_error: what a crashed or NaN evaluation means: "raise", "fail" or "safe".
+        options: the method's own.
+    """
+    if not isinstance(problem, Problem):
+        raise InputError(f"estimate takes a relfw.Problem, not {type(problem).__name__}.")
+    if cache is not None or workers != 1 or executor is not None:
+        raise InputError(
+            "This version runs the model in one process and stores nothing; "
+            "leave out cache, workers and executor."
+        )
+    estimator: Estimator = create("method", method, **options)
+    name = registry().find("method", method).name
+    seed = secrets.randbits(32) if seed is None else checked("seed", seed, Seed)
+    target_cov = _checked_target(target_cov)
+    on_error = checked("on_error", on_error, OnError)
+    space = problem.inputs.space(elliptical=estimator.capabilities.elliptical)
+    if max_calls is None:
+        max_calls = estimator.default_max_calls(space.dimension)
+    ledger = Ledger(checked("max_calls", max_calls, Count))
+    evaluator = Evaluator(
+        problem, space, ledger, on_error, problem.provider, problem.failure_states
+    )
+    doubts = _check_fit(name, estimator.capabilities, evaluator)
+    with one_blas_thread():
+        found = estimator.estimate(Run(evaluator, np.random.default_rng(seed), target_cov))
+        return _result(found, evaluator, found.method or name, seed, doubts)
+
+
+def sensitivity(result: Result, method: str = "regression", **options: object) -> Mapping[str, Any]:
+    """Derivatives of the failure probability, by a sensitivity plugin."""
+    with one_blas_thread():
+        derivatives: Mapping[str, Any] = create("sensitivity method", method, result, **options)
+    return derivatives
+
+
+def _checked_target(target_cov: object) -> float | None:
+    target: float | None = checked("target_cov", target_cov, Positive | None)
+    if target is not None and target >= 1:
+        raise InputError(f"target_cov is a fraction, so it cannot be {target:g}; 5% is 0.05.")
+    return target
+
+
+def _check_fit(name: str, capabilities: Capabilities, evaluator: Evaluator) -> list[str]:
+    if evaluator.categorical and (capabilities.needs_gradient or not capabilities.categorical):
+        raise InputError(f"The method {name!r} needs values of g, not labels; use 'auto'.")
+    low, high = capabilities.dimensions
+    dimension = evaluator.space.dimension
+    if low <= dimension <= high:
+        return []
+    return [
+        f"The method {name!r} suits {low} to {high:g} inputs and this problem has {dimension}; "
+        "check the answer with another method."
+    ]
+
+
+def _result(
+    found: Estimate, evaluator: Evaluator, method: str, seed: int, doubts: list[str]
+) -> Result:
+    if not 0 <= found.pf <= 1:
+        raise PluginError(f"The method {method!r} returned {found.pf}, which is no probability.")
+    ledger = evaluator.ledger
+    warnings = [*found.warnings, *doubts]
+    diagnostics = dict(found.diagnostics)
+    std_error = found.std_error
+    if found.pf == 0:
+        warnings.insert(0, _no_failure_warning(found, evaluator))
+        std_error = found.ci[1] / 1.96 if found.ci else None  # never a confident zero
+    if ledger.n_errors:
+        at_stake = "an unknown probability"
+        if found.sample is not None and found.sample.errored.any():
+            diagnostics["error_probability"] = found.sample.mean(found.sample.errored)[0]
+            at_stake = f"a probability of about {diagnostics['error_probability']:.2e}"
+        warnings.append(
+            f"{ledger.n_errors:,} model runs failed and were counted as "
+            f"{'failures' if evaluator.on_error == 'fail' else 'safe'}; {at_stake} rests on such "
+            f"points. {ledger.first_error}."
+        )
+    regions = [
+        Region(float(probability), evaluator.space.transform.to_inputs(u[None])[0], u)
+        for probability, u in sorted(found.regions, key=lambda region: -region[0])
+    ]
+    return Result(
+        pf=float(found.pf),
+        std_error=std_error,
+        ci=found.ci,
+        method=method,
+        seed=seed,
+        converged=bool(found.converged and found.pf > 0),
+        warnings=warnings,
+        n_calls=ledger.n_calls,
+        n_gradient_calls=ledger.n_gradient_calls,
+        n_cached=0,
+        n_errors=ledger.n_errors,
+        regions=regions,
+        sample=found.sample,
+        diagnostics=diagnostics,
+        problem=evaluator.problem,
+    )
+
+
+def _no_failure_warning(found: Estimate, evaluator: Evaluator) -> str:
+    bound = f"Pf is below {found.ci[1]:.2e} with 95% confidence" if found.ci else "Pf is unknown"
+    check = "g is <= 0 at failure"
+    if evaluator.categorical:
+        check = "failure_states is spelt as the model spells it"
+    return (
+        f"No failure was seen in the sample, after {evaluator.spent:,} calls: {bound}, and it "
+        f"need not be zero. Check that {check}."
+    )

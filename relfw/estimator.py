@@ -1,0 +1,69 @@
+"""What estimator and sampler plugins implement."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from relfw.arrays import Floats
+from relfw.evaluator import Evaluator
+from relfw.sample import WeightedSample
+
+
+class Sampler(Protocol):
+    def draw(self, rng: np.random.Generator, count: int, dimension: int) -> Floats:
+        """A (count, dimension) design whose every point is standard normal."""
+
+
+@dataclass(frozen=True)
+class Capabilities:
+    needs_gradient: bool = False
+    """It cannot work without a gradient, given or by finite differences."""
+    categorical: bool = False
+    """It works on a model that returns labels."""
+    elliptical: bool = False
+    """It takes any spherical space. Otherwise it always gets a standard normal one."""
+    dimensions: tuple[int, float] = (1, float("inf"))
+    """The numbers of inputs that it suits; outside them the result carries a warning."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """What an estimator works with. All its randomness must come from `rng`."""
+
+    evaluator: Evaluator
+    rng: np.random.Generator
+    target_cov: float | None
+    """None leaves the stopping rule to the method."""
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What an estimator found. The core adds the counts, and turns points into inputs."""
+
+    pf: float
+    std_error: float | None
+    ci: tuple[float, float] | None
+    converged: bool
+    sample: WeightedSample | None = None
+    regions: Sequence[tuple[float, Floats]] = ()
+    """Each region's probability, and its most likely failing point in standard space."""
+    warnings: Sequence[str] = ()
+    diagnostics: Mapping[str, Any] = field(default_factory=dict)
+    method: str | None = None
+    """The method that did the work, if this one handed it over."""
+
+
+class Estimator(ABC):
+    """A frozen dataclass of options, with one method."""
+
+    capabilities: ClassVar[Capabilities] = Capabilities()
+
+    def default_max_calls(self, dimension: int) -> int:
+        return 100_000
+
+    @abstractmethod
+    def estimate(self, run: Run) -> Estimate:
+        """Estimate Pf within `run.evaluator.remaining` calls."""

@@ -1,0 +1,80 @@
+"""Runs a parsed formula forwards for its value, and backwards for its derivatives."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from relfw.arrays import Floats
+from relfw.errors import InputError
+from relfw.formula.operations import Operation
+from relfw.formula.parser import Load, parse
+
+
+class Formula:
+    """A formula with one value a point, over variables of the given widths (1 for a scalar).
+
+    Its methods take each variable as a number, an (n,) column or an (n, width) array.
+    """
+
+    def __init__(self, text: str, widths: Mapping[str, int]) -> None:
+        self._steps = parse(text, widths)
+        self._widths = widths
+        if self._steps[-1].width != 1:
+            raise InputError(
+                f"The formula has the wrong shape: it gives {self._steps[-1].width} values a "
+                "point instead of one; reduce them with min, max or sum."
+            )
+        self.boolean = self._steps[-1].boolean
+        """Whether its values, 1 and 0, stand for true and false."""
+        self.names = {step.action.name for step in self._steps if isinstance(step.action, Load)}
+
+    def evaluate(self, variables: Mapping[str, ArrayLike], count: int) -> Floats:
+        """The (count,) values."""
+        result = self._forward(variables, keep=False)[-1]
+        return np.broadcast_to(result, (count, 1))[:, 0].copy()
+
+    def derivatives(self, variables: Mapping[str, ArrayLike], count: int) -> dict[str, Floats]:
+        """The (count, width) derivatives by each variable used; infinite where there is none."""
+        results = self._forward(variables, keep=True)
+        derivatives = {name: np.zeros((count, self._widths[name])) for name in self.names}
+        adjoints = {len(self._steps) - 1: np.ones((count, 1))}
+        with np.errstate(all="ignore"):
+            for index, step in reversed(list(enumerate(self._steps))):
+                adjoint = adjoints.pop(index, None)
+                if adjoint is None:
+                    continue
+                if isinstance(step.action, Load):
+                    derivatives[step.action.name][:, step.action.columns] += adjoint
+                elif isinstance(step.action, Operation) and step.action.partials:
+                    operands = [results[operand] for operand in step.operands]
+                    partials = step.action.partials(results[index], *operands)
+                    for operand, partial in zip(step.operands, partials, strict=True):
+                        adjoints[operand] = _chain(adjoint, partial, self._steps[operand].width)
+        return {name: np.where(np.isnan(d), np.inf, d) for name, d in derivatives.items()}
+
+    def _forward(self, variables: Mapping[str, ArrayLike], keep: bool) -> list[Any]:
+        results: list[Any] = []
+        with np.errstate(all="ignore"):
+            for step in self._steps:
+                action = step.action
+                if isinstance(action, Operation):
+                    results.append(action.value(*(results[i] for i in step.operands)))
+                    if not keep:  # each result has one user, so it can go
+                        for operand in step.operands:
+                            results[operand] = None
+                elif isinstance(action, Load):
+                    values = np.asarray(variables[action.name], dtype=float)
+                    results.append(values.reshape(-1, self._widths[action.name])[:, action.columns])
+                else:
+                    results.append(np.full((1, 1), action))
+        return results
+
+
+def _chain(adjoint: Floats, partial: Any, width: int) -> Floats:
+    # Zero wins over NaN and infinity, which a branch that was not taken may hold.
+    product = np.where((adjoint == 0) | (partial == 0), 0.0, adjoint * partial)
+    if width == 1:
+        return np.asarray(product.sum(axis=1, keepdims=True))
+    return np.broadcast_to(product, (len(product), width))

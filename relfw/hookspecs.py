@@ -1,0 +1,55 @@
+"""The hooks. Each registration hook returns a mapping of name to factory.
+
+A factory is a class or a function. Its keyword arguments are the options that users may give,
+and are checked against its annotations.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import pluggy
+
+if TYPE_CHECKING:
+    from relfw.estimator import Estimator, Sampler
+    from relfw.inputs.law import Law
+    from relfw.provider import GradientReader, Provider
+
+hookspec = pluggy.HookspecMarker("relfw")
+hookimpl = pluggy.HookimplMarker("relfw")
+
+
+@hookspec
+def relfw_distributions() -> Mapping[str, Callable[..., Law]] | None:
+    """Laws, reached by `relfw.distribution(name, ...)` and a study's `distribution` key."""
+
+
+@hookspec(firstresult=True)
+def relfw_adapt_distribution(law: object) -> Law | None:
+    """Turn another library's distribution into a Law, or return None if it is not yours."""
+
+
+@hookspec
+def relfw_providers() -> Mapping[str, Callable[..., Provider]] | None:
+    """Limit-state providers, reached by `[model] provider`. A factory gets a ModelSpec first."""
+
+
+@hookspec
+def relfw_gradient_readers() -> Mapping[str, Callable[..., GradientReader]] | None:
+    """Readers of a solver's derivatives, reached by `[model.gradient] reader`."""
+
+
+@hookspec
+def relfw_samplers() -> Mapping[str, Callable[..., Sampler]] | None:
+    """Designs of points, reached by the estimator options that name a sampler."""
+
+
+@hookspec
+def relfw_estimators() -> Mapping[str, type[Estimator]] | None:
+    """Estimators, reached by `estimate(method=...)`, `[method] name` and `--method`."""
+
+
+@hookspec
+def relfw_sensitivities() -> Mapping[str, Callable[..., Mapping[str, Any]]] | None:
+    """Sensitivity methods, reached by `sensitivity(method=...)`. Each gets the Result first."""

@@ -1,0 +1,1 @@
+"""Uncertain inputs, and the maps to them from a standard space."""

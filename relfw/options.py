@@ -1,0 +1,74 @@
+"""Checks users' options against a factory's signature and annotations."""
+
+import inspect
+import reprlib
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+from typing import Annotated, Any, TypeVar
+
+import numpy as np
+from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
+
+from relfw.errors import InputError, unknown
+
+T = TypeVar("T")
+
+
+def _refuse_boolean(value: object) -> object:
+    if isinstance(value, bool | np.bool_):
+        raise ValueError("input should be a number")
+    return value
+
+
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_refuse_boolean)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_refuse_boolean)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(_refuse_boolean)]
+Seed = Annotated[int, Field(ge=0), BeforeValidator(_refuse_boolean)]
+
+
+@cache
+def _adapter(annotation: Any) -> TypeAdapter[Any]:
+    # Inside a tuple, since pydantic takes no config for a bare dataclass.
+    return TypeAdapter(tuple[annotation], config=ConfigDict(arbitrary_types_allowed=True))
+
+
+def checked(name: str, value: object, annotation: Any) -> Any:
+    """`value` converted to `annotation`, or an InputError that names the option."""
+    try:
+        return _adapter(annotation).validate_python((value,))[0]
+    except ValidationError as error:
+        reason = error.errors()[0]["msg"].removeprefix("Value error, ")
+        reason = (reason[0].lower() + reason[1:]).replace("input should", "it should")
+        raise InputError(f"{name} cannot be {reprlib.repr(value)}; {reason}.") from None
+
+
+@cache
+def _parameters(factory: Callable[..., Any]) -> list[inspect.Parameter]:
+    try:
+        signature = inspect.signature(factory, eval_str=True)
+    except NameError:  # an annotation imported for type checkers only
+        signature = inspect.signature(factory)
+    return list(signature.parameters.values())
+
+
+def call_with_options(
+    factory: Callable[..., T],
+    arguments: Sequence[object],
+    options: Mapping[str, object],
+    owner: str,
+) -> T:
+    """Call `factory(*arguments, **options)`, refusing unknown, missing and ill-typed options."""
+    rest = _parameters(factory)[len(arguments) :]
+    named = {p.name: p for p in rest if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)}
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in rest)
+    values = dict(options)
+    for name, value in options.items():
+        if name not in named:
+            if not takes_any:
+                raise unknown("option", name, named, owner)
+        elif not isinstance(kind := named[name].annotation, str) and kind is not named[name].empty:
+            values[name] = checked(name, value, kind)
+    for name, parameter in named.items():
+        if parameter.default is parameter.empty and name not in options:
+            raise InputError(f"{owner[0].upper()}{owner[1:]} needs a value for {name!r}.")
+    return factory(*arguments, **values)

@@ -1,0 +1,82 @@
+"""Turns what a model returned into arrays of the right shape, or says what is wrong."""
+
+from collections.abc import Hashable, Set
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from relfw.arrays import Floats
+from relfw.errors import InputError
+
+
+def as_values(output: object, count: int, failure_states: Set[Hashable] | None) -> Floats:
+    """The (count,) values of g. Labels become −1 and +1; a missing value becomes NaN."""
+    values = _array(output, "limit state")
+    if values.shape not in [(count,), (count, 1)] and (count, values.shape) != (1, ()):
+        advice = "vectorized=False if it takes one point at a time"
+        if values.ndim > 1:
+            advice = "the minimum over the columns if any one of them means failure"
+        raise InputError(
+            f"The limit state returned shape {values.shape} for {count} points, but must return "
+            f"one value a point, shape ({count},); use {advice}."
+        )
+    values = values.reshape(count)
+    if failure_states is not None:
+        return _signs(values, failure_states)
+    kinds = {type(value) for value in values} if values.dtype == object else {values.dtype.type}
+    if kinds & {bool, np.bool_}:
+        raise InputError(
+            "The limit state returned booleans, and True would read as safe; return a number "
+            "that is <= 0 at failure, or set failure_states to the value that means failure."
+        )
+    if any(issubclass(kind, str | bytes) for kind in kinds):
+        raise InputError(
+            "The limit state returned text; set failure_states to the labels that mean failure."
+        )
+    return _real(values, "limit state")
+
+
+def as_gradients(output: object, count: int, size: int) -> Floats:
+    gradients = _array(output, "gradient")
+    flat = gradients.ndim < 2 and 1 in (count, size) and gradients.size == count * size
+    if gradients.shape != (count, size) and not flat:
+        raise InputError(
+            f"The gradient returned shape {gradients.shape} for {count} points, but must return "
+            f"one row a point and one column an input, shape ({count}, {size})."
+        )
+    return _real(gradients.reshape(count, size), "gradient")
+
+
+def _array(output: object, source: str) -> NDArray[Any]:
+    if output is None:
+        raise InputError(f"The {source} returned None; give it a return statement.")
+    if np.ma.isMaskedArray(output):
+        return np.where(np.ma.getmaskarray(output), np.array(None), np.asarray(output))
+    try:
+        array = np.asarray(output)
+    except ValueError:
+        raise InputError(
+            f"The {source} returned parts of unequal shape; return one regular array."
+        ) from None
+    # NumPy would turn a list that mixes words and numbers into words alone.
+    mixed = array.dtype.kind == "U" and not isinstance(output, np.ndarray)
+    return np.asarray(output, dtype=object) if mixed else array
+
+
+def _real(values: NDArray[Any], source: str) -> Floats:
+    try:
+        if values.dtype.kind != "c":
+            return values.astype(float)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"The {source} returned {values.dtype} values; return real numbers.")
+
+
+def _signs(labels: NDArray[Any], failure_states: Set[Hashable]) -> Floats:
+    return np.array(
+        [
+            np.nan if label is None or label != label else -1.0 if label in failure_states else 1.0
+            for label in labels.tolist()
+        ]
+    )

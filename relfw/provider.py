@@ -1,0 +1,57 @@
+"""What a limit-state provider implements."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+from numpy.typing import ArrayLike
+
+from relfw.arrays import Floats
+from relfw.inputs.joint import Layout
+
+
+class GradientReader(Protocol):
+    def read(self, directory: Path) -> Mapping[str, Mapping[str, float]]:
+        """From a finished run's files, the derivative of each output by each input."""
+
+
+@dataclass(frozen=True)
+class ModelSpec:
+    """What the user said of the model; a provider is built from it."""
+
+    limit_state: Callable[..., Any] | str
+    layout: Layout
+    parameters: Mapping[str, float]
+    gradient: Callable[..., Any] | None = None
+    parameter_gradient: Callable[..., Any] | None = None
+    vectorized: bool = True
+    gradient_reader: GradientReader | None = None
+    directory: Path = Path()
+    """What relative paths start from."""
+
+
+class Provider(ABC):
+    """Runs the model. Only the evaluator calls it, with (n, d) points in the inputs' units.
+
+    An exception, or a NaN in the result, is a failed run and follows `on_error`. An InputError
+    always stops the analysis.
+    """
+
+    vectorized: bool = True
+    """If false, each call gets one point, as a (1, d) array."""
+    has_gradient: bool = False
+    has_parameter_gradient: bool = False
+
+    @abstractmethod
+    def evaluate(self, x: Floats, parameters: Mapping[str, float]) -> ArrayLike:
+        """The (n,) values of g, or labels."""
+
+    def gradient(self, x: Floats, parameters: Mapping[str, float]) -> ArrayLike:
+        """The (n, d) derivatives of g by the inputs. Called only if `has_gradient`."""
+        raise NotImplementedError
+
+    def parameter_gradient(self, x: Floats, parameters: Mapping[str, float]) -> ArrayLike:
+        """The (n, p) derivatives by the parameters. Called only if `has_parameter_gradient`."""
+        raise NotImplementedError

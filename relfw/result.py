@@ -1,0 +1,90 @@
+"""The answer to a reliability problem."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from relfw.arrays import Floats
+from relfw.problem import Problem
+from relfw.sample import WeightedSample
+from relfw.summary import summarise
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A part of the failure domain."""
+
+    probability: float
+    point: Floats
+    """Its most likely failing point found, in the inputs' units and order."""
+    standard_point: Floats = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A failure probability, with its error and everything needed to judge it.
+
+    An approximation has None for `std_error`, `cov` and `ci`.
+    """
+
+    pf: float
+    std_error: float | None
+    ci: tuple[float, float] | None
+    """The 95% interval."""
+    method: str
+    seed: int
+    converged: bool
+    warnings: list[str]
+    n_calls: int
+    n_gradient_calls: int
+    n_cached: int
+    n_errors: int
+    regions: list[Region]
+    """The most probable first."""
+    sample: WeightedSample | None
+    diagnostics: Mapping[str, Any]
+    problem: Problem
+
+    @property
+    def cov(self) -> float | None:
+        """The coefficient of variation: the standard error over the estimate."""
+        if self.std_error is None:
+            return None
+        return self.std_error / self.pf if self.pf > 0 else math.inf
+
+    @property
+    def beta(self) -> float:
+        """The generalised reliability index, −Φ⁻¹(pf)."""
+        return -float(special.ndtri(self.pf))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything but the sample, as strict JSON takes it: None stands for infinity."""
+        names = (
+            *("pf", "std_error", "cov", "ci", "beta", "method", "seed", "converged", "warnings"),
+            *("n_calls", "n_gradient_calls", "n_cached", "n_errors", "diagnostics"),
+        )
+        fields = {name: getattr(self, name) for name in names}
+        fields["input_names"] = self.problem.names
+        fields["regions"] = [
+            {"probability": region.probability, "point": region.point} for region in self.regions
+        ]
+        return {name: _plain(value) for name, value in fields.items()}
+
+    def __repr__(self) -> str:
+        return summarise(self)
+
+
+def _plain(value: object) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value

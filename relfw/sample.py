@@ -1,0 +1,144 @@
+"""The weighted sample that every sampling estimator returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from relfw.arrays import Floats, Integers, Mask
+from relfw.evaluator import ERROR_G
+from relfw.inputs.law import Space
+
+MAX_POINTS = 200_000
+MAX_COORDINATES = 8_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedSample:
+    """Points whose weighted sums estimate means under the inputs' own law.
+
+    Strata are independent of each other. Stratum s held `stratum_sizes[s]` independent units
+    before any thinning; a unit is a point or, if `chains` is given, all the points of one chain.
+    """
+
+    space: Space = field(repr=False)
+    standard_points: Floats
+    g: Floats
+    log_weights: Floats
+    strata: Integers
+    stratum_sizes: Integers
+    chains: Integers | None = None
+
+    def __len__(self) -> int:
+        return len(self.g)
+
+    @cached_property
+    def points(self) -> Floats:
+        """The (n, d) points in the inputs' units."""
+        return self.space.transform.to_inputs(self.standard_points)
+
+    @property
+    def failed(self) -> Mask:
+        return self.g <= 0
+
+    @property
+    def errored(self) -> Mask:
+        """The points at which the model crashed or gave NaN."""
+        return np.asarray(np.abs(self.g) == ERROR_G)
+
+    def mean(self, values: ArrayLike) -> tuple[float, float]:
+        """The mean of a quantity given at each point, and its standard error."""
+        values = np.asarray(values, dtype=float)
+        counted = values != 0
+        if not counted.any():
+            return 0.0, 0.0
+        # Scaled, so that the squares of tiny weights do not underflow.
+        top = self.log_weights[counted].max()
+        terms = values[counted] * np.exp(self.log_weights[counted] - top)
+        strata = self.strata[counted]
+        if self.chains is not None:
+            _, first, chain = np.unique(
+                self.chains[counted], return_index=True, return_inverse=True
+            )
+            terms, strata = np.bincount(chain, terms), strata[first]
+        sizes = self.stratum_sizes
+        sums = np.bincount(strata, terms, len(sizes))
+        squares = np.bincount(strata, terms**2, len(sizes))
+        # A lone unit has no spread to measure; its square bounds its variance.
+        spread = np.where(
+            sizes > 1, (sizes * squares - sums**2) / np.maximum(sizes - 1, 1), squares
+        )
+        return float(np.exp(top) * sums.sum()), float(np.exp(top) * max(spread.sum(), 0) ** 0.5)
+
+
+class SampleBuilder:
+    """Collects batches of independent points in bounded memory.
+
+    Past its capacity it keeps every failing or errored point that fits, the safe points closest
+    to failure, and a random share of the rest, and reweights them so that means stay unbiased.
+    """
+
+    def __init__(self, space: Space, rng: np.random.Generator) -> None:
+        self._space = space
+        self._rng = rng.spawn(1)[0]  # so that thinning never changes the estimator's points
+        self.capacity = max(8, min(MAX_POINTS, MAX_COORDINATES // max(1, space.dimension)))
+        self._sizes: list[int] = []
+        self._points = [np.empty((0, space.dimension))]
+        # Rows of g, log weight, stratum and a uniform ticket, which decides a point's fate.
+        self._records = [np.empty((0, 4))]
+        self._held = 0
+        self._critical_share = self._safe_share = 1.0
+        self._near = np.inf
+
+    def add(self, u: Floats, g: Floats, log_weights: ArrayLike = 0.0, stratum: int = 0) -> None:
+        """Add points with log(true density / density drawn from)."""
+        self._sizes += [0] * (stratum + 1 - len(self._sizes))
+        self._sizes[stratum] += len(g)
+        tickets = self._rng.random(len(g))
+        keep = np.flatnonzero(tickets < self._chance(g))
+        columns = np.broadcast_arrays(g, log_weights, stratum, tickets)
+        self._points.append(u[keep])
+        self._records.append(np.column_stack([column[keep] for column in columns]))
+        self._held += len(keep)
+        if self._held > self.capacity:
+            self._thin()
+
+    def build(self, counted: ArrayLike = True) -> WeightedSample:
+        """The sample, from the strata that the mask `counted` selects."""
+        sizes = np.array(self._sizes, dtype=np.intp) * np.asarray(counted, dtype=bool)
+        g, log_weights, labels, _ = np.concatenate(self._records).T
+        strata = labels.astype(np.intp)
+        keep = sizes[strata] > 0
+        log_weights = log_weights - np.log(self._chance(g) * max(1, sizes.sum()))
+        points = np.concatenate(self._points)[keep]
+        return WeightedSample(self._space, points, g[keep], log_weights[keep], strata[keep], sizes)
+
+    def _chance(self, g: Floats) -> Floats:
+        chance = np.where(g < self._near, 1.0, self._safe_share)
+        chance[_critical(g)] = self._critical_share
+        return chance
+
+    def _thin(self) -> None:
+        records = np.concatenate(self._records)
+        g, tickets = records[:, 0], records[:, 3]
+        critical = _critical(g)
+        eighth = self.capacity // 8
+        self._critical_share = _cut(tickets[critical], 4 * eighth, self._critical_share)
+        self._near = _cut(g[~critical], eighth, self._near)
+        self._safe_share = _cut(tickets[~critical], eighth, self._safe_share)
+        keep = tickets < self._chance(g)
+        self._points = [np.concatenate(self._points)[keep]]
+        self._records = [records[keep]]
+        self._held = int(keep.sum())
+
+
+def _critical(g: Floats) -> Mask:
+    return np.asarray((g <= 0) | (g == ERROR_G))
+
+
+def _cut(values: Floats, count: int, limit: float) -> float:
+    """The limit, lowered if need be so that at most `count` values are below it."""
+    return limit if len(values) <= count else min(limit, float(np.partition(values, count)[count]))
