@@ -1,19 +1,22 @@
 """Runs an estimator on a problem, and a sensitivity method on its result."""
 
 import secrets
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from relfw.arrays import one_blas_thread
-from relfw.errors import InputError, PluginError
+from relfw.errors import InputError, PluginError, unknown
 from relfw.estimator import Capabilities, Estimate, Estimator, Run
 from relfw.evaluator import Evaluator, Ledger, OnError
-from relfw.options import Count, Positive, Seed, checked
+from relfw.options import Count, Positive, Seed, checked, option_names
 from relfw.problem import Problem
-from relfw.registry import create, registry
+from relfw.registry import Entry, create, registry
 from relfw.result import Region, Result
+
+RUN_SETTINGS = ("seed", "target_cov", "max_calls", "on_error")
 
 
 def estimate(
@@ -47,22 +50,61 @@ def estimate(
             "This version runs the model in one process and stores nothing; "
             "leave out cache, workers and executor."
         )
-    estimator: Estimator = create("method", method, **options)
-    name = registry().find("method", method).name
-    seed = secrets.randbits(32) if seed is None else checked("seed", seed, Seed)
-    target_cov = _checked_target(target_cov)
-    on_error = checked("on_error", on_error, OnError)
-    space = problem.inputs.space(elliptical=estimator.capabilities.elliptical)
-    if max_calls is None:
-        max_calls = estimator.default_max_calls(space.dimension)
-    ledger = Ledger(checked("max_calls", max_calls, Count))
-    evaluator = Evaluator(
-        problem, space, ledger, on_error, problem.provider, problem.failure_states
+    plan = prepare(
+        method, seed=seed, target_cov=target_cov, max_calls=max_calls, on_error=on_error, **options
     )
-    doubts = _check_fit(name, estimator.capabilities, evaluator)
+    estimator = plan.estimator
+    space = problem.inputs.space(elliptical=estimator.capabilities.elliptical)
+    ledger = Ledger(plan.max_calls or estimator.default_max_calls(space.dimension))
+    evaluator = Evaluator(
+        problem, space, ledger, plan.on_error, problem.provider, problem.failure_states
+    )
+    doubts = _check_fit(plan.method, estimator.capabilities, evaluator)
     with one_blas_thread():
-        found = estimator.estimate(Run(evaluator, np.random.default_rng(seed), target_cov))
-        return _result(found, evaluator, found.method or name, seed, doubts)
+        found = estimator.estimate(
+            Run(evaluator, np.random.default_rng(plan.seed), plan.target_cov)
+        )
+        return _result(found, evaluator, found.method or plan.method, plan.seed, doubts)
+
+
+@dataclass(frozen=True)
+class Plan:
+    method: str
+    estimator: Estimator
+    seed: int
+    target_cov: float | None
+    max_calls: int | None
+    on_error: OnError
+
+
+def prepare(method: str, /, **given: object) -> Plan:
+    """Check a method's name, the settings of the run and the method's options."""
+    entry = registry().find("method", method)
+    options = {name: value for name, value in given.items() if name not in RUN_SETTINGS}
+    _refuse_foreign_options(entry, options)
+    seed = checked("seed", given.get("seed"), Seed | None)
+    return Plan(
+        method=entry.name,
+        estimator=create("method", method, **options),
+        seed=secrets.randbits(32) if seed is None else seed,
+        target_cov=_checked_target(given.get("target_cov")),
+        max_calls=checked("max_calls", given.get("max_calls"), Count | None),
+        on_error=checked("on_error", given.get("on_error", "raise"), OnError),
+    )
+
+
+def _refuse_foreign_options(entry: Entry, options: Iterable[str]) -> None:
+    own = option_names(entry.factory)
+    for option in options:
+        if option in own:
+            continue
+        for other in registry().entries["method"].values():
+            if option in option_names(other.factory):
+                raise InputError(
+                    f"The method {entry.name!r} has no option {option!r}; it belongs to "
+                    f"{other.name!r}, so name that method or drop the option."
+                )
+        raise unknown("option", option, [*own, *RUN_SETTINGS], f"the method {entry.name!r}")
 
 
 def sensitivity(result: Result, method: str = "regression", **options: object) -> Mapping[str, Any]:

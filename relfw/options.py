@@ -51,6 +51,10 @@ def _parameters(factory: Callable[..., Any]) -> list[inspect.Parameter]:
     return list(signature.parameters.values())
 
 
+def option_names(factory: Callable[..., Any]) -> list[str]:
+    return [parameter.name for parameter in _parameters(factory)]
+
+
 def call_with_options(
     factory: Callable[..., T],
     arguments: Sequence[object],

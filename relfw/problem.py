@@ -93,8 +93,9 @@ def checked_parameters(parameters: object, input_names: Iterable[str]) -> dict[s
 def _labels(states: Iterable[Hashable] | Hashable | None) -> frozenset[Hashable] | None:
     if states is None:
         return None
-    several = isinstance(states, Iterable) and not isinstance(states, str | bytes)
-    labels = list(states) if several and isinstance(states, Iterable) else [states]
+    labels: list[Any] = [states]
+    if isinstance(states, Iterable) and not isinstance(states, str | bytes):
+        labels = list(states)
     if not labels or not all(isinstance(label, Hashable) for label in labels):
         raise InputError("failure_states must list the labels that count as failure.")
     return frozenset(labels)

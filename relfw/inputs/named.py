@@ -8,7 +8,7 @@ from relfw.options import Count, checked
 from relfw.registry import create, registry
 
 
-def distribution(name: str, *, size: int | None = None, **parameters: object) -> Law | Vector:
+def distribution(name: str, /, *, size: int | None = None, **parameters: object) -> Law | Vector:
     """A law by name, such as `distribution("lognormal", mean=200, cov=0.1)`.
 
     With `size`, a vector of that many independent inputs.

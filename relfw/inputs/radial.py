@@ -33,7 +33,7 @@ class RadialLaw(ABC):
         squared = np.empty_like(tail)
         squared[upper] = self._squared_quantile(tail[upper], upper=True)
         squared[~upper] = self._squared_quantile(tail[~upper], upper=False)
-        return np.sqrt(squared)
+        return np.asarray(np.sqrt(squared))
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, count: int) -> Floats:

@@ -1,0 +1,1 @@
+"""The built-in distributions, samplers and estimators."""

@@ -1,0 +1,66 @@
+"""Elliptical multiple importance sampling (Chiron, Genest, Morio and Dubreuil 2023)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from relfw.plugin import (
+    Capabilities,
+    Estimate,
+    Estimator,
+    InputError,
+    Positive,
+    Provider,
+    Run,
+    create,
+)
+
+
+@dataclass(frozen=True)
+class EllipticalMIS(Estimator):
+    """Finds each failure region by search, and samples about it. For rare failure, at any d.
+
+    Attributes:
+        variant: "published" is the printed algorithm, kept for comparison.
+        stand_in: a smooth function or formula close to g, which only the search follows.
+        stand_in_gradient: the gradient of a `stand_in` function.
+        start_sampler: the sampler of the search's starting points.
+        difference_step: the step of finite differences, in standard deviations.
+        initial_concentration: the published variant's first κ.
+    """
+
+    variant: Literal["default", "published"] = "default"
+    stand_in: Callable[..., Any] | str | Provider | None = None
+    stand_in_gradient: Callable[..., Any] | None = None
+    start_sampler: str = "latin-hypercube"
+    difference_step: Positive = 1e-3
+    initial_concentration: Positive | None = None
+
+    capabilities = Capabilities(categorical=True, elliptical=True)
+
+    def __post_init__(self) -> None:
+        if self.stand_in_gradient is not None and self.stand_in is None:
+            raise InputError("stand_in_gradient is given without stand_in; give both.")
+        if self.initial_concentration is not None and self.variant != "published":
+            raise InputError(
+                "initial_concentration belongs to variant='published'; the default derives it."
+            )
+
+    def default_max_calls(self, dimension: int) -> int:
+        return 100_000 + 100 * dimension
+
+    def estimate(self, run: Run) -> Estimate:
+        # Imported here, so that listing the methods does not wait for scipy.optimize.
+        from relfw_plugins.estimators.elliptical_mis.adaptive import Adaptive
+        from relfw_plugins.estimators.elliptical_mis.explorer import Explorer
+        from relfw_plugins.estimators.elliptical_mis.published import Published
+        from relfw_plugins.search.surfaces import ModelSurface
+
+        sampler = create("sampler", self.start_sampler)
+        guide = run.evaluator
+        if self.stand_in is not None:
+            guide = guide.stand_in(self.stand_in, self.stand_in_gradient)
+        if self.variant == "published":
+            surface = ModelSurface(guide, run.rng, self.difference_step)
+            return Published(run, surface, sampler, self.initial_concentration).estimate()
+        return Adaptive(run, Explorer(run, guide, sampler, self.difference_step)).estimate()

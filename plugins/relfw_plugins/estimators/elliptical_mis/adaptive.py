@@ -1,0 +1,273 @@
+"""The default variant: find the regions, adapt one mixture to all of them, and estimate."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import norm
+
+from relfw.plugin import Estimate, Estimator, Floats, Run, WeightedSample, create, weighted_interval
+from relfw_plugins.estimators.elliptical_mis.explorer import Explorer
+from relfw_plugins.estimators.elliptical_mis.pool import Batch, Pool
+from relfw_plugins.estimators.elliptical_mis.proposal import Proposal
+from relfw_plugins.estimators.elliptical_mis.rings import OUTER_SCORE
+from relfw_plugins.estimators.elliptical_mis.tally import Tally
+from relfw_plugins.samplers.spherical import SphericalMixture
+
+DEFAULT_COV = 0.03
+_SURVEY_POINTS = 32
+_SURVEY_STEP = 1.25
+_SURVEY_FAILURES, _COMMON_FAILURES = 4, 12
+_PILOT_POINTS = 100
+_LEAST_ROUND = 100
+# Rounds aim past the target, since creeping up on it would stop runs on a lucky streak.
+_MARGIN = 1.12
+# The stopping rule needs this many failures, none of which makes up more of the variance than this.
+_LEAST_FAILURES, _TOP_SHARE = 50, 0.3
+# A point this many times as heavy as the usual failing one may lie in an unknown region.
+_OUTLIER = 8.0
+# Past this many failing points or coordinates in the pool, the proposal stays as it is.
+_POOL_POINTS, _POOL_COORDINATES = 20_000, 10_000_000
+# With nothing found, probes go out to planes beside ever smaller probabilities.
+_BLIND_SCALES = (1e-3, 1e-6, 1e-10, 1e-15)
+_BLIND_POINTS = 4000
+# A region with less than this share of Pf is not listed.
+_LISTED_SHARE = 1e-4
+
+
+class Adaptive:
+    def __init__(self, run: Run, explorer: Explorer) -> None:
+        self._run = run
+        self._evaluator = run.evaluator
+        self._radial = run.evaluator.space.radial
+        self._target = run.target_cov or DEFAULT_COV
+        self._explorer = explorer
+        self._regions = explorer.regions
+        self._pool = Pool(self._radial.dimension)
+        self._proposal = Proposal(self._radial)
+        self._tally = Tally(run)
+        self._probed_for = math.inf
+
+    def estimate(self) -> Estimate:
+        count = min(_SURVEY_POINTS, math.ceil(self._evaluator.remaining / 8))
+        typical, _ = self._draw(SphericalMixture.uniform(self._radial.dimension), count, pilot=True)
+        self._explorer.begin(typical.u, typical.g)
+        if len(self._pool.g) >= _COMMON_FAILURES:
+            return self._count()
+        self._survey(count)
+        self._probe()
+        first = True
+        while self._evaluator.remaining and not self._finished() and not self._hopeless():
+            if self._adapting:
+                self._proposal.fit(self._regions.facets, self._pool)
+            pilot = first or self._proposal.trials > 0
+            if pilot:
+                density, count = self._proposal.trial_density(_PILOT_POINTS)
+            else:
+                density = self._proposal.density()
+                count = self._round_size(density)
+            self._sample(density, count, pilot)
+            self._probe()
+            first = False
+        return self._report()
+
+    def _count(self) -> Estimate:
+        """Where failure is common, weights would only add noise, and could push Pf past one."""
+        if not self._explorer.origin_fails:
+            self._explorer.probe(self._pool.pf)
+        counter: Estimator = create("method", "monte-carlo")
+        found = counter.estimate(replace(self._run, target_cov=self._target))
+        if found.sample is None or not found.pf:
+            return found
+        regions = self._split(found.sample, found.pf)[0]
+        return replace(found, regions=regions, diagnostics=self._diagnostics())
+
+    def _survey(self, count: int) -> None:
+        """Try all directions at ever rarer radii, until several points fail."""
+        dimension = self._radial.dimension
+        side = -1 if self._explorer.origin_fails else 1
+        for score in np.arange(_SURVEY_STEP, OUTER_SCORE, _SURVEY_STEP):
+            negligible = math.erfc(score / math.sqrt(2)) / 2 < self._regions.first_order_pf() / 10
+            if negligible or len(self._pool.g) >= _SURVEY_FAILURES:
+                return
+            if self._evaluator.remaining < 6 * count:
+                return
+            band = sorted([side * score, side * math.inf])
+            self._draw(SphericalMixture.uniform(dimension, *band), count, pilot=True)
+
+    def _probe(self) -> None:
+        """Look for more regions, if Pf is now far below what the last look assumed."""
+        explorer = self._explorer
+        if self._pool.pf and not explorer.slopes_work and not self._worth_a_cloud_search():
+            return
+        pf = self._rough_pf()
+        for scale in (pf,) if pf else _BLIND_SCALES:
+            if scale < self._probed_for / 10:
+                explorer.probe(scale)
+                self._probed_for = scale
+            if self._regions.points:
+                return
+
+    def _rough_pf(self) -> float:
+        # Without its heaviest point, since one lucky hit would overstate it by far.
+        sampled = self._pool.pf * (1 - float(self._pool.shares.max(initial=0)))
+        if self._proposal.trials == 0 and self._tally.count and sampled:
+            return sampled
+        return max(sampled, self._regions.first_order_pf())
+
+    def _worth_a_cloud_search(self) -> bool:
+        """With no gradient and many inputs, sampling radii alone may be the cheaper way."""
+        cost = self._explorer.cloud_search_cost
+        if cost < 400 or self._regions.points:
+            return True
+        if self._pool.count < cost / 4:
+            return False
+        moment = self._pool.second_moment(self._proposal.density())
+        return (
+            min(moment / self._target**2, self._points_needed(self._proposal.density())) > 3 * cost
+        )
+
+    @property
+    def _adapting(self) -> bool:
+        held = len(self._pool.g)
+        return held < _POOL_POINTS and held * self._radial.dimension < _POOL_COORDINATES
+
+    def _points_needed(self, density: SphericalMixture) -> float:
+        if self._tally.pf:
+            return self._tally.count * ((self._tally.cov / self._target) ** 2 - 1)
+        if self._pool.pf:
+            return self._pool.second_moment(density) / self._target**2 - self._tally.count
+        return math.inf
+
+    def _round_size(self, density: SphericalMixture) -> int:
+        """What the target needs, but at most twice the points so far, as the fit may improve."""
+        drawn = max(self._pool.count, self._tally.count)
+        least = max(_LEAST_ROUND, self._tally.count // 20)
+        return int(max(least, min(_MARGIN * self._points_needed(density), 2 * drawn)))
+
+    def _sample(self, density: SphericalMixture, count: int, pilot: bool) -> None:
+        count = min(count, self._evaluator.remaining)
+        heavy: list[tuple[float, Floats, float]] = []
+        for start in range(0, count, self._evaluator.batch_size):
+            batch, log_weights = self._draw(
+                density, min(self._evaluator.batch_size, count - start), pilot
+            )
+            self._proposal.record(batch)
+            failing = np.flatnonzero(batch.g <= 0)
+            top = failing[np.argsort(-log_weights[failing])[:10]]
+            heavy += [(log_weights[i], batch.u[i].copy(), batch.g[i]) for i in top]
+        if self._adapting:
+            self._proposal.judge_trials()
+            self._tally.retire_poor_rounds(self._pool)
+            self._investigate(sorted(heavy, key=lambda point: -point[0]), density)
+
+    def _draw(self, density: SphericalMixture, count: int, pilot: bool) -> tuple[Batch, Floats]:
+        batch = Batch.draw(self._run, density, count)
+        if self._adapting:
+            self._pool.add(batch)
+        return batch, self._tally.add(batch, pilot)
+
+    def _investigate(
+        self, heavy: list[tuple[float, Floats, float]], density: SphericalMixture
+    ) -> None:
+        """Search from the failing points that the density did not expect."""
+        if not heavy or not (self._explorer.slopes_work or self._worth_a_cloud_search()):
+            return
+        # The usual weight: the median one, counting each point by its tempered share of Pf.
+        log_weights = np.sort(density.log_weights(self._pool.failing))
+        mass = np.minimum(np.exp(log_weights - log_weights[int(0.9 * len(log_weights))]), 1)
+        usual = log_weights[np.searchsorted(mass.cumsum(), mass.sum() / 2)]
+        limit = usual + math.log(_OUTLIER) if self._regions.points else -math.inf
+        outliers = [(u, g) for log_weight, u, g in heavy if log_weight > limit]
+        if outliers:
+            u, g = map(np.array, zip(*outliers[:10], strict=True))
+            self._explorer.investigate(u, g, self._rough_pf())
+
+    def _finished(self) -> bool:
+        tally = self._tally
+        return (
+            tally.cov <= self._target
+            and len(tally.log_weights) >= _LEAST_FAILURES
+            and tally.top_share <= _TOP_SHARE
+            and not (self._adapting and self._proposal.is_behind(self._regions))
+        )
+
+    def _hopeless(self) -> bool:
+        return not len(self._pool.g) and self._pool.count >= _BLIND_POINTS
+
+    def _report(self) -> Estimate:
+        tally, converged = self._tally, self._finished()
+        tally.fall_back_on_pilots()
+        sample = tally.sample()
+        diagnostics = self._diagnostics() | {"n_estimate_points": tally.count}
+        if not tally.pf:
+            return Estimate(
+                0.0, None, (0.0, tally.upper_bound()), False, sample, (), (), diagnostics
+            )
+        std_error = tally.pf * (tally.cov if tally.count > 1 else 1.0)
+        regions, diagnostics["points_per_region"] = self._split(sample, min(tally.pf, 1.0))
+        return Estimate(
+            pf=min(tally.pf, 1.0),
+            std_error=std_error,
+            ci=weighted_interval(tally.pf, std_error, tally.log_weights),
+            converged=converged and not self._explorer.cut_short,
+            sample=sample,
+            regions=regions,
+            warnings=self._warnings(converged),
+            diagnostics=diagnostics,
+        )
+
+    def _diagnostics(self) -> dict[str, object]:
+        used = {"gradient": self._explorer.slopes_work, "gradient-free": self._explorer.used_cloud}
+        return {
+            "variant": "default",
+            "search": " and ".join(name for name, was in used.items() if was) or "radial",
+            "n_search_calls": self._explorer.calls,
+        }
+
+    def _split(
+        self, sample: WeightedSample, pf: float
+    ) -> tuple[list[tuple[float, Floats]], list[int]]:
+        """Each region's probability and point, and the number of points drawn for it."""
+        failing = sample.standard_points[sample.failed]
+        radii = norm(failing, axis=1)
+        if not self._regions.points:
+            origin = np.zeros(self._radial.dimension)
+            point = origin if self._explorer.origin_fails else failing[radii.argmin()]
+            return [(pf, point)], [self._tally.count]
+        probabilities = self._regions.probabilities(sample, pf)
+        probabilities[probabilities < _LISTED_SHARE * pf] = 0
+        probabilities *= pf / probabilities.sum()
+        owners = self._regions.assign(failing)
+        regions, drawn = [], []
+        for k in np.argsort(-probabilities, kind="stable")[: np.count_nonzero(probabilities)]:
+            point, closest = self._regions.points[k], np.where(owners == k, radii, np.inf).argmin()
+            if radii[closest] < 0.99 * norm(point):  # the search stopped short of the optimum
+                point = failing[closest]
+            regions.append((float(probabilities[k]), point))
+            drawn.append(self._proposal.points_drawn(int(k)))
+        return regions, drawn
+
+    def _warnings(self, converged: bool) -> list[str]:
+        tally, warnings = self._tally, []
+        if not converged:
+            warnings.append(
+                f"max_calls ended the run short of a sound coefficient of variation of "
+                f"{self._target:.1%}; raise it."
+            )
+            if len(tally.log_weights) < _LEAST_FAILURES or tally.top_share > _TOP_SHARE:
+                warnings.append(
+                    "A few failing points carry the estimate, so its interval may be too narrow."
+                )
+        if self._explorer.cut_short:
+            warnings.append(
+                "The search for failure regions reached its limit, so some may be missing and Pf "
+                "too low; raise max_calls, or give a gradient."
+            )
+        barren = [self._regions.points[k] for k in self._proposal.barren_regions()]
+        if any(self._radial.half_space_probability(norm(p)) > tally.pf / 10 for p in barren):
+            warnings.append(
+                "The search found a likely point on the limit state, but no point drawn about it "
+                "failed; that region is thin, or the gradient or stand-in misleads."
+            )
+        return warnings

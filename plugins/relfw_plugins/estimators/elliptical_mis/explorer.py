@@ -1,0 +1,227 @@
+"""Finds the failure regions for the default variant.
+
+Local searches find regions that the slope of g leads to. Probes, which are single calls far out
+in directions that no known region explains, find those that it does not.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import norm
+
+from relfw.plugin import ERROR_G, BudgetExhausted, Evaluator, Floats, Run, Sampler
+from relfw_plugins.estimators.elliptical_mis.facets import Facet, Regions
+from relfw_plugins.estimators.elliptical_mis.probes import draw_probes, first_distinct
+from relfw_plugins.estimators.elliptical_mis.rings import wide_ring
+from relfw_plugins.search import gradient_free
+from relfw_plugins.search.design_points import Ending, Outcome, Search
+from relfw_plugins.search.rays import pull_in
+from relfw_plugins.search.surfaces import CloudSurface, ModelSurface
+
+MAX_FACETS = 300
+_PROBES = 64
+_CHEAP_GRADIENT = 12
+# Searches that end within this angle of a facet have found it again. Sampling about the facet
+# reaches well past it, so the cone cannot hide a neighbour.
+_CONE = 12.0
+# Shares of Pf: probes reach planes that hold the first; a search keeps those above the second.
+_PROBED_SHARE, _KEPT_SHARE = 1e-2, 1e-4
+# A failing probe this far towards a facet is put down to it; a heavy point must be on its plane.
+_PROBE_EXPLAINED, _OUTLIER_EXPLAINED = 0.9, 0.99
+
+
+class Explorer:
+    def __init__(self, run: Run, guide: Evaluator, sampler: Sampler, step: float) -> None:
+        """`guide` evaluates the function that searches follow: g itself, or its stand-in."""
+        self._run = run
+        self._sampler = sampler
+        self._radial = run.evaluator.space.radial
+        self._has_stand_in = guide is not run.evaluator
+        self._budget = run.evaluator.remaining // 2
+        self._slopes = ModelSurface(guide, run.rng, step)
+        self._cloud = CloudSurface(run.evaluator, run.rng)
+        self._cloud_cone = gradient_free.cone(self._radial.dimension)
+        self._cheap = self._slopes.cost <= _CHEAP_GRADIENT
+        self._typical_g = 1.0
+        self.regions = Regions(self._radial)
+        self.calls = 0
+        self.origin_fails = False
+        self.cut_short = False
+        self.slopes_work = False
+        self.used_cloud = False
+
+    @property
+    def cloud_search_cost(self) -> int:
+        return self._cloud.cost * gradient_free.STEPS
+
+    def begin(self, u: Floats, g: Floats) -> None:
+        """Follow the slope from the lowest of some typical points, and from fresh ones."""
+        finite = g[np.abs(g) < ERROR_G]
+        self._typical_g = float(np.median(np.abs(finite))) if finite.any() else 1.0
+        with self._spending():
+            self.origin_fails = bool(self._values(np.zeros((1, u.shape[1])))[0] <= 0)
+            self._from_safe(u[[g.argmin()]], 0.0)
+            if self._cheap:
+                self._from_safe(self._sampler.draw(self._run.rng, 3, u.shape[1]), 0.0)
+
+    def probe(self, pf: float) -> None:
+        """Look for every region that could matter beside `pf`, until two rounds find none."""
+        with self._spending():
+            dry_rounds = 0
+            while dry_rounds < 2:
+                before = len(self.regions.points)
+                self._probe_once(max(pf, min(self.regions.first_order_pf(), 30 * pf)))
+                dry_rounds = dry_rounds + 1 if len(self.regions.points) == before else 0
+
+    def investigate(self, u: Floats, g: Floats, pf: float) -> None:
+        """Search from failing points that no facet explains, taking them in order."""
+        with self._spending():
+            self._from_failing(u, g, pf, _OUTLIER_EXPLAINED)
+
+    @contextmanager
+    def _spending(self) -> Iterator[None]:
+        """Hold the search to its share of the calls, and note when that ends it."""
+        evaluator = self._run.evaluator
+        before = evaluator.spent
+        try:
+            with evaluator.limited(self._budget - self.calls):
+                yield
+        except BudgetExhausted:
+            self.cut_short = True
+        finally:
+            self.calls += evaluator.spent - before
+
+    def _values(self, u: Floats) -> Floats:
+        return self._run.evaluator.values(u)
+
+    def _probe_once(self, pf: float) -> None:
+        normal = self._sampler.draw(self._run.rng, _PROBES, self._radial.dimension)
+        if self.origin_fails:  # rays from the origin then tell nothing
+            self._from_safe(np.array([self._opposite(normal[0]), *normal[1:3]]), pf)
+            return
+        u = draw_probes(normal, self.regions, pf * _PROBED_SHARE, self._run.rng)
+        g = self._values(u)
+        failing = np.flatnonzero(g <= 0)
+        failing = failing[np.argsort(norm(u[failing], axis=1))]
+        self._from_failing(u[failing], g[failing], pf, _PROBE_EXPLAINED)
+        # Where g dips below what the known regions predict, a narrow one may lie near.
+        surprise = g - self._typical_g * (1 - self.regions.progress(u))
+        safe = [i for i in np.argsort(surprise) if g[i] > 0]
+        dips = first_distinct(u, safe, 3 if self._cheap else 1)
+        self._from_safe(np.array([*u[dips], self._opposite(normal[0])]), pf)
+        if dips and not self.regions.points and g[dips[0]] < g.max():
+            self._accept(self._by_cloud(u[dips[0]], g[dips[0]]), pf, cloud=True)
+
+    def _opposite(self, noise: Floats) -> Floats:
+        """A start on the far side from the known regions."""
+        return noise - 0.5 * sum(self.regions.points, np.zeros_like(noise))
+
+    def _from_safe(self, u: Floats, pf: float) -> None:
+        if not self._run.evaluator.categorical or self._has_stand_in:
+            for outcome in self._by_slope(u, self._slopes.values(u)):
+                self._accept(outcome, pf)
+
+    def _from_failing(self, u: Floats, g: Floats, pf: float, explained: float) -> None:
+        patience, together = (6, 3) if self._cheap else (3, 1)
+        fruitless = 0
+        while fruitless < patience:
+            unexplained = self.regions.progress(u) < explained
+            u, g = u[unexplained], g[unexplained]
+            if not len(u):
+                return
+            starts, values, u, g = u[:together], g[:together], u[together:], g[together:]
+            if not self.origin_fails:
+                starts, values = pull_in(self._values, starts, values)
+            before = len(self.regions.points)
+            guided = self._slopes.values(starts) if self._has_stand_in else values
+            outcomes = self._by_slope(starts, guided)
+            for start, value, outcome in zip(starts, values, outcomes, strict=True):
+                self._explain(start, value, outcome, pf, explained)
+            fruitless = fruitless + len(starts) if len(self.regions.points) == before else 0
+
+    def _explain(
+        self, start: Floats, g: float, outcome: Outcome, pf: float, explained: float
+    ) -> None:
+        """See that some facet stands for a failing point, whatever its search came to."""
+        region = self._accept(outcome, pf)
+        if self.regions.progress(start[None])[0] >= explained:
+            return
+        radius, least = float(norm(start)), pf * _PROBED_SHARE
+        # A tangent far from a point on the boundary means that g jumps there.
+        on_boundary = outcome.tangents and abs(outcome.tangents[0].gap) < 0.1 * radius
+        if outcome.ending in (Ending.LOST, Ending.UNSETTLED) or not on_boundary:
+            outcome = self._by_cloud(start, g)
+            region = self._accept(outcome, pf, cloud=True)
+            if self.regions.progress(start[None])[0] >= explained:
+                return
+        # With few inputs the point's own direction is telling; with many it is mostly noise.
+        axis = start / radius
+        if outcome.tangents and not self._matters(radius, least):
+            axis = outcome.tangents[0].normal
+        distance = float(axis @ start)
+        if distance <= 0 or not self._matters(distance, least):
+            return
+        if region is None:
+            self._place(distance * axis, pf, _CONE)
+        elif self.regions.nearest(axis, optimal=False)[1] > _CONE / 2:
+            self._add_facet(Facet(axis, distance, region, optimal=False))
+
+    def _ring(self, cone: float) -> Search:
+        ring = wide_ring(self._radial, from_origin=not self.origin_fails)
+        return replace(ring, is_known=lambda point: self.regions.has_near(point, cone))
+
+    def _by_slope(self, u: Floats, g: Floats) -> list[Outcome]:
+        outcomes = self._ring(_CONE / 2).run(self._slopes, u, g)
+        self.slopes_work |= any(outcome.ending is Ending.CONVERGED for outcome in outcomes)
+        return outcomes
+
+    def _by_cloud(self, start: Floats, g: float) -> Outcome:
+        self.used_cloud = True
+        ring = self._ring(0.8 * self._cloud_cone)
+        return gradient_free.search_without_gradient(ring, self._cloud, start, g)
+
+    def _accept(self, outcome: Outcome, pf: float, cloud: bool = False) -> int | None:
+        """The region that a search ended in, which is recorded if it is new."""
+        if outcome.ending is Ending.KNOWN:
+            facet = self.regions.nearest(outcome.point)[0]
+            return facet.region if facet else None
+        if outcome.ending is Ending.CONVERGED and outcome.point.any():
+            return self._place(outcome.point, pf, self._cloud_cone if cloud else _CONE)
+        return None
+
+    def _place(self, point: Floats, pf: float, cone: float) -> int | None:
+        facet, angle = self.regions.nearest(point)
+        if facet and angle < cone:
+            return facet.region
+        radius = float(norm(point))
+        # On the ring's inner sphere the radius says nothing of the probability.
+        distance = self._radial.half_space_distance(0.02) if self.origin_fails else radius
+        if not self._matters(distance, pf * _KEPT_SHARE):
+            return None
+        if facet and angle < 150 and self._joined(point, facet):
+            self._add_facet(Facet(point / radius, distance, facet.region))
+            return facet.region
+        self._check_room()
+        self.regions.add(point, distance)
+        return len(self.regions.points) - 1
+
+    def _joined(self, point: Floats, facet: Facet) -> bool:
+        """Whether failure goes on between two directions, as on a sphere or along a ridge."""
+        other = facet.axis * norm(self.regions.points[facet.region])
+        fractions = np.array([[0.3], [0.5], [0.8]])
+        between = point + fractions * (other - point)
+        radii = 1.02 * (norm(point) + fractions * (norm(other) - norm(point)))
+        return bool((self._values(between * radii / norm(between, axis=1)[:, None]) <= 0).all())
+
+    def _matters(self, distance: float, probability: float) -> bool:
+        return self._radial.half_space_probability(distance) >= probability
+
+    def _add_facet(self, facet: Facet) -> None:
+        self._check_room()
+        self.regions.facets.append(facet)
+
+    def _check_room(self) -> None:
+        if len(self.regions.facets) >= MAX_FACETS:
+            raise BudgetExhausted("There are too many regions.")

@@ -1,0 +1,74 @@
+"""Crude Monte Carlo."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from relfw.plugin import Capabilities, Estimate, Estimator, Run, SampleBuilder, binomial_interval
+
+_DEFAULT_COV = 0.05
+_FIRST_BATCH = 100
+_LEAST_FAILURES = 20
+
+
+@dataclass(frozen=True)
+class MonteCarlo(Estimator):
+    """Counts failures among independent points. Assumes nothing; needs 400 / Pf calls for 5%."""
+
+    capabilities = Capabilities(categorical=True, elliptical=True)
+
+    def default_max_calls(self, dimension: int) -> int:
+        return 1_000_000
+
+    def estimate(self, run: Run) -> Estimate:
+        evaluator, target = run.evaluator, run.target_cov or _DEFAULT_COV
+        sample = SampleBuilder(evaluator.space, run.rng)
+        trials = failures = 0
+        wanted = _FIRST_BATCH
+        while wanted and evaluator.remaining:
+            count = min(wanted, evaluator.batch_size, evaluator.remaining)
+            u = evaluator.space.radial.draw(run.rng, count)
+            g = evaluator.values(u)
+            sample.add(u, g)
+            trials += count
+            failures += int(np.count_nonzero(g <= 0))
+            wanted = _next_batch(failures, trials, target)
+
+        pf = failures / trials
+        warnings = []
+        if wanted and failures:
+            warnings.append(
+                f"max_calls ended the run at {failures:,} failures, short of a coefficient of "
+                f"variation of {target:.1%}; raise it to about "
+                f"{_trials_needed(failures, trials, target):,}, or use 'elliptical-mis'."
+            )
+        if failures == trials:
+            warnings.append("Every point failed; check that g is positive where all is well.")
+        return Estimate(
+            pf=pf,
+            std_error=_std_error(failures, trials),
+            ci=binomial_interval(failures, trials),
+            converged=not wanted,
+            sample=sample.build(),
+            warnings=warnings,
+            diagnostics={"n_failures": failures},
+        )
+
+
+def _std_error(failures: int, trials: int) -> float:
+    safe = max(trials - failures, 1)  # a sample that all fails still leaves doubt
+    return math.sqrt(failures * safe / trials**3)
+
+
+def _trials_needed(failures: int, trials: int, target: float) -> int:
+    cov = _std_error(failures, trials) * trials / failures
+    return max(
+        _FIRST_BATCH, math.ceil(trials * max((cov / target) ** 2, _LEAST_FAILURES / failures))
+    )
+
+
+def _next_batch(failures: int, trials: int, target: float) -> int:
+    """How many more points to draw: at most as many again, and none once the target is met."""
+    missing = _trials_needed(failures, trials, target) - trials if failures else trials
+    return min(max(missing, trials // 50, 1), trials) if missing > 0 else 0

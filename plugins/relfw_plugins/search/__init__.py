@@ -1,0 +1,1 @@
+"""Searches for the most likely failing points, shared by the estimators."""
