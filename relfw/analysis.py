@@ -166,7 +166,7 @@ def _result(
         ci=found.ci,
         method=method,
         seed=seed,
-        converged=bool(found.converged and found.pf > 0),
+        converged=bool(found.converged and found.pf > 0 and ledger.n_errors < ledger.n_calls),
         warnings=warnings,
         n_calls=ledger.n_calls,
         n_gradient_calls=ledger.n_gradient_calls,

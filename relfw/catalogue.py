@@ -5,7 +5,7 @@
     relfw.estimate(reference.problem).pf / reference.pf
 
 The answers are recomputed by closed form, quadrature or line sampling, to 0.03% or better, since
-several printed ones are wrong. docs/catalogue.md has the sources.
+several printed ones are wrong. docs/benchmarks.md has the sources.
 """
 
 import math

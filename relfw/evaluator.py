@@ -26,6 +26,7 @@ ERROR_G = sys.float_info.max
 # Coordinates in one call of the model, which bounds the memory of a batch.
 BATCH_COORDINATES = 1 << 19
 _MOST_INPUTS_SHOWN = 12
+_POINT_BY_POINT = "if it takes one point at a time, pass vectorized=False"
 
 
 @dataclass
@@ -189,8 +190,7 @@ class Evaluator:
         self._attempt(model, u[half:], results[half:], source)
         if self.on_error == "raise":
             raise ModelError(
-                f"{cause} on a batch of {len(u)} points, though not on its parts; if it takes "
-                "one point at a time, pass vectorized=False."
+                f"{cause} on a batch of {len(u)} points, but not on its parts; {_POINT_BY_POINT}."
             ) from crash
 
     def _failed(self, u: Floats, cause: str, crash: Exception | None = None) -> None:
@@ -198,11 +198,12 @@ class Evaluator:
             point = self.problem.inputs.layout.named(self.space.transform.to_inputs(u[:1])[0])
             self.ledger.first_error = f"{cause} at {_describe(point)}"
             if self.on_error == "raise":
-                raise ModelError(
-                    f"{self.ledger.first_error}; fix the model there, or set on_error to 'fail' "
-                    "or 'safe' to count such points.",
-                    point,
-                ) from crash
+                advice = (
+                    "fix the model there, or set on_error to 'fail' or 'safe' to count such points"
+                )
+                if isinstance(crash, TypeError | IndexError) and self.provider.vectorized:
+                    advice = _POINT_BY_POINT
+                raise ModelError(f"{self.ledger.first_error}; {advice}.", point) from crash
         self.ledger.n_errors += len(u)
 
 

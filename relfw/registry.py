@@ -70,8 +70,8 @@ class Registry:
                     )
 
     def _offer(self, plugin: object, hook: str) -> Mapping[str, Callable[..., Any]]:
-        others = [other for other in self.manager.get_plugins() if other is not plugin]
-        offers = self.manager.subset_hook_caller(hook, others)()
+        implementations = getattr(self.manager.hook, hook).get_hookimpls()
+        offers = [impl.function() or {} for impl in implementations if impl.plugin is plugin]
         return {name: factory for offer in offers for name, factory in offer.items()}
 
     def find(self, kind: str, name: object) -> Entry:

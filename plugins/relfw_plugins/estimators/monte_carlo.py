@@ -10,6 +10,8 @@ from relfw.plugin import Capabilities, Estimate, Estimator, Run, SampleBuilder, 
 _DEFAULT_COV = 0.05
 _FIRST_BATCH = 100
 _LEAST_FAILURES = 20
+# Batches aim past the target, since creeping up on it would stop runs on a lucky streak.
+_MARGIN = 1.1
 
 
 @dataclass(frozen=True)
@@ -70,5 +72,7 @@ def _trials_needed(failures: int, trials: int, target: float) -> int:
 
 def _next_batch(failures: int, trials: int, target: float) -> int:
     """How many more points to draw: at most as many again, and none once the target is met."""
-    missing = _trials_needed(failures, trials, target) - trials if failures else trials
-    return min(max(missing, trials // 50, 1), trials) if missing > 0 else 0
+    if not failures:
+        return trials
+    needed = _trials_needed(failures, trials, target)
+    return min(math.ceil(_MARGIN * needed) - trials, trials) if needed > trials else 0

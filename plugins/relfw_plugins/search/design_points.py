@@ -141,18 +141,20 @@ class Search:
     def _target(self, cuts: list[Tangent]) -> tuple[Floats, bool]:
         """The closest point of the ring that all cuts call failing, and whether several bind."""
         latest = cuts[-1]
-        if len(cuts) > 1 and latest.distance > self.inner:
-            # Least-distance programming by non-negative least squares (Lawson and Hanson).
-            system = np.array([[*cut.normal, min(cut.distance, 2 * self.outer)] for cut in cuts]).T
+        if len(cuts) > 1 and self.inner < latest.distance < self.outer:
+            # Least-distance programming by non-negative least squares (Lawson and Hanson), in
+            # units of the latest distance.
+            distances = [min(cut.distance, 2 * self.outer) / latest.distance for cut in cuts]
+            system = np.vstack([np.array([cut.normal for cut in cuts]).T, distances])
             goal = np.zeros(len(system))
             goal[-1] = 1.0
             multipliers = optimize.lsq_linear(system, goal, (0, np.inf), method="bvls").x
             residual = system @ multipliers - goal
-            if (
-                np.count_nonzero(multipliers) > 1
-                and norm(residual[:-1]) < -residual[-1] * self.outer
-            ):
-                return -residual[:-1] / residual[-1], True
+            # The last residual is −1 / (1 + ‖target‖²), and vanishes if the cuts share no point.
+            if np.count_nonzero(multipliers) > 1 and residual[-1] < -1e-6:
+                target = -latest.distance * residual[:-1] / residual[-1]
+                if norm(target) < self.outer:
+                    return target, True
         return latest.normal * min(max(latest.distance, self.inner), self.outer), False
 
     def _move(self, point: Floats, settled: float) -> _Steps:

@@ -4,12 +4,12 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import norm
 
-from relfw.plugin import Estimate, Estimator, Floats, Run, WeightedSample, create, weighted_interval
+from relfw.plugin import Estimate, Estimator, Floats, Run, create
 from relfw_plugins.estimators.elliptical_mis.explorer import Explorer
 from relfw_plugins.estimators.elliptical_mis.pool import Batch, Pool
 from relfw_plugins.estimators.elliptical_mis.proposal import Proposal
+from relfw_plugins.estimators.elliptical_mis.report import counted_estimate, weighted_estimate
 from relfw_plugins.estimators.elliptical_mis.rings import OUTER_SCORE
 from relfw_plugins.estimators.elliptical_mis.tally import Tally
 from relfw_plugins.samplers.spherical import SphericalMixture
@@ -22,8 +22,6 @@ _PILOT_POINTS = 100
 _LEAST_ROUND = 100
 # Rounds aim past the target, since creeping up on it would stop runs on a lucky streak.
 _MARGIN = 1.12
-# The stopping rule needs this many failures, none of which makes up more of the variance than this.
-_LEAST_FAILURES, _TOP_SHARE = 50, 0.3
 # A point this many times as heavy as the usual failing one may lie in an unknown region.
 _OUTLIER = 8.0
 # Past this many failing points or coordinates in the pool, the proposal stays as it is.
@@ -31,8 +29,6 @@ _POOL_POINTS, _POOL_COORDINATES = 20_000, 10_000_000
 # With nothing found, probes go out to planes beside ever smaller probabilities.
 _BLIND_SCALES = (1e-3, 1e-6, 1e-10, 1e-15)
 _BLIND_POINTS = 4000
-# A region with less than this share of Pf is not listed.
-_LISTED_SHARE = 1e-4
 
 
 class Adaptive:
@@ -60,7 +56,7 @@ class Adaptive:
         while self._evaluator.remaining and not self._finished() and not self._hopeless():
             if self._adapting:
                 self._proposal.fit(self._regions.facets, self._pool)
-            pilot = first or self._proposal.trials > 0
+            pilot = first or (self._adapting and self._proposal.trials > 0)
             if pilot:
                 density, count = self._proposal.trial_density(_PILOT_POINTS)
             else:
@@ -69,7 +65,9 @@ class Adaptive:
             self._sample(density, count, pilot)
             self._probe()
             first = False
-        return self._report()
+        return weighted_estimate(
+            self._tally, self._explorer, self._proposal, self._target, self._finished()
+        )
 
     def _count(self) -> Estimate:
         """Where failure is common, weights would only add noise, and could push Pf past one."""
@@ -77,10 +75,7 @@ class Adaptive:
             self._explorer.probe(self._pool.pf)
         counter: Estimator = create("method", "monte-carlo")
         found = counter.estimate(replace(self._run, target_cov=self._target))
-        if found.sample is None or not found.pf:
-            return found
-        regions = self._split(found.sample, found.pf)[0]
-        return replace(found, regions=regions, diagnostics=self._diagnostics())
+        return counted_estimate(found, self._explorer)
 
     def _survey(self, count: int) -> None:
         """Try all directions at ever rarer radii, until several points fail."""
@@ -142,7 +137,7 @@ class Adaptive:
     def _round_size(self, density: SphericalMixture) -> int:
         """What the target needs, but at most twice the points so far, as the fit may improve."""
         drawn = max(self._pool.count, self._tally.count)
-        least = max(_LEAST_ROUND, self._tally.count // 20)
+        least = max(_LEAST_ROUND, self._tally.count // (20 if self._tally.is_sound else 4))
         return int(max(least, min(_MARGIN * self._points_needed(density), 2 * drawn)))
 
     def _sample(self, density: SphericalMixture, count: int, pilot: bool) -> None:
@@ -184,90 +179,8 @@ class Adaptive:
             self._explorer.investigate(u, g, self._rough_pf())
 
     def _finished(self) -> bool:
-        tally = self._tally
-        return (
-            tally.cov <= self._target
-            and len(tally.log_weights) >= _LEAST_FAILURES
-            and tally.top_share <= _TOP_SHARE
-            and not (self._adapting and self._proposal.is_behind(self._regions))
-        )
+        behind = self._adapting and self._proposal.is_behind(self._regions)
+        return self._tally.cov <= self._target and self._tally.is_sound and not behind
 
     def _hopeless(self) -> bool:
         return not len(self._pool.g) and self._pool.count >= _BLIND_POINTS
-
-    def _report(self) -> Estimate:
-        tally, converged = self._tally, self._finished()
-        tally.fall_back_on_pilots()
-        sample = tally.sample()
-        diagnostics = self._diagnostics() | {"n_estimate_points": tally.count}
-        if not tally.pf:
-            return Estimate(
-                0.0, None, (0.0, tally.upper_bound()), False, sample, (), (), diagnostics
-            )
-        std_error = tally.pf * (tally.cov if tally.count > 1 else 1.0)
-        regions, diagnostics["points_per_region"] = self._split(sample, min(tally.pf, 1.0))
-        return Estimate(
-            pf=min(tally.pf, 1.0),
-            std_error=std_error,
-            ci=weighted_interval(tally.pf, std_error, tally.log_weights),
-            converged=converged and not self._explorer.cut_short,
-            sample=sample,
-            regions=regions,
-            warnings=self._warnings(converged),
-            diagnostics=diagnostics,
-        )
-
-    def _diagnostics(self) -> dict[str, object]:
-        used = {"gradient": self._explorer.slopes_work, "gradient-free": self._explorer.used_cloud}
-        return {
-            "variant": "default",
-            "search": " and ".join(name for name, was in used.items() if was) or "radial",
-            "n_search_calls": self._explorer.calls,
-        }
-
-    def _split(
-        self, sample: WeightedSample, pf: float
-    ) -> tuple[list[tuple[float, Floats]], list[int]]:
-        """Each region's probability and point, and the number of points drawn for it."""
-        failing = sample.standard_points[sample.failed]
-        radii = norm(failing, axis=1)
-        if not self._regions.points:
-            origin = np.zeros(self._radial.dimension)
-            point = origin if self._explorer.origin_fails else failing[radii.argmin()]
-            return [(pf, point)], [self._tally.count]
-        probabilities = self._regions.probabilities(sample, pf)
-        probabilities[probabilities < _LISTED_SHARE * pf] = 0
-        probabilities *= pf / probabilities.sum()
-        owners = self._regions.assign(failing)
-        regions, drawn = [], []
-        for k in np.argsort(-probabilities, kind="stable")[: np.count_nonzero(probabilities)]:
-            point, closest = self._regions.points[k], np.where(owners == k, radii, np.inf).argmin()
-            if radii[closest] < 0.99 * norm(point):  # the search stopped short of the optimum
-                point = failing[closest]
-            regions.append((float(probabilities[k]), point))
-            drawn.append(self._proposal.points_drawn(int(k)))
-        return regions, drawn
-
-    def _warnings(self, converged: bool) -> list[str]:
-        tally, warnings = self._tally, []
-        if not converged:
-            warnings.append(
-                f"max_calls ended the run short of a sound coefficient of variation of "
-                f"{self._target:.1%}; raise it."
-            )
-            if len(tally.log_weights) < _LEAST_FAILURES or tally.top_share > _TOP_SHARE:
-                warnings.append(
-                    "A few failing points carry the estimate, so its interval may be too narrow."
-                )
-        if self._explorer.cut_short:
-            warnings.append(
-                "The search for failure regions reached its limit, so some may be missing and Pf "
-                "too low; raise max_calls, or give a gradient."
-            )
-        barren = [self._regions.points[k] for k in self._proposal.barren_regions()]
-        if any(self._radial.half_space_probability(norm(p)) > tally.pf / 10 for p in barren):
-            warnings.append(
-                "The search found a likely point on the limit state, but no point drawn about it "
-                "failed; that region is thin, or the gradient or stand-in misleads."
-            )
-        return warnings

@@ -17,6 +17,8 @@ from relfw_plugins.samplers.spherical import SphericalMixture
 # Averaging n points in with N does harm if they have over 2 + n/N times the variance. The ratio is
 # capped, since a very poor round may owe its variance to a region that it never saw.
 _WORST_RATIO = 4.0
+# A sound estimate has this many failures, and none makes up more of its variance than this.
+_LEAST_FAILURES, _TOP_SHARE = 50, 0.3
 
 
 @dataclass
@@ -83,9 +85,11 @@ class Tally:
         return relative_error(self.log_weights, self.count)
 
     @property
-    def top_share(self) -> float:
-        """The part of the second moment that the heaviest point makes up."""
-        return float(special.softmax(2 * self.log_weights).max()) if self.pf else 1.0
+    def is_sound(self) -> bool:
+        """Whether enough points make up the variance for it to be trusted."""
+        log_weights = self.log_weights
+        enough = len(log_weights) >= _LEAST_FAILURES
+        return enough and bool(special.softmax(2 * log_weights).max() <= _TOP_SHARE)
 
     def upper_bound(self) -> float:
         """With no failure seen: a point fails with a chance of at least Pf / largest weight."""

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import relfw
+from checks import assert_agrees, normals
+
+INPUTS = {"a": stats.norm(), "v": normals(2), "µ": stats.norm()}
+X = np.array([[1.0, 2, 3, 4], [5, 6, 7, 8]])
+
+
+def positional(a, k, /):
+    return a * k
+
+
+@pytest.mark.parametrize(
+    ("function", "expected"),
+    [
+        (lambda v, a: v.sum(axis=1) - a, [4, 8]),
+        (lambda µ: µ, [4, 8]),
+        (lambda k, a, unrelated=3: k * a + unrelated, [13, 53]),
+        (positional, [10, 50]),
+        (lambda **named: named["k"] + named["a"], [11, 15]),
+        (lambda x: x[:, 3], [4, 8]),
+        (lambda x, k: k * x[:, 0], [10, 50]),
+        (lambda x, **design: x[:, 0] * len(design), [1, 5]),
+    ],
+)
+def test_each_argument_gets_what_its_name_says(function, expected):
+    problem = relfw.Problem(INPUTS, function, parameters={"k": 10})
+    assert problem.provider.evaluate(X, problem.parameters).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (lambda a, V: a, "'V' for the limit state; did you mean 'v'"),
+        (lambda A, v: v, "did you mean 'a'"),
+        (lambda x, kk: x, "did you mean 'k'"),
+        (lambda: 1, "no argument"),
+        (lambda k: k, "no input"),
+    ],
+)
+def test_an_argument_that_names_nothing_is_refused(function, message):
+    with pytest.raises(relfw.InputError, match=message):
+        relfw.Problem(INPUTS, function, parameters={"k": 10})
+
+
+@pytest.mark.parametrize(
+    ("function", "gradient"),
+    [
+        (lambda x1, x2: 4 - max(x1, x2), lambda x1, x2: [-1, 0] if x1 > x2 else [0, -1]),
+        (lambda x: 4 - x.max(), lambda x: -1.0 * (x == x.max())),
+    ],
+)
+def test_point_by_point(function, gradient):
+    problem = relfw.Problem(normals(2), function, gradient=gradient, vectorized=False)
+    result = relfw.estimate(problem, seed=0)
+    assert_agrees(result, 1 - stats.norm.cdf(4) ** 2)
+    assert result.n_gradient_calls > 0
+
+
+def test_a_model_may_overwrite_its_argument():
+    def model(x):
+        x -= 3
+        return -x[:, 0]
+
+    assert_agrees(relfw.estimate(relfw.Problem(normals(2), model), seed=0), stats.norm.sf(3))

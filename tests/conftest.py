@@ -1,0 +1,15 @@
+import pytest
+from hypothesis import settings
+
+from relfw.registry import registry
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def install():
+    """Registers plugins for one test."""
+    registry.cache_clear()
+    yield registry().register
+    registry.cache_clear()

@@ -1,0 +1,143 @@
+"""A stranger's plugin can be reached by name through every hook."""
+
+from dataclasses import dataclass
+from types import SimpleNamespace
+
+import numpy as np
+import pluggy
+import pytest
+from scipy import stats
+
+import relfw
+from checks import assert_agrees, normals
+from relfw import plugin
+from relfw.registry import Registry, registry
+
+
+class Exponential(plugin.Marginal):
+    def __init__(self, mean: plugin.Positive):
+        self.mean = mean
+
+    def to_inputs(self, u):
+        return -self.mean * stats.norm.logsf(u)
+
+    def slope(self, u):
+        return self.mean * stats.norm.pdf(u) / stats.norm.sf(u)
+
+
+class Threshold(plugin.Provider):
+    has_gradient = True
+
+    def __init__(self, spec, level: float):
+        self.level, self.spec = level, spec
+
+    def evaluate(self, x, parameters):
+        return self.level - x[:, 0]
+
+    def gradient(self, x, parameters):
+        return np.full_like(x, self.spec.gradient_reader.read(self.spec.directory)["g"]["load"])
+
+
+@dataclass
+class SlopeFile:
+    file: str
+
+    def read(self, directory):
+        return {"g": {"load": float((directory / self.file).read_text())}}
+
+
+class Antithetic:
+    uses = 0
+
+    def draw(self, rng, count, dimension):
+        Antithetic.uses += 1
+        half = rng.standard_normal((count, dimension))
+        return np.vstack([half, -half])[::2]
+
+
+@dataclass(frozen=True)
+class FirstOrder(plugin.Estimator):
+    step: plugin.Positive = 1e-4
+    capabilities = plugin.Capabilities(needs_gradient=True, dimensions=(1, 3))
+
+    def estimate(self, run):
+        origin = np.zeros((1, run.evaluator.space.dimension))
+        g = run.evaluator.values(origin)
+        slope = np.linalg.norm(run.evaluator.gradients(origin, g, self.step))
+        return plugin.Estimate(stats.norm.sf(g[0] / slope), None, None, converged=True)
+
+
+def offering(**hooks):
+    def implementation(offer):
+        return relfw.hookimpl(lambda: offer)
+
+    return SimpleNamespace(**{hook: implementation(offer) for hook, offer in hooks.items()})
+
+
+@pytest.fixture
+def stranger(install):
+    hooks = offering(
+        relfw_distributions={"waiting": Exponential},
+        relfw_providers={"threshold": Threshold},
+        relfw_gradient_readers={"slope-file": SlopeFile},
+        relfw_samplers={"antithetic": Antithetic},
+        relfw_estimators={"first-order": FirstOrder},
+        relfw_sensitivities={"scaled": lambda result, by=1: {"pf": by * result.pf}},
+    )
+    install(hooks, "stranger")
+
+
+def test_a_study_reaches_a_law_provider_reader_and_sampler(stranger, tmp_path):
+    (tmp_path / "slope.txt").write_text("-1")
+    (tmp_path / "study.toml").write_text(
+        'limit_state = "g"\ninputs.load = { distribution = "waiting", mean = 2 }\n'
+        '[model]\nprovider = "threshold"\nlevel = 20\n'
+        'gradient = { reader = "slope-file", file = "slope.txt" }\n'
+        '[method]\nname = "elliptical-mis"\nstart_sampler = "antithetic"\nseed = 0\n'
+    )
+    uses = Antithetic.uses
+    result = relfw.load_study(tmp_path / "study.toml").run()
+    assert_agrees(result, np.exp(-10))
+    assert result.n_gradient_calls > 0
+    assert Antithetic.uses > uses
+
+
+def test_an_approximation_and_a_sensitivity_method(stranger):
+    result = relfw.estimate(relfw.Problem(normals(2), "3 - x1"), "First_Order")
+    assert (result.beta, result.cov, result.ci) == (pytest.approx(3), None, None)
+    assert "first-order" in str(result)
+    assert relfw.sensitivity(result, "scaled", by=2) == {"pf": 2 * result.pf}
+
+
+def test_capabilities_are_enforced(stranger):
+    result = relfw.estimate(relfw.Problem(normals(4), "3 - x1"), "first-order")
+    assert "suits 1 to 3 inputs" in result.warnings[0]
+    with pytest.raises(relfw.InputError, match="not labels"):
+        relfw.estimate(relfw.Problem(normals(2), "x1 > 3", failure_states=True), "first-order")
+
+
+def test_a_clash_keeps_the_built_in(install):
+    install(offering(relfw_estimators={"monte-carlo": FirstOrder}), "rival")
+    assert registry().find("method", "monte-carlo").plugin == "relfw-estimators"
+    assert "'rival'" in registry().faults[0]
+
+
+def test_a_misspelt_hook_names_its_plugin(install):
+    with pytest.raises(pluggy.PluginValidationError, match="relfw_estimator"):
+        install(offering(relfw_estimator={}), "typo")
+
+
+def test_entry_points_are_found_and_a_broken_one_leaves_the_others(tmp_path, monkeypatch):
+    info = tmp_path / "extra-1.dist-info"
+    info.mkdir()
+    (info / "METADATA").write_text("Name: extra\nVersion: 1\n")
+    (info / "entry_points.txt").write_text("[relfw]\nbroken = absent_module\ngood = extra_plugin\n")
+    (tmp_path / "extra_plugin.py").write_text(
+        "import relfw\n@relfw.hookimpl\ndef relfw_samplers(): return {'extra': object}\n"
+    )
+    monkeypatch.syspath_prepend(tmp_path)
+    found = Registry()
+    found.discover()
+    assert found.find("sampler", "extra").plugin == "good"
+    with pytest.raises(relfw.InputError, match="'broken' did not load"):
+        found.find("method", "theirs")
