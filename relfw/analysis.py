@@ -151,6 +151,9 @@ def _result(
         if found.sample is not None and found.sample.errored.any():
             diagnostics["error_probability"] = found.sample.mean(found.sample.errored)[0]
             at_stake = f"a probability of about {diagnostics['error_probability']:.2e}"
+        if evaluator.on_error == "safe":
+            # A sample that is aimed at failure can pass by most of the points that crash.
+            at_stake += " (perhaps far more: on_error='fail' gives the upper bound on Pf)"
         warnings.append(
             f"{ledger.n_errors:,} model runs failed and were counted as "
             f"{'failures' if evaluator.on_error == 'fail' else 'safe'}; {at_stake} rests on such "

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relfw.arrays import Floats, Integers, Mask
+from relfw.errors import InputError
 from relfw.evaluator import ERROR_G
 from relfw.inputs.law import Space
 
@@ -52,6 +53,10 @@ class WeightedSample:
     def mean(self, values: ArrayLike) -> tuple[float, float]:
         """The mean of a quantity given at each point, and its standard error."""
         values = np.asarray(values, dtype=float)
+        if values.shape != self.g.shape:
+            raise InputError(
+                f"mean takes one value a point, shape {self.g.shape}, not {values.shape}."
+            )
         counted = values != 0
         if not counted.any():
             return 0.0, 0.0

@@ -44,7 +44,7 @@ def load_study(path: str | os.PathLike[str]) -> Study:
     file = Path(path)
     with located(str(file)):
         try:
-            document = _keywords(tomllib.loads(read_text(file)), _KEYS)
+            document = _keywords(_parse(read_text(file)), _KEYS)
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise InputError(f"This is not valid TOML: {error}.") from None
         problem = _problem(document, file.resolve().parent)
@@ -53,6 +53,13 @@ def load_study(path: str | os.PathLike[str]) -> Study:
             method = settings.pop("name", "auto")
             prepare(method, **settings)
         return Study(problem, method, settings)
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:  # text pasted from a page often holds no-break spaces
+        return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
 
 
 def _problem(document: Mapping[str, Any], directory: Path) -> Problem:

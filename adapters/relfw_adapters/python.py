@@ -67,6 +67,12 @@ class _Call:
         taken = [a for a in arguments if a.name in known]
         self.positional = [known[a.name] for a in taken if a.kind is a.POSITIONAL_ONLY]
         self.keywords = {a.name: known[a.name] for a in taken if a.kind is not a.POSITIONAL_ONLY}
+        # A default value would hide a name that is right but for its case.
+        unused = set(known.values() if self.by_name else spec.parameters)
+        unused -= {known[a.name] for a in taken}
+        for argument in arguments:
+            if argument not in taken and argument.name.lower() in map(str.lower, unused):
+                raise unknown("argument", argument.name, unused, f"the {role}")
         if takes_any:
             offered = known.values() if self.by_name else spec.parameters
             given = {*self.positional, *self.keywords.values()}

@@ -182,6 +182,8 @@ class _Parser:
         if self.accept(":"):
             stop = width if self.pending[-1].text == "]" else self.index()
         self.expect("]")
+        if stop <= start < width:
+            raise InputError(f"The formula's {name}[{start}:{stop}] is empty; its end is left out.")
         if not start < stop <= width:
             raise InputError(
                 f"The formula reaches outside {name}, whose components are {name}[0] to "

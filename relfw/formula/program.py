@@ -20,7 +20,7 @@ class Formula:
 
     def __init__(self, text: str, widths: Mapping[str, int]) -> None:
         self._steps = parse(text, widths)
-        self._widths = widths
+        self._text, self._widths = text, widths
         if self._steps[-1].width != 1:
             raise InputError(
                 f"The formula has the wrong shape: it gives {self._steps[-1].width} values a "
@@ -29,6 +29,9 @@ class Formula:
         self.boolean = self._steps[-1].boolean
         """Whether its values, 1 and 0, stand for true and false."""
         self.names = {step.action.name for step in self._steps if isinstance(step.action, Load)}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Formula, (self._text, self._widths)  # its steps hold lambdas, which do not pickle
 
     def evaluate(self, variables: Mapping[str, ArrayLike], count: int) -> Floats:
         """The (count,) values."""

@@ -1,7 +1,5 @@
 """Laws by name, and from other libraries' objects."""
 
-import reprlib
-
 from relfw.errors import InputError
 from relfw.inputs.law import MAX_INPUTS, Law, Marginal, Vector
 from relfw.options import Count, checked
@@ -30,7 +28,8 @@ def as_law(candidate: object) -> Law | Vector:
     law: Law | None = registry().manager.hook.relfw_adapt_distribution(law=candidate)
     if law is None:
         raise InputError(
-            f"{reprlib.repr(candidate)} is not a law; give a frozen SciPy distribution or "
-            "relfw.distribution(...), and put fixed values in parameters."
+            f"A {type(candidate).__name__} object is not a law that relfw takes; give a frozen one "
+            "such as scipy.stats.norm(6, 1), or relfw.distribution(...). Fixed values go in "
+            "parameters."
         )
     return law

@@ -37,6 +37,8 @@ def test_each_argument_gets_what_its_name_says(function, expected):
         (lambda a, V: a, "'V' for the limit state; did you mean 'v'"),
         (lambda A, v: v, "did you mean 'a'"),
         (lambda x, kk: x, "did you mean 'k'"),
+        (lambda a, K=1: a, "did you mean 'k'"),
+        (lambda a, V=0: a, "did you mean 'v'"),
         (lambda: 1, "no argument"),
         (lambda k: k, "no input"),
     ],

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 
 import relfw
 
@@ -103,6 +103,19 @@ def _product(d, level):
     return Case(d, lambda y: level - y[:, 0] * y[:, 1], pf)
 
 
+def _exponential_sum(d, pf):
+    """Skew in every input bends the surface, so the design point is far from typical failures."""
+    level = stats.gamma.isf(pf, d)
+    return Case(d, lambda y: level + special.log_ndtr(-y).sum(axis=1), pf)
+
+
+def _masked_corner(d, betas, **more):
+    """A corner whose units hide it behind a plane everywhere but inside it."""
+    hidden, seen = corner(d, betas), tail(4.5)
+    pf = seen + hidden.pf - seen * hidden.pf
+    return Case(d, lambda y: np.minimum(4.5 - y[:, len(betas)], 1000 * hidden.g(y)), pf, **more)
+
+
 CASES = {
     "plane, d=1": plane(1, 4.0),
     "plane, Pf=1e-12, d=2": plane(2, 7.034),
@@ -141,6 +154,9 @@ CASES = {
     "corner of two": corner(20, [2.5, 3.0]),
     "corner of five": corner(20, [1.5] * 5, gradient=False),
     "corner, two values": corner(4, [2.5, 2.5], np.sign, gradient=False),
+    "masked corner of two": _masked_corner(20, [2.6, 2.6]),
+    "masked corner, differences": _masked_corner(5, [2.6, 2.6], gradient=False),
+    "sum of 200 exponentials": _exponential_sum(200, 1e-6),
     "island, d=2": island(2, 4.0, 0.3, 2),
     "island, 3 of 20": island(20, 4.0, 1.0, 3),
     "thin slab": Case(20, lambda y: np.abs(y[:, 0] - 3.5) - 0.05, tail(3.45) - tail(3.55)),

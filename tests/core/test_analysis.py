@@ -1,6 +1,7 @@
 """What `estimate` promises, of every registered method."""
 
 import json
+import pickle
 import subprocess
 import sys
 
@@ -113,6 +114,12 @@ def test_bad_settings_are_refused_before_any_run(arguments, message):
     with pytest.raises(relfw.InputError, match=message):
         relfw.estimate(relfw.Problem(normals(2), model), **arguments)
     assert model.points == 0
+
+
+def test_a_formulas_result_survives_pickling():
+    result = relfw.estimate(relfw.Problem(normals(2), "3 - max(x1, x2)"), seed=0)
+    copy = pickle.loads(pickle.dumps(result))
+    assert copy.to_dict() == relfw.estimate(copy.problem, seed=0).to_dict() == result.to_dict()
 
 
 def test_importing_loads_nothing_heavy():

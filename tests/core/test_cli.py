@@ -56,6 +56,7 @@ def test_json_holds_the_result_fields(write):
         (STUDY, "utf-16"),
         (STUDY, "utf-16-be"),
         (STUDY, "cp1252"),
+        (STUDY.replace(" = ", "\N{NO-BREAK SPACE}= "), "utf-8"),
         (STUDY.replace("\n", "\r\n"), "utf-8"),
         (
             STUDY.replace("normal", "Normal").replace("mean", "Mean").replace("method", "METHOD"),

@@ -75,6 +75,7 @@ def test_failed_runs_are_counted_as_told_and_reported(method, model, policy):
     assert result.diagnostics["error_probability"] == estimate
     assert abs(estimate - broken) < SIGMAS * error
     assert f"{result.n_errors:,} model runs failed" in result.warnings[-1]
+    assert ("upper bound" in result.warnings[-1]) == (policy == "safe")
 
 
 def test_a_model_that_always_crashes_has_not_converged():

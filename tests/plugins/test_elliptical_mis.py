@@ -84,6 +84,39 @@ def test_a_region_behind_a_jump_is_found():
     assert len(result.regions) == 2
 
 
+def test_a_mode_that_the_gradient_ignores_is_found():
+    problem = relfw.Problem(
+        normals(10),
+        lambda x: 4.5 - np.maximum(x[:, 0], x[:, 1:5].sum(axis=1) / 2),
+        gradient=lambda x: np.tile(-np.eye(10)[0], (len(x), 1)),
+    )
+    for seed in range(5):
+        result = estimate(problem, seed)
+        assert_agrees(result, 2 * stats.norm.sf(4.5))
+        assert len(result.regions) == 2
+
+
+def test_a_narrow_mode_of_all_inputs_alike_is_found_behind_another():
+    laws = [stats.norm()] + [stats.expon()] * 20
+    problem = relfw.Problem(laws, lambda x: np.minimum(4.5 - x[:, 0], x[:, 1:].sum(axis=1) - 6.5))
+    result = estimate(problem)
+    assert_agrees(result, stats.norm.sf(4.5) + stats.gamma.cdf(6.5, 20))
+    assert len(result.regions) == 2
+
+
+def test_a_narrow_mode_of_one_input_is_found_behind_another():
+    formula = "min(4.5 - x[0], 100*(2.4 + 0.1*sum(x[2:]^2) - x[1]))"
+    s = np.linspace(0, 100, 4001)
+    hidden = np.trapezoid(stats.norm.sf(2.4 + 0.1 * s) * stats.chi2.pdf(s, 18), s)
+    assert_agrees(estimate(relfw.Problem({"x": normals(20)}, formula)), hidden + stats.norm.sf(4.5))
+
+
+def test_failure_inside_a_ball_is_one_region():
+    result = estimate(relfw.Problem(normals(5), lambda x: (x**2).sum(axis=1) - 0.02))
+    assert_agrees(result, stats.chi2.cdf(0.02, 5))
+    assert (len(result.regions), result.warnings) == (1, [])
+
+
 def test_a_zero_gradient_falls_back_on_a_search_without_one():
     problem = relfw.Problem(normals(10), lambda x: np.ceil(4 - x[:, 0]), gradient=np.zeros_like)
     result = estimate(problem)

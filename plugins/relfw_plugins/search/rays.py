@@ -1,12 +1,14 @@
-"""Finds where a ray from a safe origin enters the failure domain."""
+"""Finds where lines and arcs lie in the failure domain, from values of g alone."""
 
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import norm
 
 from relfw.plugin import Floats
 
 _HALVINGS = 6
+_SHRINK, _MOST_SHRINKS = 0.8, 10
 
 
 def pull_in(values: Callable[[Floats], Floats], u: Floats, g: Floats) -> tuple[Floats, Floats]:
@@ -18,3 +20,29 @@ def pull_in(values: Callable[[Floats], Floats], u: Floats, g: Floats) -> tuple[F
         fails = found <= 0
         safe[~fails], failing[fails], g[fails] = middle[~fails], middle[fails], found[fails]
     return failing[:, None] * u, g
+
+
+def arc_fails(values: Callable[[Floats], Floats], start: Floats, end: Floats) -> bool:
+    """Whether failure goes on, just outside the arc between two points of its boundary."""
+    if start @ end < -0.85 * norm(start) * norm(end):  # no one arc joins opposite points
+        return False
+    fractions = np.array([[0.3], [0.5], [0.8]])
+    between = start / norm(start) * (1 - fractions) + end / norm(end) * fractions
+    radii = 1.02 * (norm(start) * (1 - fractions) + norm(end) * fractions)
+    return bool((values(between * radii / norm(between, axis=1)[:, None]) <= 0).all())
+
+
+def typical_distance(values: Callable[[Floats], Floats], point: Floats, typical: Floats) -> float:
+    """How far typical points must move towards a design point to fail, up to its own distance.
+
+    A surface that bends towards the origin in many directions, as a sum of skewed inputs does, is
+    met much sooner than its design point suggests.
+    """
+    distance = float(norm(point))
+    axis = point / distance
+    across = typical - np.outer(typical @ axis, axis)
+    for _ in range(_MOST_SHRINKS):
+        if np.mean(values(across + _SHRINK * distance * axis) <= 0) < 0.5:
+            break
+        distance *= _SHRINK
+    return distance

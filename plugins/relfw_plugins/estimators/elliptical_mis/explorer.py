@@ -13,16 +13,21 @@ from scipy.linalg import norm
 
 from relfw.plugin import ERROR_G, BudgetExhausted, Evaluator, Floats, Run, Sampler
 from relfw_plugins.estimators.elliptical_mis.facets import Facet, Regions
-from relfw_plugins.estimators.elliptical_mis.probes import draw_probes, first_distinct
+from relfw_plugins.estimators.elliptical_mis.probes import (
+    aligned_probes,
+    draw_probes,
+    first_distinct,
+)
 from relfw_plugins.estimators.elliptical_mis.rings import wide_ring
 from relfw_plugins.search import gradient_free
 from relfw_plugins.search.design_points import Ending, Outcome, Search
-from relfw_plugins.search.rays import pull_in
+from relfw_plugins.search.rays import arc_fails, pull_in, typical_distance
 from relfw_plugins.search.surfaces import CloudSurface, ModelSurface
 
 MAX_FACETS = 300
 _PROBES = 64
 _CHEAP_GRADIENT = 12
+_MANY_INPUTS = 8
 # Searches that end within this angle of a facet have found it again. Sampling about the facet
 # reaches well past it, so the cone cannot hide a neighbour.
 _CONE = 12.0
@@ -69,6 +74,9 @@ class Explorer:
     def probe(self, pf: float) -> None:
         """Look for every region that could matter beside `pf`, until two rounds find none."""
         with self._spending():
+            if not self.origin_fails:
+                u = aligned_probes(self.regions, pf * _PROBED_SHARE)
+                self._chase(u, self._values(u), pf)
             dry_rounds = 0
             while dry_rounds < 2:
                 before = len(self.regions.points)
@@ -103,9 +111,7 @@ class Explorer:
             return
         u = draw_probes(normal, self.regions, pf * _PROBED_SHARE, self._run.rng)
         g = self._values(u)
-        failing = np.flatnonzero(g <= 0)
-        failing = failing[np.argsort(norm(u[failing], axis=1))]
-        self._from_failing(u[failing], g[failing], pf, _PROBE_EXPLAINED)
+        self._chase(u, g, pf)
         # Where g dips below what the known regions predict, a narrow one may lie near.
         surprise = g - self._typical_g * (1 - self.regions.progress(u))
         safe = [i for i in np.argsort(surprise) if g[i] > 0]
@@ -113,6 +119,12 @@ class Explorer:
         self._from_safe(np.array([*u[dips], self._opposite(normal[0])]), pf)
         if dips and not self.regions.points and g[dips[0]] < g.max():
             self._accept(self._by_cloud(u[dips[0]], g[dips[0]]), pf, cloud=True)
+
+    def _chase(self, u: Floats, g: Floats, pf: float) -> None:
+        """Search from the probes that fail, the nearest first."""
+        failing = np.flatnonzero(g <= 0)
+        failing = failing[np.argsort(norm(u[failing], axis=1), kind="stable")]
+        self._from_failing(u[failing], g[failing], pf, _PROBE_EXPLAINED)
 
     def _opposite(self, noise: Floats) -> Floats:
         """A start on the far side from the known regions."""
@@ -151,7 +163,9 @@ class Explorer:
         radius, least = float(norm(start)), pf * _PROBED_SHARE
         # A tangent far from a point on the boundary means that g jumps there.
         on_boundary = outcome.tangents and abs(outcome.tangents[0].gap) < 0.1 * radius
-        if outcome.ending in (Ending.LOST, Ending.UNSETTLED) or not on_boundary:
+        # A search may also slide off to another mode that hides this one, or follow a wrong slope.
+        settled = outcome.ending in (Ending.CONVERGED, Ending.KNOWN)
+        if not (settled and on_boundary and self._joined(start, outcome.point)):
             outcome = self._by_cloud(start, g)
             region = self._accept(outcome, pf, cloud=True)
             if self.regions.progress(start[None])[0] >= explained:
@@ -195,25 +209,23 @@ class Explorer:
         facet, angle = self.regions.nearest(point)
         if facet and angle < cone:
             return facet.region
-        radius = float(norm(point))
-        # On the ring's inner sphere the radius says nothing of the probability.
-        distance = self._radial.half_space_distance(0.02) if self.origin_fails else radius
+        distance = radius = float(norm(point))
+        if self.origin_fails:  # on the ring's inner sphere the radius says nothing of Pf
+            distance = self._radial.half_space_distance(0.02)
+        elif len(point) >= _MANY_INPUTS:
+            distance = typical_distance(self._values, point, self._radial.draw(self._run.rng, 4))
         if not self._matters(distance, pf * _KEPT_SHARE):
             return None
-        if facet and angle < 150 and self._joined(point, facet):
+        if facet and self._joined(point, facet.axis * norm(self.regions.points[facet.region])):
             self._add_facet(Facet(point / radius, distance, facet.region))
             return facet.region
         self._check_room()
         self.regions.add(point, distance)
         return len(self.regions.points) - 1
 
-    def _joined(self, point: Floats, facet: Facet) -> bool:
-        """Whether failure goes on between two directions, as on a sphere or along a ridge."""
-        other = facet.axis * norm(self.regions.points[facet.region])
-        fractions = np.array([[0.3], [0.5], [0.8]])
-        between = point + fractions * (other - point)
-        radii = 1.02 * (norm(point) + fractions * (norm(other) - norm(point)))
-        return bool((self._values(between * radii / norm(between, axis=1)[:, None]) <= 0).all())
+    def _joined(self, point: Floats, other: Floats) -> bool:
+        """Whether failure goes on between two points: along a ridge, or through the origin."""
+        return self.origin_fails or not other.any() or arc_fails(self._values, point, other)
 
     def _matters(self, distance: float, probability: float) -> bool:
         return self._radial.half_space_probability(distance) >= probability

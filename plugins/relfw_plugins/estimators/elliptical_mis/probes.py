@@ -11,6 +11,7 @@ _HIT_CHANCE = 0.1
 _NEAREST = 0.7
 _CLEAR_OF_KNOWN = 0.75
 _SIDESTEPS = 20
+_MOST_AXES = 100
 _SAME_DIRECTION = 0.95  # a cosine
 
 
@@ -19,7 +20,7 @@ def draw_probes(
 ) -> Floats:
     """Turn standard normal points into probes that keep clear of the known facets."""
     count, dimension = normal.shape
-    reach = regions.radial.half_space_distance(min(least_probability, 0.01))
+    reach = _reach(regions, least_probability)
     # The squared cosine of a uniform direction to any axis follows Beta(1/2, (d − 1)/2).
     squared = special.betainccinv(0.5, (dimension - 1) / 2, 2 * _HIT_CHANCE) if dimension > 1 else 1
     radii = reach / np.sqrt(squared) * rng.uniform(_NEAREST, 1.0, (count, 1))
@@ -36,6 +37,22 @@ def draw_probes(
         u *= radii / np.linalg.norm(u, axis=1, keepdims=True)
     # No single input needs to go further than the plane itself, and models break out there.
     return np.asarray(np.clip(u, -reach, reach))
+
+
+def aligned_probes(regions: Regions, least_probability: float) -> Floats:
+    """Probes with one input extreme, or all inputs alike.
+
+    Random probes seldom hit a narrow region, but real ones often lie in these directions.
+    """
+    dimension, reach = regions.radial.dimension, _reach(regions, least_probability)
+    u = np.full((1, dimension), reach * min(1.0, 1.3 / np.sqrt(dimension)))
+    if dimension <= _MOST_AXES:
+        u = np.vstack([u, reach * np.eye(dimension)])
+    return np.vstack([u, -u])
+
+
+def _reach(regions: Regions, least_probability: float) -> float:
+    return regions.radial.half_space_distance(min(least_probability, 0.01))
 
 
 def first_distinct(u: Floats, order: list[int], count: int) -> list[int]:

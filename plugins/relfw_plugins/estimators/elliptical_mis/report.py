@@ -97,7 +97,11 @@ def _search_warnings(explorer: Explorer, proposal: Proposal, pf: float) -> list[
             "low; raise max_calls, or give a gradient."
         )
     barren = [norm(known.points[k]) for k in proposal.barren_regions()]
-    if barren and known.radial.half_space_probability(min(barren)) > pf / 10:
+    if (
+        barren
+        and not explorer.origin_fails
+        and known.radial.half_space_probability(min(barren)) > pf / 10
+    ):
         warnings.append(
             "The search found a likely point on the limit state, but no point drawn about it "
             "failed; that region is thin, or the gradient or stand-in misleads."
