@@ -111,6 +111,11 @@ def test_a_narrow_mode_of_one_input_is_found_behind_another():
     assert_agrees(estimate(relfw.Problem({"x": normals(20)}, formula)), hidden + stats.norm.sf(4.5))
 
 
+def test_a_corner_behind_another_mode_is_a_region_of_its_own():
+    problem = relfw.Problem(normals(20), "min(4.5 - x3, 1000*max(2.6 - x1, 2.6 - x2))")
+    assert {len(estimate(problem, seed, target_cov=0.1).regions) for seed in range(10)} == {2}
+
+
 def test_failure_inside_a_ball_is_one_region():
     result = estimate(relfw.Problem(normals(5), lambda x: (x**2).sum(axis=1) - 0.02))
     assert_agrees(result, stats.chi2.cdf(0.02, 5))

@@ -28,6 +28,8 @@ MAX_FACETS = 300
 _PROBES = 64
 _CHEAP_GRADIENT = 12
 _MANY_INPUTS = 8
+# A point is off the boundary if its tangent is further away than this share of its radius.
+_ASTRAY = 0.1
 # Searches that end within this angle of a facet have found it again. Sampling about the facet
 # reaches well past it, so the cone cannot hide a neighbour.
 _CONE = 12.0
@@ -161,11 +163,7 @@ class Explorer:
         if self.regions.progress(start[None])[0] >= explained:
             return
         radius, least = float(norm(start)), pf * _PROBED_SHARE
-        # A tangent far from a point on the boundary means that g jumps there.
-        on_boundary = outcome.tangents and abs(outcome.tangents[0].gap) < 0.1 * radius
-        # A search may also slide off to another mode that hides this one, or follow a wrong slope.
-        settled = outcome.ending in (Ending.CONVERGED, Ending.KNOWN)
-        if not (settled and on_boundary and self._joined(start, outcome.point)):
+        if not self._followed_boundary(start, outcome):
             outcome = self._by_cloud(start, g)
             region = self._accept(outcome, pf, cloud=True)
             if self.regions.progress(start[None])[0] >= explained:
@@ -181,6 +179,16 @@ class Explorer:
             self._place(distance * axis, pf, _CONE)
         elif self.regions.nearest(axis, optimal=False)[1] > _CONE / 2:
             self._add_facet(Facet(axis, distance, region, optimal=False))
+
+    def _followed_boundary(self, start: Floats, outcome: Outcome) -> bool:
+        """Whether a search from a boundary point stayed with the mode that fails there."""
+        if outcome.ending not in (Ending.CONVERGED, Ending.KNOWN):
+            return False
+        first, *later = outcome.tangents
+        jumps = abs(first.gap) > _ASTRAY * norm(start)
+        # Well outside failure, the slope may be that of another mode, which hides this one.
+        strayed = any(tangent.gap > _ASTRAY * norm(tangent.anchor) for tangent in later)
+        return not (jumps or strayed) and self._joined(start, outcome.point)
 
     def _ring(self, cone: float) -> Search:
         ring = wide_ring(self._radial, from_origin=not self.origin_fails)
