@@ -71,6 +71,15 @@ def test_a_stand_in_guides_the_search_and_is_counted():
     assert result.n_gradient_calls > 0
 
 
+def test_countless_minor_design_points_do_not_prolong_the_search():
+    # The stand-in has a design point for every choice of 63 of the 250 inputs.
+    reference = catalogue.get("portfolio")
+    for seed in range(12):
+        result = estimate(reference.problem, seed, stand_in=reference.stand_in)
+        assert_agrees(result, reference.pf)
+        assert result.diagnostics["n_search_calls"] < result.n_calls / 2
+
+
 def test_a_small_region_gets_few_points():
     result = estimate(relfw.Problem(normals(50), "min(3 - x1, 4.2 - x2)"))
     main, small = result.diagnostics["points_per_region"]

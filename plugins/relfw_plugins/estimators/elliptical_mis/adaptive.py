@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from relfw.plugin import Estimate, Estimator, Floats, Run, create
 from relfw_plugins.estimators.elliptical_mis.explorer import Explorer
@@ -18,6 +19,8 @@ DEFAULT_COV = 0.03
 _SURVEY_POINTS = 32
 _SURVEY_STEP = 1.25
 _SURVEY_FAILURES, _COMMON_FAILURES = 4, 12
+# Radii suffice if the shell beyond the mean failing one holds at most this many times Pf.
+_RADIAL_WASTE = 10.0
 _PILOT_POINTS = 100
 _LEAST_ROUND = 100
 # Rounds aim past the target, since creeping up on it would stop runs on a lucky streak.
@@ -96,6 +99,9 @@ class Adaptive:
         if self._pool.pf and not explorer.slopes_work and not self._worth_a_cloud_search():
             return
         pf = self._rough_pf()
+        if len(self._pool.g) >= _SURVEY_FAILURES:
+            beyond = special.ndtr(-(self._pool.shares @ self._pool.failing.scores))
+            explorer.radii_suffice = bool(beyond < _RADIAL_WASTE * pf)
         for scale in (pf,) if pf else _BLIND_SCALES:
             if scale < self._probed_for / 10:
                 explorer.probe(scale)
@@ -113,7 +119,7 @@ class Adaptive:
     def _worth_a_cloud_search(self) -> bool:
         """With no gradient and many inputs, sampling radii alone may be the cheaper way."""
         cost = self._explorer.cloud_search_cost
-        if cost < 400 or self._regions.points:
+        if self._explorer.cloud_is_cheap or self._regions.points:
             return True
         if self._pool.count < cost / 4:
             return False

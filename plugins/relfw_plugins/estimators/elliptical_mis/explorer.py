@@ -26,7 +26,7 @@ from relfw_plugins.search.surfaces import CloudSurface, ModelSurface
 
 MAX_FACETS = 300
 _PROBES = 64
-_CHEAP_GRADIENT = 12
+_CHEAP_GRADIENT, _CHEAP_SEARCH = 12, 400  # calls
 _MANY_INPUTS = 8
 # A point is off the boundary if its tangent is further away than this share of its radius.
 _ASTRAY = 0.1
@@ -58,10 +58,16 @@ class Explorer:
         self.cut_short = False
         self.slopes_work = False
         self.used_cloud = False
+        self.radii_suffice = False
+        """Sampling radii alone meets failure often, so minor regions are not worth a search."""
 
     @property
     def cloud_search_cost(self) -> int:
         return self._cloud.cost * gradient_free.STEPS
+
+    @property
+    def cloud_is_cheap(self) -> bool:
+        return self.cloud_search_cost < _CHEAP_SEARCH
 
     def begin(self, u: Floats, g: Floats) -> None:
         """Follow the slope from the lowest of some typical points, and from fresh ones."""
@@ -163,6 +169,8 @@ class Explorer:
         if self.regions.progress(start[None])[0] >= explained:
             return
         radius, least = float(norm(start)), pf * _PROBED_SHARE
+        if self.radii_suffice and not self.cloud_is_cheap:
+            return
         if not self._followed_boundary(start, outcome):
             outcome = self._by_cloud(start, g)
             region = self._accept(outcome, pf, cloud=True)
@@ -222,7 +230,7 @@ class Explorer:
             distance = self._radial.half_space_distance(0.02)
         elif len(point) >= _MANY_INPUTS:
             distance = typical_distance(self._values, point, self._radial.draw(self._run.rng, 4))
-        if not self._matters(distance, pf * _KEPT_SHARE):
+        if not self._matters(distance, pf * (_PROBED_SHARE if self.radii_suffice else _KEPT_SHARE)):
             return None
         if facet and self._joined(point, facet.axis * norm(self.regions.points[facet.region])):
             self._add_facet(Facet(point / radius, distance, facet.region))
