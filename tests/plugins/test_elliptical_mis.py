@@ -46,6 +46,12 @@ def test_no_region_is_swallowed_or_dropped(dimension, beta):
     assert {len(estimate(problem, seed, target_cov=0.1).regions) for seed in range(10)} == {4}
 
 
+def test_no_staircase_is_lost_when_the_first_failures_are_far_out():
+    case = CASES["three staircases"]
+    counts = {len(estimate(case.problem(seed), seed, target_cov=0.1).regions) for seed in range(50)}
+    assert min(counts) == 3
+
+
 def test_a_density_is_tightened_before_its_region_is_given_up():
     # Half-space geometry expects failure at x1 = 2; it lies at about 7.
     result = estimate(relfw.Problem({"x": normals(200)}, "2 - x[0] + 0.03*sum(x[1:]^2)"))

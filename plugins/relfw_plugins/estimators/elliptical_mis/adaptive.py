@@ -20,7 +20,7 @@ _SURVEY_POINTS = 32
 _SURVEY_STEP = 1.25
 _SURVEY_FAILURES, _COMMON_FAILURES = 4, 12
 # Radii suffice if the shell beyond the mean failing one holds at most this many times Pf.
-_RADIAL_WASTE = 10.0
+_RADIAL_WASTE = 3.0
 _PILOT_POINTS = 100
 _LEAST_ROUND = 100
 # Rounds aim past the target, since creeping up on it would stop runs on a lucky streak.
@@ -99,15 +99,23 @@ class Adaptive:
         if self._pool.pf and not explorer.slopes_work and not self._worth_a_cloud_search():
             return
         pf = self._rough_pf()
-        if len(self._pool.g) >= _SURVEY_FAILURES:
-            beyond = special.ndtr(-(self._pool.shares @ self._pool.failing.scores))
-            explorer.radii_suffice = bool(beyond < _RADIAL_WASTE * pf)
+        suffice = self._radii_suffice()
+        if explorer.radii_suffice and not suffice:  # the last look skipped too much
+            self._probed_for = math.inf
+        explorer.radii_suffice = suffice
         for scale in (pf,) if pf else _BLIND_SCALES:
             if scale < self._probed_for / 10:
                 explorer.probe(scale)
                 self._probed_for = scale
             if self._regions.points:
                 return
+
+    def _radii_suffice(self) -> bool:
+        """Whether most directions fail at the radii that make up Pf."""
+        pool = self._pool
+        if len(pool.g) < _SURVEY_FAILURES or pool.pf < self._regions.first_order_pf():
+            return False
+        return bool(special.ndtr(-(pool.shares @ pool.failing.scores)) < _RADIAL_WASTE * pool.pf)
 
     def _rough_pf(self) -> float:
         # Without its heaviest point, since one lucky hit would overstate it by far.
