@@ -6,6 +6,10 @@ import relfw
 from benchmarks.family import CASES
 from checks import assert_agrees, assert_honest, normals
 from relfw import catalogue
+from relfw_plugins.estimators.elliptical_mis.facets import Regions
+from relfw_plugins.estimators.elliptical_mis.pool import Batch, Pool
+from relfw_plugins.estimators.elliptical_mis.proposal import Proposal
+from relfw_plugins.samplers.spherical import Polar, SphericalMixture
 
 # These need more than the default budget for 3%.
 COSTLY = {"corner of five", "cylinder, 5 of 50"}
@@ -50,6 +54,18 @@ def test_no_staircase_is_lost_when_the_first_failures_are_far_out():
     case = CASES["three staircases"]
     counts = {len(estimate(case.problem(seed), seed, target_cov=0.1).regions) for seed in range(50)}
     assert min(counts) == 3
+
+
+def test_a_heavy_point_does_not_lure_a_density_out_of_its_region():
+    radial = relfw.Joint([normals(2)]).space().radial
+    regions, pool, proposal = Regions(radial), Pool(2), Proposal(radial)
+    for point in np.array([[3.0, 0], [0, 3.5]]):
+        regions.add(point, np.linalg.norm(point))
+    # These fail in the first region, where the second's density reaches too.
+    u = np.array([[3.1, 3.3]]) + 0.01 * np.random.default_rng(0).standard_normal((30, 2))
+    pool.add(Batch(SphericalMixture.uniform(2), Polar.of(u, radial), None, u, -np.ones(30)))
+    proposal.fit(regions, pool)
+    assert proposal.density().axes[2].tolist() == [0, 1]
 
 
 def test_a_density_is_tightened_before_its_region_is_given_up():

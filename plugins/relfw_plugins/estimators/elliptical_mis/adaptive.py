@@ -58,7 +58,7 @@ class Adaptive:
         first = True
         while self._evaluator.remaining and not self._finished() and not self._hopeless():
             if self._adapting:
-                self._proposal.fit(self._regions.facets, self._pool)
+                self._proposal.fit(self._regions, self._pool)
             pilot = first or (self._adapting and self._proposal.trials > 0)
             if pilot:
                 density, count = self._proposal.trial_density(_PILOT_POINTS)

@@ -93,7 +93,8 @@ class Proposal:
         """Whether a region has been found that no density stands for yet."""
         return len({part.facet.region for part in self._parts}) < len(regions.points)
 
-    def fit(self, facets: list[Facet], pool: Pool) -> None:
+    def fit(self, regions: Regions, pool: Pool) -> None:
+        facets = regions.facets
         for facet in facets[len(self._parts) :]:
             prior = half_space_profile(self._radial, facet.distance)
             self._parts.append(_Part(facet, prior, fit_bands(prior, facet.axis, True)))
@@ -101,6 +102,8 @@ class Proposal:
         failing, weights = pool.failing, pool.shares
         expected = self._expected_shares()
         self._fit_diffuse(failing, weights, expected)
+        # A density learns from its own region alone, or a heavy point could lure it away.
+        owners = regions.assign(failing.points(self._radial)) if facets else np.empty(0)
         for _ in range(_FIT_PASSES):
             log_ratios = self._log_ratios(failing)
             owed = (
@@ -109,7 +112,8 @@ class Proposal:
                 else log_ratios
             )
             for part, responsibility in zip(self._parts, owed.T[1:], strict=True):
-                _refit(part, failing, weights * responsibility, responsibility)
+                own = responsibility * (owners == part.facet.region)
+                _refit(part, failing, weights * own, own)
             self._shares = self._fit_shares(failing, weights, expected)
 
     def _densities(self) -> list[SphericalMixture]:
