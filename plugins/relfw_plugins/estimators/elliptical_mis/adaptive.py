@@ -85,7 +85,7 @@ class Adaptive:
         dimension = self._radial.dimension
         side = -1 if self._explorer.origin_fails else 1
         for score in np.arange(_SURVEY_STEP, OUTER_SCORE, _SURVEY_STEP):
-            negligible = math.erfc(score / math.sqrt(2)) / 2 < self._regions.first_order_pf() / 10
+            negligible = special.ndtr(-score) < self._regions.first_order_pf() / 10
             if negligible or len(self._pool.g) >= _SURVEY_FAILURES:
                 return
             if self._evaluator.remaining < 6 * count:
@@ -131,10 +131,9 @@ class Adaptive:
             return True
         if self._pool.count < cost / 4:
             return False
-        moment = self._pool.second_moment(self._proposal.density())
-        return (
-            min(moment / self._target**2, self._points_needed(self._proposal.density())) > 3 * cost
-        )
+        density = self._proposal.density()
+        moment = self._pool.second_moment(density)
+        return min(moment / self._target**2, self._points_needed(density)) > 3 * cost
 
     @property
     def _adapting(self) -> bool:
