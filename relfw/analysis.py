@@ -1,11 +1,13 @@
 """Runs an estimator on a problem, and a sensitivity method on its result."""
 
-import secrets
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from relfw.arrays import one_blas_thread
 from relfw.errors import InputError, PluginError, unknown
@@ -15,8 +17,20 @@ from relfw.options import Count, Positive, Seed, checked, option_names
 from relfw.problem import Problem
 from relfw.registry import Entry, create, registry
 from relfw.result import Region, Result
+from relfw.running.session import Session
+from relfw.solvers.solver import Solver
 
-RUN_SETTINGS = ("seed", "target_cov", "max_calls", "on_error")
+RUN_SETTINGS = (
+    "seed",
+    "target_cov",
+    "max_calls",
+    "on_error",
+    "cache",
+    "workers",
+    "executor",
+    "retry_failed",
+)
+Workers = Annotated[Count, Field(le=4096)]
 
 
 def estimate(
@@ -26,55 +40,82 @@ def estimate(
     seed: int | None = None,
     target_cov: float | None = None,
     max_calls: int | None = None,
-    cache: object = None,
+    cache: str | os.PathLike[str] | bool | None = None,
     workers: int = 1,
     executor: object = None,
     on_error: OnError = "raise",
+    retry_failed: bool = False,
     **options: object,
 ) -> Result:
     """Estimate the probability that the problem's limit state is at most zero.
 
     Args:
         method: a name that `relfw plugins` lists.
-        seed: the same seed gives the same result. If None, one is drawn and reported.
+        seed: the same seed gives the same result. If None, one is drawn and reported, and a
+            cache keeps it.
         target_cov: the coefficient of variation to stop at; each method has a default.
         max_calls: a bound on calls of the limit state plus its gradient, never exceeded.
-        cache, workers, executor: only their defaults are supported.
+        cache: a directory that keeps every finished run, so that the same call resumes. An
+            external solver has one beside its study, unless this is False.
+        workers: how many runs of the model go on at once.
+        executor: a `concurrent.futures` executor, a Dask client or a Dask scheduler's address.
         on_error: what a crashed or NaN evaluation means: "raise", "fail" or "safe".
+        retry_failed: run again the points that the cache holds as failed.
         options: the method's own.
     """
     if not isinstance(problem, Problem):
         raise InputError(f"estimate takes a relfw.Problem, not {type(problem).__name__}.")
-    if cache is not None or workers != 1 or executor is not None:
-        raise InputError(
-            "This version runs the model in one process and stores nothing; "
-            "leave out cache, workers and executor."
-        )
     plan = prepare(
-        method, seed=seed, target_cov=target_cov, max_calls=max_calls, on_error=on_error, **options
+        method,
+        seed=seed,
+        target_cov=target_cov,
+        max_calls=max_calls,
+        on_error=on_error,
+        cache=cache,
+        workers=workers,
+        retry_failed=retry_failed,
+        **options,
     )
     estimator = plan.estimator
     space = problem.inputs.space(elliptical=estimator.capabilities.elliptical)
     ledger = Ledger(plan.max_calls or estimator.default_max_calls(space.dimension))
+    session = Session(retry_failed=plan.retry_failed)
     evaluator = Evaluator(
-        problem, space, ledger, plan.on_error, problem.provider, problem.failure_states
+        problem, space, ledger, plan.on_error, problem.provider, problem.failure_states, session
     )
     doubts = _check_fit(plan.method, estimator.capabilities, evaluator)
-    with one_blas_thread():
-        found = estimator.estimate(
-            Run(evaluator, np.random.default_rng(plan.seed), plan.target_cov)
+    with session, one_blas_thread():
+        session.open(
+            cache_path(problem, plan.cache),
+            plan.workers,
+            executor,
+            external=isinstance(problem.provider, Solver),
         )
-        return _result(found, evaluator, found.method or plan.method, plan.seed, doubts)
+        seed = session.seed() if plan.seed is None else plan.seed
+        found = estimator.estimate(Run(evaluator, np.random.default_rng(seed), plan.target_cov))
+        doubts += [*session.warnings, *(session.store.warnings if session.store else [])]
+        return _result(found, evaluator, found.method or plan.method, seed, doubts)
+
+
+def cache_path(problem: Problem, cache: Path | bool | None) -> Path | None:
+    if isinstance(cache, Path):
+        return cache
+    if isinstance(problem.provider, Solver) and cache is not False:
+        return problem.provider.spec.path(f"{problem.provider.spec.name}.cache")
+    return Path("relfw.cache") if cache else None
 
 
 @dataclass(frozen=True)
 class Plan:
     method: str
     estimator: Estimator
-    seed: int
+    seed: int | None
     target_cov: float | None
     max_calls: int | None
     on_error: OnError
+    cache: Path | bool | None
+    workers: int
+    retry_failed: bool
 
 
 def prepare(method: str, /, **given: object) -> Plan:
@@ -82,15 +123,25 @@ def prepare(method: str, /, **given: object) -> Plan:
     entry = registry().find("method", method)
     options = {name: value for name, value in given.items() if name not in RUN_SETTINGS}
     _refuse_foreign_options(entry, options)
-    seed = checked("seed", given.get("seed"), Seed | None)
     return Plan(
         method=entry.name,
         estimator=create("method", method, **options),
-        seed=secrets.randbits(32) if seed is None else seed,
+        seed=checked("seed", given.get("seed"), Seed | None),
         target_cov=_checked_target(given.get("target_cov")),
         max_calls=checked("max_calls", given.get("max_calls"), Count | None),
         on_error=checked("on_error", given.get("on_error", "raise"), OnError),
+        cache=_checked_cache(given.get("cache")),
+        workers=checked("workers", given.get("workers", 1), Workers),
+        retry_failed=checked("retry_failed", given.get("retry_failed", False), bool),
     )
+
+
+def _checked_cache(cache: object) -> Path | bool | None:
+    if cache is None or isinstance(cache, bool):
+        return cache
+    if not isinstance(cache, str | os.PathLike) or cache == "":
+        raise InputError(f"cache takes the path of a directory, True or False, not {cache!r}.")
+    return Path(os.path.expanduser(cache))
 
 
 def _refuse_foreign_options(entry: Entry, options: Iterable[str]) -> None:
@@ -157,7 +208,7 @@ def _result(
         warnings.append(
             f"{ledger.n_errors:,} model runs failed and were counted as "
             f"{'failures' if evaluator.on_error == 'fail' else 'safe'}; {at_stake} rests on such "
-            f"points. {ledger.first_error}."
+            f"points. {ledger.first_error}"
         )
     regions = [
         Region(float(probability), evaluator.space.transform.to_inputs(u[None])[0], u)
@@ -173,7 +224,7 @@ def _result(
         warnings=warnings,
         n_calls=ledger.n_calls,
         n_gradient_calls=ledger.n_gradient_calls,
-        n_cached=0,
+        n_cached=ledger.n_cached,
         n_errors=ledger.n_errors,
         regions=regions,
         sample=found.sample,

@@ -1,17 +1,23 @@
 """The command line. Each command imports what it needs, so that `--help` is quick."""
 
+import csv
 import json
+import logging
+import shlex
+import signal
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
+from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
-from relfw.errors import InputError, RelfwError
+from relfw.errors import InputError, RelfwError, storing
 
 if TYPE_CHECKING:
+    from relfw.cache.store import Store
     from relfw.result import Result
 
 MODEL_FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
@@ -23,7 +29,13 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+cache_app = typer.Typer(help="Look into a cache.", no_args_is_help=True, rich_markup_mode=None)
+app.add_typer(cache_app, name="cache")
 
+StudyFile = Annotated[Path, typer.Argument(help="A study file, in TOML.")]
+CacheSource = Annotated[Path, typer.Argument(help="A cache, or the study file that uses it.")]
+Workers = Annotated[int | None, typer.Option(help="How many model runs go on at once.")]
+Scheduler = Annotated[str | None, typer.Option(help="A Dask scheduler's address or file.")]
 Method = Annotated[str | None, typer.Option(help="A method that `relfw plugins` lists.")]
 Seed = Annotated[int | None, typer.Option(help="The same seed gives the same result.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
@@ -31,22 +43,106 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print the result as one JS
 
 @app.command()
 def run(
-    study: Annotated[Path, typer.Argument(help="A study file, in TOML.")],
+    study: StudyFile,
     method: Method = None,
     seed: Seed = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     max_calls: Annotated[int | None, typer.Option(help="A bound on model calls.")] = None,
+    cache: Annotated[Path | None, typer.Option(help="Where finished runs are kept.")] = None,
+    no_cache: Annotated[bool, typer.Option("--no-cache", help="Read and keep no run.")] = False,
+    retry_failed: Annotated[
+        bool, typer.Option("--retry-failed", help="Run again the points stored as failed.")
+    ] = False,
     on_error: Annotated[
         str | None, typer.Option(help="What a crash or NaN means: raise, fail or safe.")
     ] = None,
     as_json: AsJson = False,
 ) -> None:
-    """Estimate the failure probability of a study."""
-    from relfw.study import load_study
-
-    given = {"seed": seed, "max_calls": max_calls, "on_error": on_error}
+    """Estimate the failure probability of a study. The same command resumes it."""
+    given = {
+        "seed": seed,
+        "workers": workers,
+        "executor": scheduler,
+        "max_calls": max_calls,
+        "cache": False if no_cache else cache,
+        "retry_failed": retry_failed or None,
+        "on_error": on_error,
+    }
     with _plain_errors():
+        from relfw.study import load_study
+
+        if no_cache and cache is not None:
+            raise InputError("--cache and --no-cache contradict each other; keep one.")
         result = load_study(study).run(method, **{k: v for k, v in given.items() if v is not None})
     _finish(result, as_json, str(result))
+
+
+@app.command()
+def check(
+    study: StudyFile,
+    gradient: Annotated[
+        bool, typer.Option("--gradient", help="Also compare the gradient with finite differences.")
+    ] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Validate a study, and show one run of its model: what went in, and what was read."""
+    output = sys.stdout
+    with _plain_errors():
+        from relfw.check import check_study
+        from relfw.study import load_study
+
+        for line in check_study(load_study(study), gradient, workers, scheduler):
+            _show(line, output)
+
+
+@app.command()
+def new(
+    study: Annotated[Path, typer.Argument(help="The study file to write.")] = Path("study.toml"),
+    provider: Annotated[str, typer.Option(help="formula, command or su2.")] = "formula",
+) -> None:
+    """Write a study to start from."""
+    from relfw.starters import write_starter
+
+    with _plain_errors():
+        files = write_starter(study, provider)
+    _show(f"Wrote {', '.join(map(str, files))}.\nNext: relfw check {shlex.quote(str(files[0]))}")
+
+
+@cache_app.command()
+def info(source: CacheSource) -> None:
+    """Show what a cache holds of each model."""
+    with _plain_errors():
+        from relfw.cache.reports import describe_cache
+
+        text = describe_cache(_store(source))
+    _show(text)
+
+
+@cache_app.command()
+def export(
+    source: CacheSource,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A file, instead of standard output.")
+    ] = None,
+    model: Annotated[str | None, typer.Option(help="Only this model of `cache info`.")] = None,
+    gradients: Annotated[bool, typer.Option("--gradients", help="Gradients, not values.")] = False,
+) -> None:
+    """Write the stored runs as CSV."""
+    terminal = sys.stdout
+    with _plain_errors():
+        from relfw.cache.reports import csv_rows
+
+        rows = csv_rows(_store(source), model, "gradients" if gradients else "values")
+        header = next(rows)
+        if output is None:
+            csv.writer(terminal, lineterminator="\n").writerows(chain([header], rows))
+            return
+        # Without the mark, a spreadsheet takes other letters than ASCII for its own code page.
+        encoding = "utf-8" if "".join(header).isascii() else "utf-8-sig"
+        with storing(output), output.open("w", encoding=encoding, newline="") as file:
+            csv.writer(file).writerows(chain([header], rows))
 
 
 @app.command()
@@ -99,9 +195,21 @@ def plugins() -> None:
         print(f"Warning: {fault}", file=sys.stderr)
 
 
+def _store(source: Path) -> "Store":
+    from relfw.cache.store import Store
+    from relfw.study import cache_of
+
+    return Store(cache_of(source) if source.is_file() else source)
+
+
 @contextmanager
 def _plain_errors() -> Iterator[None]:
-    """Turn errors into one line and an exit status, and keep standard output for the result."""
+    """Turn errors into a message and an exit status, and keep standard output for the result."""
+    logger, handler = logging.getLogger("relfw"), logging.StreamHandler(sys.stderr)
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    # A batch system ends a job with SIGTERM, which should stop the solvers as Ctrl-C does.
+    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with redirect_stdout(sys.stderr):
             yield
@@ -109,8 +217,17 @@ def _plain_errors() -> Iterator[None]:
         print(f"Error: {error}", file=sys.stderr)
         raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else MODEL_FAILED) from None
     except KeyboardInterrupt:
-        print("Interrupted.", file=sys.stderr)
+        print("Interrupted. With a cache, the same command goes on from here.", file=sys.stderr)
         raise typer.Exit(INTERRUPTED) from None
+    finally:
+        signal.signal(signal.SIGTERM, usual)
+        logger.removeHandler(handler)
+
+
+def _show(text: str, output: TextIO | None = None) -> None:
+    # An input's name may hold letters that the terminal's encoding lacks.
+    encoding = (output or sys.stdout).encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=output, flush=True)
 
 
 def _finish(result: "Result", as_json: bool, text: str) -> None:
@@ -118,9 +235,7 @@ def _finish(result: "Result", as_json: bool, text: str) -> None:
         text = json.dumps(result.to_dict(), allow_nan=False)
         for warning in result.warnings:
             print(f"Warning: {warning}", file=sys.stderr)
-    # An input's name may hold letters that the terminal's encoding lacks.
-    encoding = sys.stdout.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    _show(text)
     raise typer.Exit(0 if result.converged else NOT_CONVERGED)
 
 

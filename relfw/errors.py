@@ -1,5 +1,6 @@
 """The error hierarchy, and the wording that errors share."""
 
+import errno
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from difflib import get_close_matches
@@ -21,6 +22,22 @@ class ModelError(RelfwError):
     def __init__(self, message: str, point: Mapping[str, float] | None = None) -> None:
         super().__init__(message)
         self.point = point
+
+
+class RunFailed(RelfwError):
+    """One run of a solver gave no answer. The message is a clause: "case.out was not written"."""
+
+
+class RunKilled(RunFailed):
+    """Something outside ended the run, which says nothing of its point; it is tried once more."""
+
+
+class StorageError(RelfwError):
+    """The cache or a run's directory cannot be read or written. Nothing stored is lost."""
+
+
+class WorkerError(RelfwError):
+    """The executor or cluster stopped working. Nothing stored is lost."""
 
 
 class PluginError(RelfwError):
@@ -47,6 +64,20 @@ def unknown(kind: str, name: object, choices: Iterable[str], owner: str = "") ->
     else:
         advice = "there is none to choose from."
     return InputError(f"Unknown {kind} {name!r}{f' for {owner}' if owner else ''}; {advice}")
+
+
+@contextmanager
+def storing(place: object) -> Iterator[None]:
+    """Turn a fault of the disk into a StorageError that names `place`."""
+    try:
+        yield
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        raise StorageError(
+            f"{place} cannot be used ({error.strerror or error}); "
+            f"{'free some disk space' if full else 'check the path and its permissions'}, then "
+            "run again. The runs stored so far are safe."
+        ) from None
 
 
 @contextmanager

@@ -2,20 +2,26 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
 from relfw.arrays import Floats
-from relfw.errors import BudgetExhausted, InputError, ModelError
+from relfw.errors import BudgetExhausted, ModelError
 from relfw.inputs.law import Space
-from relfw.outputs import as_gradients, as_values
 from relfw.problem import LimitState, Problem
 from relfw.provider import Provider
+from relfw.running.runners import ProviderRunner, Runner
+from relfw.running.session import Answers, Session
+from relfw.running.work import POINT_BY_POINT
+from relfw.solvers.runner import SolverRunner
+from relfw.solvers.solver import Solver
 
 OnError = Literal["raise", "fail", "safe"]
 
@@ -26,7 +32,6 @@ ERROR_G = sys.float_info.max
 # Coordinates in one call of the model, which bounds the memory of a batch.
 BATCH_COORDINATES = 1 << 19
 _MOST_INPUTS_SHOWN = 12
-_POINT_BY_POINT = "if it takes one point at a time, pass vectorized=False"
 
 
 @dataclass
@@ -36,6 +41,7 @@ class Ledger:
     max_calls: int
     n_calls: int = 0
     n_gradient_calls: int = 0
+    n_cached: int = 0
     n_errors: int = 0
     first_error: str = ""
 
@@ -48,8 +54,15 @@ class Evaluator:
     space: Space
     ledger: Ledger
     on_error: OnError
-    provider: Provider = field(repr=False)
+    provider: Provider | Solver = field(repr=False)
     failure_states: frozenset[Hashable] | None
+    session: Session = field(default_factory=Session, repr=False)
+
+    @cached_property
+    def runner(self) -> Runner:
+        if isinstance(self.provider, Provider):
+            return ProviderRunner(self.provider, self.problem, self.failure_states, self.session)
+        return SolverRunner(self.provider, self.problem, self.failure_states, self.session)
 
     @property
     def remaining(self) -> int:
@@ -97,12 +110,9 @@ class Evaluator:
         """The (n,) values of g at (n, dimension) points. Never NaN."""
         self._reserve(len(u))
         self.ledger.n_calls += len(u)
-
-        def model(x: Floats) -> Floats:
-            output = self.provider.evaluate(x, self.problem.parameters)
-            return as_values(output, len(x), self.failure_states)
-
-        g = self._run(model, u, (), "limit state")
+        rows, cached = self._run(self.runner.values, u, 1)
+        self.ledger.n_cached += cached
+        g = rows[:, 0]
         odd = ~(np.abs(g) < ERROR_G)
         if odd.any():
             error_g = -ERROR_G if self.on_error == "fail" else ERROR_G
@@ -134,12 +144,7 @@ class Evaluator:
 
     def _given_gradients(self, u: Floats) -> Floats:
         self.ledger.n_gradient_calls += len(u)
-        size = self.problem.inputs.size
-
-        def model(x: Floats) -> Floats:
-            return as_gradients(self.provider.gradient(x, self.problem.parameters), len(x), size)
-
-        by_inputs = self._run(model, u, (size,), "gradient")
+        by_inputs, _ = self._run(self.runner.gradients, u, self.problem.inputs.size)
         with np.errstate(invalid="ignore", over="ignore"):
             return self.space.transform.pull_back(u, by_inputs)
 
@@ -156,58 +161,44 @@ class Evaluator:
             return (shifted.reshape(u.shape) - g[:, None]) / step
 
     def _run(
-        self, model: Callable[[Floats], Floats], u: Floats, shape: tuple[int, ...], source: str
-    ) -> Floats:
-        """Run the model on every point. A failed run raises, or is counted and left as NaN."""
-        results = np.full((len(u), *shape), np.nan)
-        size = self.batch_size if self.provider.vectorized else 1
-        for start in range(0, len(u), size):
-            self._attempt(model, u[start : start + size], results[start : start + size], source)
-        return results
+        self, ask: Callable[[Floats, bool], Answers], u: Floats, width: int
+    ) -> tuple[Floats, int]:
+        """The rows, and how many were known. A failed run raises, or is counted and left as NaN."""
+        rows, cached = np.empty((len(u), width)), 0
+        for start in range(0, len(u), self.batch_size):
+            batch = slice(start, start + self.batch_size)
+            x = self.space.transform.to_inputs(u[batch])
+            answers = ask(x, self.on_error == "raise")
+            if answers.failures:
+                self._failed(x, answers)
+            rows[batch] = answers.rows
+            cached += int(answers.cached.sum())
+        return rows, cached
 
-    def _attempt(
-        self, model: Callable[[Floats], Floats], u: Floats, results: Floats, source: str
-    ) -> None:
-        x = self.space.transform.to_inputs(u)
-        try:
-            results[:] = model(x)
-        except (InputError, MemoryError):
-            raise
-        except Exception as error:
-            crash = error
-        else:
-            missing = np.isnan(results).reshape(len(u), -1).any(axis=1)
-            if missing.any():
-                self._failed(u[missing], f"The {source} returned NaN")
-            return
-        cause = f"The {source} raised {type(crash).__name__} ({' '.join(str(crash).split())})"
-        if len(u) == 1:
-            self._failed(u, cause, crash)
-            return
-        # Halve the batch until the points at fault stand alone. A point still counts once.
-        half = len(u) // 2
-        self._attempt(model, u[:half], results[:half], source)
-        self._attempt(model, u[half:], results[half:], source)
-        if self.on_error == "raise":
-            raise ModelError(
-                f"{cause} on a batch of {len(u)} points, but not on its parts; {_POINT_BY_POINT}."
-            ) from crash
-
-    def _failed(self, u: Floats, cause: str, crash: Exception | None = None) -> None:
+    def _failed(self, x: Floats, answers: Answers) -> None:
         if self.on_error == "raise" or not self.ledger.n_errors:
-            point = self.problem.inputs.layout.named(self.space.transform.to_inputs(u[:1])[0])
-            self.ledger.first_error = f"{cause} at {_describe(point)}"
+            row = min(answers.failures)
+            cause, detail = answers.failures[row]
+            point = self.problem.inputs.layout.named(x[row])
+            event, detail = f"{cause} at {describe(point)}", detail and f"\n{detail}"
+            self.ledger.first_error = f"{event}.{detail}"
             if self.on_error == "raise":
-                advice = (
-                    "fix the model there, or set on_error to 'fail' or 'safe' to count such points"
-                )
-                if isinstance(crash, TypeError | IndexError) and self.provider.vectorized:
-                    advice = _POINT_BY_POINT
-                raise ModelError(f"{self.ledger.first_error}; {advice}.", point) from crash
-        self.ledger.n_errors += len(u)
+                advice = self._advice(cause, stored=bool(answers.cached[row]))
+                raise ModelError(f"{event}; {advice}.{detail}", point) from answers.crash
+        self.ledger.n_errors += len(answers.failures)
+
+    def _advice(self, cause: str, stored: bool) -> str:
+        if stored:
+            return (
+                "this failure is stored in the cache, so use --retry-failed (retry_failed=True) "
+                "to run the point again, or set on_error to 'fail' or 'safe' to count such points"
+            )
+        if self.provider.vectorized and re.search("raised (Type|Index)Error", cause):
+            return POINT_BY_POINT
+        return "fix the model there, or set on_error to 'fail' or 'safe' to count such points"
 
 
-def _describe(point: Mapping[str, float]) -> str:
+def describe(point: Mapping[str, float]) -> str:
     shown = [f"{name}={value!r}" for name, value in list(point.items())[:_MOST_INPUTS_SHOWN]]
     hidden = len(point) - len(shown)
     return ", ".join(shown) + (f" and {hidden:,} more inputs" if hidden else "")

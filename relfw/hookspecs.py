@@ -14,7 +14,8 @@ import pluggy
 if TYPE_CHECKING:
     from relfw.estimator import Estimator, Sampler
     from relfw.inputs.law import Law
-    from relfw.provider import GradientReader, Provider
+    from relfw.provider import Provider
+    from relfw.solvers.solver import GradientReader, Solver
 
 hookspec = pluggy.HookspecMarker("relfw")
 hookimpl = pluggy.HookimplMarker("relfw")
@@ -31,7 +32,7 @@ def relfw_adapt_distribution(law: object) -> Law | None:
 
 
 @hookspec
-def relfw_providers() -> Mapping[str, Callable[..., Provider]] | None:
+def relfw_providers() -> Mapping[str, Callable[..., Provider | Solver]] | None:
     """Limit-state providers, reached by `[model] provider`. A factory gets a ModelSpec first."""
 
 

@@ -2,7 +2,7 @@
 
 import inspect
 import reprlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache
 from typing import Annotated, Any, TypeVar
 
@@ -23,6 +23,7 @@ def _refuse_boolean(value: object) -> object:
 Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_refuse_boolean)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), BeforeValidator(_refuse_boolean)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_refuse_boolean)]
+Retries = Annotated[int, Field(ge=0, le=100), BeforeValidator(_refuse_boolean)]
 Seed = Annotated[int, Field(ge=0), BeforeValidator(_refuse_boolean)]
 
 
@@ -76,3 +77,27 @@ def call_with_options(
         if parameter.default is parameter.empty and name not in options:
             raise InputError(f"{owner[0].upper()}{owner[1:]} needs a value for {name!r}.")
     return factory(*arguments, **values)
+
+
+def as_table(value: object) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError(f"This must be a table of keys and values, not {type(value).__name__}.")
+    return value
+
+
+def keywords(value: object, allowed: Collection[str] | None = None) -> dict[str, Any]:
+    """A table whose keys are our words, not the user's names, so that their case is free."""
+    table: dict[str, Any] = {}
+    for key, item in as_table(value).items():
+        word = key.lower().replace("-", "_")
+        if allowed is not None and word not in allowed:
+            raise unknown("key", key, allowed)
+        if word in table:
+            raise InputError(f"The key {word!r} is given twice; keep one.")
+        table[word] = item
+    return table
+
+
+def from_table(factory: Callable[..., T], table: object, owner: str) -> T:
+    """Build an object from a table inside a plugin's options, checking it as options are."""
+    return call_with_options(factory, (), keywords(table), owner)

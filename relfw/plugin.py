@@ -1,7 +1,7 @@
 """Everything that a plugin may import, with `relfw.kernels`. The built-ins use nothing else."""
 
 from relfw.arrays import Floats, Integers, Mask, one_blas_thread
-from relfw.errors import BudgetExhausted, InputError, unknown
+from relfw.errors import BudgetExhausted, InputError, RunFailed, RunKilled, located, unknown
 from relfw.estimator import Capabilities, Estimate, Estimator, Run, Sampler
 from relfw.evaluator import ERROR_G, Evaluator
 from relfw.formula import Formula
@@ -9,10 +9,13 @@ from relfw.hookspecs import hookimpl
 from relfw.inputs.law import Law, Marginal, Space
 from relfw.inputs.radial import MAX_SCORE, RadialLaw, StudentRadius
 from relfw.intervals import binomial_interval, weighted_interval
-from relfw.options import Count, Number, Positive
-from relfw.provider import GradientReader, ModelSpec, Provider
+from relfw.options import Count, Number, Positive, Retries, from_table
+from relfw.provider import ModelSpec, Provider
 from relfw.registry import create
 from relfw.sample import SampleBuilder, WeightedSample
+from relfw.solvers.job import Job, Values
+from relfw.solvers.solver import Derivatives, GradientReader, Solver
+from relfw.textfiles import read_text
 
 __all__ = [
     "ERROR_G",
@@ -20,6 +23,7 @@ __all__ = [
     "BudgetExhausted",
     "Capabilities",
     "Count",
+    "Derivatives",
     "Estimate",
     "Estimator",
     "Evaluator",
@@ -28,6 +32,7 @@ __all__ = [
     "GradientReader",
     "InputError",
     "Integers",
+    "Job",
     "Law",
     "Marginal",
     "Mask",
@@ -36,16 +41,24 @@ __all__ = [
     "Positive",
     "Provider",
     "RadialLaw",
+    "Retries",
     "Run",
+    "RunFailed",
+    "RunKilled",
     "SampleBuilder",
     "Sampler",
+    "Solver",
     "Space",
     "StudentRadius",
+    "Values",
     "WeightedSample",
     "binomial_interval",
     "create",
+    "from_table",
     "hookimpl",
+    "located",
     "one_blas_thread",
+    "read_text",
     "unknown",
     "weighted_interval",
 ]

@@ -9,8 +9,9 @@ from relfw.inputs.joint import as_joint
 from relfw.options import Number, checked
 from relfw.provider import ModelSpec, Provider
 from relfw.registry import create
+from relfw.solvers.solver import Solver
 
-LimitState = Callable[..., Any] | str | Provider
+LimitState = Callable[..., Any] | str | Provider | Solver
 
 
 class Problem:
@@ -26,6 +27,7 @@ class Problem:
         parameter_gradient: called the same way; returns (n, p) in the order of `parameters`.
         vectorized: if false, the functions get one point at a time.
         failure_states: the model returns labels, and these count as failure.
+        version: change it to tell a cache that the model changed in a way it cannot see.
     """
 
     def __init__(
@@ -38,7 +40,9 @@ class Problem:
         parameter_gradient: Callable[..., Any] | None = None,
         vectorized: bool = True,
         failure_states: Iterable[Hashable] | Hashable | None = None,
+        version: str | None = None,
     ) -> None:
+        self.version: str | None = checked("version", version, str | None)
         self.inputs = as_joint(inputs)
         self.parameters = checked_parameters(parameters, self.inputs.layout.columns)
         self.failure_states = _labels(failure_states)
@@ -55,15 +59,15 @@ class Problem:
         gradient: Callable[..., Any] | None = None,
         parameter_gradient: Callable[..., Any] | None = None,
         vectorized: bool = True,
-    ) -> Provider:
+    ) -> Provider | Solver:
         """The provider that runs a limit state over this problem's inputs and parameters."""
         derivatives = {"gradient": gradient, "parameter_gradient": parameter_gradient}
         for name, function in derivatives.items():
-            if function is not None and isinstance(limit_state, str | Provider):
+            if function is not None and isinstance(limit_state, str | Provider | Solver):
                 raise InputError(f"A formula or provider has its own derivatives; drop {name}.")
             if function is not None and not callable(function):
                 raise InputError(f"{name} must be a function, not {reprlib.repr(function)}.")
-        if isinstance(limit_state, Provider):
+        if isinstance(limit_state, Provider | Solver):
             return limit_state
         if not isinstance(limit_state, str) and not callable(limit_state):
             raise InputError(

@@ -1,20 +1,21 @@
 """What a limit-state provider implements."""
 
+from __future__ import annotations
+
+import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
 from relfw.arrays import Floats
 from relfw.inputs.joint import Layout
 
-
-class GradientReader(Protocol):
-    def read(self, directory: Path) -> Mapping[str, Mapping[str, float]]:
-        """From a finished run's files, the derivative of each output by each input."""
+if TYPE_CHECKING:
+    from relfw.solvers.solver import GradientReader
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,12 @@ class ModelSpec:
     gradient_reader: GradientReader | None = None
     directory: Path = Path()
     """What relative paths start from."""
+    name: str = "relfw"
+    """The study's, from which its cache and its runs directory take theirs."""
+
+    def path(self, given: str) -> Path:
+        """A path as the user wrote it, made absolute."""
+        return Path(os.path.abspath(self.directory / os.path.expanduser(given)))
 
 
 class Provider(ABC):
@@ -47,6 +54,14 @@ class Provider(ABC):
     @abstractmethod
     def evaluate(self, x: Floats, parameters: Mapping[str, float]) -> ArrayLike:
         """The (n,) values of g, or labels."""
+
+    def fingerprint(self) -> object:
+        """Whatever g depends on, parameters aside. The cache tells models apart by its digest."""
+        return self
+
+    def gradient_fingerprint(self) -> object:
+        """What the gradient depends on, beyond `fingerprint`."""
+        return None
 
     def gradient(self, x: Floats, parameters: Mapping[str, float]) -> ArrayLike:
         """The (n, d) derivatives of g by the inputs. Called only if `has_gradient`."""

@@ -2,17 +2,19 @@
 
 import os
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
 from relfw.analysis import RUN_SETTINGS, estimate, prepare
-from relfw.errors import InputError, located, unknown
+from relfw.errors import InputError, located
 from relfw.inputs.joint import Joint
 from relfw.inputs.named import distribution
+from relfw.options import as_table, checked, keywords
 from relfw.problem import Problem, checked_parameters
-from relfw.provider import ModelSpec, Provider
+from relfw.provider import ModelSpec
 from relfw.registry import create, registry
 from relfw.result import Result
 from relfw.textfiles import read_text
@@ -43,16 +45,34 @@ def load_study(path: str | os.PathLike[str]) -> Study:
     """Read and check a study file. The model is not run."""
     file = Path(path)
     with located(str(file)):
-        try:
-            document = _keywords(_parse(read_text(file)), _KEYS)
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"This is not valid TOML: {error}.") from None
-        problem = _problem(document, file.resolve().parent)
+        document = _document(file)
+        problem = _problem(document, file)
         with located("[method]"):
-            settings = _keywords(document.get("method", {}))
+            settings = keywords(document.get("method", {}))
             method = settings.pop("name", "auto")
+            _place_paths(settings, file)
             prepare(method, **settings)
         return Study(problem, method, settings)
+
+
+def cache_of(file: Path) -> Path:
+    """Where the study keeps its runs. Its model is not read, so that need not be whole."""
+    with located(str(file)):
+        settings = keywords(_document(file).get("method", {}))
+        _place_paths(settings, file)
+    cache = settings.get("cache")
+    return cache if isinstance(cache, Path) else _default_cache(file)
+
+
+def _default_cache(file: Path) -> Path:
+    return file.resolve().parent / f"{file.stem}.cache"
+
+
+def _document(file: Path) -> dict[str, Any]:
+    try:
+        return keywords(_parse(read_text(file)), _KEYS)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"This is not valid TOML: {error}.") from None
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -62,7 +82,23 @@ def _parse(text: str) -> dict[str, Any]:
         return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
 
 
-def _problem(document: Mapping[str, Any], directory: Path) -> Problem:
+def _place_paths(settings: dict[str, Any], file: Path) -> None:
+    """Make the settings' paths relative to the study, and its scheduler the executor."""
+    directory = file.resolve().parent
+    if "executor" in settings:
+        raise InputError('A study has no executor; name a Dask scheduler with scheduler = "...".')
+    if "scheduler" in settings:
+        scheduler = checked("scheduler", settings.pop("scheduler"), str)
+        is_address = ":" in scheduler
+        settings["executor"] = scheduler if is_address else directory / expanduser(scheduler)
+    cache = settings.get("cache")
+    if cache is True:
+        settings["cache"] = _default_cache(file)
+    elif cache and isinstance(cache, str):
+        settings["cache"] = directory / expanduser(cache)
+
+
+def _problem(document: Mapping[str, Any], file: Path) -> Problem:
     formula = document.get("limit_state")
     if not isinstance(formula, str):
         raise InputError(
@@ -70,7 +106,7 @@ def _problem(document: Mapping[str, Any], directory: Path) -> Problem:
         )
     laws = {}
     with located("[inputs]"):
-        tables = _table(document.get("inputs", {}))
+        tables = as_table(document.get("inputs", {}))
     for name, table in tables.items():
         with located(f"[inputs.{name}]"):
             kind, options = _named(table, "distribution")
@@ -82,38 +118,25 @@ def _problem(document: Mapping[str, Any], directory: Path) -> Problem:
         kind, options = _named(document.get("model", {"provider": "formula"}), "provider")
         reader = None
         if "gradient" in options:
-            reader_kind, reader_options = _named(options.pop("gradient"), "reader")
-            reader = create("gradient reader", reader_kind, **reader_options)
+            with located("[model.gradient]"):
+                reader_kind, reader_options = _named(options.pop("gradient"), "reader")
+                reader = create("gradient reader", reader_kind, **reader_options)
         spec = ModelSpec(
-            formula, inputs.layout, parameters, gradient_reader=reader, directory=directory
+            formula,
+            inputs.layout,
+            parameters,
+            gradient_reader=reader,
+            directory=file.resolve().parent,
+            name=file.stem,
         )
-        provider: Provider = create("provider", kind, spec, **options)
+        provider = create("provider", kind, spec, **options)
     states = document.get("failure_states")
     return Problem(inputs, provider, parameters=parameters, failure_states=states)
 
 
-def _table(value: object) -> dict[str, Any]:
-    if not isinstance(value, dict):
-        raise InputError(f"This must be a table of keys and values, not {type(value).__name__}.")
-    return value
-
-
-def _keywords(value: object, allowed: Collection[str] | None = None) -> dict[str, Any]:
-    """A table whose keys are our words, not the user's names, so that their case is free."""
-    table: dict[str, Any] = {}
-    for key, item in _table(value).items():
-        word = key.lower().replace("-", "_")
-        if allowed is not None and word not in allowed:
-            raise unknown("key", key, allowed)
-        if word in table:
-            raise InputError(f"The key {word!r} is given twice; keep one.")
-        table[word] = item
-    return table
-
-
 def _named(value: object, key: str) -> tuple[str, dict[str, Any]]:
     """The name that a table gives under `key`, and its other entries."""
-    table = _keywords(value)
+    table = keywords(value)
     if key not in table:
         found = f", not only {', '.join(table)}" if table else ""
         raise InputError(f'The table needs a line {key} = "..."{found}.')

@@ -12,6 +12,9 @@ if TYPE_CHECKING:
 
 _MOST_REGIONS = 8
 _MOST_INPUTS = 4
+_WRAPPER = textwrap.TextWrapper(
+    100, "Warning: ", "  ", break_long_words=False, break_on_hyphens=False
+)
 
 
 def summarise(result: Result) -> str:
@@ -26,15 +29,18 @@ def summarise(result: Result) -> str:
     rows["Method"] = f"{result.method}, seed {result.seed}, {status}"
     if "choice" in result.diagnostics:
         rows["Chosen because"] = result.diagnostics["choice"]
-    counts = {"gradients": result.n_gradient_calls, "failed runs": result.n_errors}
+    counts = {
+        "gradients": result.n_gradient_calls,
+        "from the cache": result.n_cached,
+        "failed runs": result.n_errors,
+    }
     extras = "".join(f"; {name}: {count:,}" for name, count in counts.items() if count)
     rows["Model calls"] = f"{result.n_calls:,}{extras}"
 
     lines = [f"{label:<21}{text}" for label, text in rows.items()]
-    lines += [
-        textwrap.fill(warning, 100, initial_indent="Warning: ", subsequent_indent="  ")
-        for warning in result.warnings
-    ]
+    for warning in result.warnings:
+        sentences, *log = warning.split("\n")
+        lines += [_WRAPPER.fill(sentences), *(f"  {line}" for line in log)]
     if result.regions and result.pf:
         lines += ["", "Region  Probability   Share  Most likely failing point"]
         for number, region in enumerate(result.regions[:_MOST_REGIONS], 1):

@@ -25,12 +25,19 @@ def read_text(path: Path) -> str:
         raise InputError(f"The file cannot be read ({error.strerror}); check its path.") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"The file is larger than the limit of {MAX_BYTES:,} bytes.")
+    text = decode(data)
+    if text is None:
+        raise InputError("The file's encoding is not recognised; save it as UTF-8 text.")
+    return text
+
+
+def decode(data: bytes) -> str | None:
     for encoding in _encodings(data):
         try:
             return data.decode(encoding).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
         except UnicodeDecodeError:
             continue
-    raise InputError("The file's encoding is not recognised; save it as UTF-8 text.")
+    return None
 
 
 def _encodings(data: bytes) -> list[str]:

@@ -21,8 +21,12 @@ class FormulaProvider(Provider):
             name: where if isinstance(where, slice) else slice(where, where + 1)
             for name, where in spec.layout.columns.items()
         }
-        widths = {name: where.stop - where.start for name, where in self._columns.items()}
-        self._formula = Formula(spec.limit_state, widths | dict.fromkeys(spec.parameters, 1))
+        widths = spec.layout.widths | dict.fromkeys(spec.parameters, 1)
+        self._text = spec.limit_state
+        self._formula = Formula(spec.limit_state, widths)
+
+    def fingerprint(self) -> object:
+        return self._text
 
     def evaluate(self, x: Floats, parameters: Mapping[str, float]) -> ArrayLike:
         values = self._formula.evaluate(self._variables(x, parameters), len(x))

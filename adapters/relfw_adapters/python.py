@@ -28,6 +28,12 @@ class PythonProvider(Provider):
             if function is not None
         }
 
+    def fingerprint(self) -> object:
+        return [self._calls["limit state"].function, self.vectorized]
+
+    def gradient_fingerprint(self) -> object:
+        return self._calls["gradient"].function if self.has_gradient else None
+
     def evaluate(self, x: Floats, parameters: Mapping[str, float]) -> Any:
         return self._calls["limit state"](x, parameters)
 

@@ -30,6 +30,23 @@ class Layout:
                 labels.append(name)
         return tuple(labels)
 
+    @property
+    def widths(self) -> dict[str, int]:
+        return {
+            name: where.stop - where.start if isinstance(where, slice) else 1
+            for name, where in self.columns.items()
+        }
+
+    def only(self, names: Sequence[str]) -> "Layout":
+        """The layout of these inputs alone, side by side."""
+        columns: dict[str, int | slice] = {}
+        start, widths = 0, self.widths
+        for name in names:
+            is_vector = isinstance(self.columns[name], slice)
+            columns[name] = slice(start, start + widths[name]) if is_vector else start
+            start += widths[name]
+        return Layout(columns)
+
     def named(self, point: Floats) -> dict[str, float]:
         return dict(zip(self.labels, point.tolist(), strict=True))
 

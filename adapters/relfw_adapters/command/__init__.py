@@ -1,0 +1,1 @@
+"""Any program as the model: templates in, numbers out."""

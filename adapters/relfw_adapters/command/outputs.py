@@ -1,0 +1,92 @@
+"""Where a number stands in what a solver wrote."""
+
+import json
+import re
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from relfw.plugin import InputError, Job, RunFailed
+from relfw_adapters.files import inside_run
+from relfw_adapters.parsing import Table, finite_number
+
+_STEP = re.compile(r"""\.?([^.\[\]]+)|\[(-?\d+)\]|\["([^"]*)"\]|\['([^']*)'\]""")
+
+
+@dataclass(frozen=True)
+class Output:
+    file: str | None = None
+    """None is standard output."""
+    regex: str | None = None
+    column: str | int | None = None
+    json: str | None = None
+    match: Literal["first", "last"] | None = None
+
+    def __post_init__(self) -> None:
+        if [self.regex, self.column, self.json].count(None) != 2:
+            raise InputError("An output needs one of regex, column and json, and only one.")
+        if self.file is not None:
+            object.__setattr__(self, "file", inside_run(self.file))
+        if self.regex is not None:
+            pattern(self.regex)
+        if self.json is not None:
+            json_steps(self.json)
+
+    def read(self, job: Job, name: str) -> float:
+        text, title = job.read(self.file), title_of(self.file)
+        if self.regex is not None:
+            word = self._search(text, self.regex, name)
+        elif self.column is not None:
+            table = Table.with_column(text, self.column, title)
+            word = table.cell(0 if self.match == "first" else -1, self.column)
+        else:
+            value = json_at(text, self.json or "", title)
+            word = str(int(value) if isinstance(value, bool) else value)
+        return finite_number(word, f"{name} in {title}")
+
+    def _search(self, text: str, regex: str, name: str) -> str:
+        expression = pattern(regex)
+        words = [
+            next((group for group in found.groups() if group is not None), found[0])
+            for found in expression.finditer(text)
+        ]
+        if not words:
+            raise RunFailed(f"the regex of {name} matches nothing in {title_of(self.file)}")
+        if self.match is None and (others := [word for word in words if word != words[0]]):
+            raise InputError(
+                f"The regex of {name} matches {len(words)} times in {title_of(self.file)}, giving "
+                f'{words[0][:40]!r} and {others[-1][:40]!r}; add match = "first" or "last" to '
+                f"[model.outputs.{name}]."
+            )
+        return words[0 if self.match == "first" else -1]
+
+
+def title_of(file: str | None) -> str:
+    return file or "standard output"
+
+
+def pattern(regex: str) -> re.Pattern[str]:
+    try:
+        return re.compile(regex, re.MULTILINE)
+    except (re.error, RecursionError, OverflowError) as error:
+        raise InputError(f"{regex!r} is not a regular expression: {error}.") from None
+
+
+def json_steps(path: str) -> list[str]:
+    rest = path.removeprefix("$")
+    steps = list(_STEP.finditer(rest))
+    if "".join(step[0] for step in steps) != rest:
+        raise InputError(f"{path!r} is not a JSON path such as 'results.stress[0].max'.")
+    return [step[step.lastindex or 0] for step in steps]
+
+
+def json_at(text: str, path: str, title: str) -> Any:
+    try:
+        value = json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise RunFailed(f"{title} is not valid JSON: {error}") from None
+    for step in json_steps(path):
+        try:
+            value = value[int(step)] if isinstance(value, list) else {**value}[step]
+        except (LookupError, TypeError, ValueError):
+            raise RunFailed(f"{title} has no {step!r} on the path {path!r}") from None
+    return value

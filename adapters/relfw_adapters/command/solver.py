@@ -1,0 +1,199 @@
+"""The `command` provider."""
+
+import shlex
+import stat
+from collections.abc import Mapping
+from dataclasses import astuple
+from typing import Any
+
+from relfw.plugin import (
+    Derivatives,
+    InputError,
+    Job,
+    ModelSpec,
+    Positive,
+    Retries,
+    RunFailed,
+    Solver,
+    Values,
+    from_table,
+    located,
+    read_text,
+)
+from relfw_adapters.command.chain import Chain
+from relfw_adapters.command.outputs import Output, pattern
+from relfw_adapters.files import FileList, by_name, inside_run, is_within, refuse_overlaps, sources
+from relfw_adapters.templates import Template
+
+Environment = dict[str, str | int | float]
+
+
+class CommandSolver(Solver):
+    """Any program: fills in templates, runs it in a new directory, and reads its outputs."""
+
+    def __init__(
+        self,
+        spec: ModelSpec,
+        command: Any,
+        outputs: dict[str, Any],
+        templates: FileList | None = None,
+        copy: FileList | None = None,
+        link: FileList | None = None,
+        stdin: str | None = None,
+        environment: Environment | None = None,
+        exit_codes: tuple[int, ...] = (0,),
+        error_pattern: str | None = None,
+        logs: tuple[str, ...] = (),
+        gradient_command: Any = None,
+        timeout: Positive | None = None,
+        retries: Retries = 0,
+        version: str | None = None,
+        keep_runs: bool = False,
+        runs_directory: str | None = None,
+    ) -> None:
+        self._copies, self._links = sources(copy or [], spec), sources(link or [], spec)
+        paths = by_name(templates or [], suffixes=(".j2", ".jinja", ".jinja2"))
+        self._stdin = stdin and inside_run(stdin)
+        if self._stdin and not is_within(self._stdin, [*paths, *self._copies, *self._links]):
+            paths[self._stdin] = self._stdin
+        self._templates = {name: _load(path, spec) for name, path in paths.items()}
+        self._scripts = {n for n, p in paths.items() if spec.path(p).stat().st_mode & stat.S_IXUSR}
+        placed = [*self._templates, *self._copies, *self._links]
+        refuse_overlaps(placed)
+
+        reader = spec.gradient_reader
+        self._logs = [inside_run(log) for log in logs]
+        self._outputs: dict[str, Output] = {}
+        for name, table in outputs.items():
+            with located(f"[model.outputs.{name}]"):
+                self._outputs[name] = from_table(Output, table, "an output")
+        files = [output.file for output in self._outputs.values()]
+        files.append(reader.file if reader else None)
+        self._results = {inside_run(file) for file in files if file} | set(self._logs)
+        self._refuse_writing_through_links()
+
+        placed += self._results
+        self._chain = Chain(command, "command", spec, placed)
+        self._gradient_chain = None
+        if gradient_command is not None:
+            if reader is None:
+                raise InputError("gradient_command needs a table [model.gradient] with a reader.")
+            self._gradient_chain = Chain(gradient_command, "gradient_command", spec, placed)
+        self._environment = {
+            name: Template(str(value), f"the variable {name}", spec, inline=True)
+            for name, value in (environment or {}).items()
+        }
+        self._exit_codes = exit_codes
+        self._error_pattern = pattern(error_pattern) if error_pattern else None
+
+        users = [self._chain, self._gradient_chain, *self._templates.values()]
+        users += self._environment.values()
+        super().__init__(
+            spec,
+            outputs=sorted(self._outputs),
+            uses={name for user in users if user is not None for name in user.names},
+            gradient="on-request" if gradient_command else "with-run" if reader else None,
+            timeout=timeout,
+            retries=retries,
+            version=version,
+            keep_runs=keep_runs,
+            runs_directory=runs_directory,
+        )
+
+    def fingerprint(self) -> object:
+        return [
+            "command",
+            self._chain.fingerprint(),
+            sorted((name, template.source) for name, template in self._templates.items()),
+            sorted((name, file.digest) for name, file in (self._copies | self._links).items()),
+            sorted((name, template.source) for name, template in self._environment.items()),
+            [astuple(self._outputs[name]) for name in self.outputs],
+            [self._stdin, sorted(self._exit_codes), sorted(self._logs)],
+            self._error_pattern and self._error_pattern.pattern,
+        ]
+
+    def gradient_fingerprint(self) -> object:
+        chain = self._gradient_chain
+        return [chain and chain.fingerprint(), self.spec.gradient_reader]
+
+    def render(self, values: Values) -> dict[str, str]:
+        variables = [f"{n}={shlex.quote(v)}" for n, v in self._variables(values).items()]
+        lines = [" ".join([*variables, shlex.join(words)]) for words in self._chain.render(values)]
+        texts = {name: template.render(values) for name, template in self._templates.items()}
+        return texts | {"The command": "\n".join(lines)}
+
+    def run(self, job: Job) -> dict[str, float]:
+        texts = self._place_files(job)
+        self._execute(self._chain, job)
+        for name in {output.file for output in self._outputs.values()} & set(texts):
+            if name is not None and job.read(name) == texts[name]:
+                raise RunFailed(f"{name} is stale: the solver left it as the template gave it")
+        return {name: output.read(job, name) for name, output in self._outputs.items()}
+
+    def differentiate(self, job: Job) -> Derivatives:
+        if self._gradient_chain is not None:
+            self._execute(self._gradient_chain, job)
+        assert self.spec.gradient_reader is not None
+        inputs = self.spec.layout.only([n for n in self.spec.layout.columns if n in job.values])
+        parameters = [name for name in self.spec.parameters if name in job.values]
+        return self.spec.gradient_reader.read(job, self.outputs, [*inputs.labels, *parameters])
+
+    def _refuse_writing_through_links(self) -> None:
+        for name in [*self._results, *self._templates, *self._copies, *self._links]:
+            others = [link for link in self._links if link != name or name in self._results]
+            if is_within(name, others):
+                raise InputError(
+                    f"{name!r} would be written through a link, into a place that all runs share; "
+                    "use copy instead of link."
+                )
+
+    def _place_files(self, job: Job) -> dict[str, str]:
+        for name, source in self._copies.items():
+            source.verify()
+            source.copy_to(job.directory / name)
+            source.verify()
+        for name in self._results:  # a copied result would pass for a new one
+            (job.directory / name).unlink(missing_ok=True)
+        for name, source in self._links.items():
+            source.link_to(job.directory / name)
+        texts = {name: template.render(job.values) for name, template in self._templates.items()}
+        for name, text in texts.items():
+            path = job.directory / name
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(text.encode())
+            if name in self._scripts:
+                path.chmod(path.stat().st_mode | stat.S_IXUSR)
+        return texts
+
+    def _variables(self, values: Values) -> Mapping[str, str]:
+        return {name: template.render(values) for name, template in self._environment.items()}
+
+    def _execute(self, chain: Chain, job: Job) -> None:
+        shared = [*self._links.values(), *chain.programs]
+        for arguments in chain.render(job.values, job.directory):
+            for source in shared:
+                source.verify()
+            job.execute(
+                arguments,
+                environment=self._variables(job.values),
+                stdin=self._stdin,
+                exit_codes=self._exit_codes,
+            )
+            self._look_for_errors(job)
+        for source in shared:
+            source.verify()
+
+    def _look_for_errors(self, job: Job) -> None:
+        if self._error_pattern is None:
+            return
+        for name in ["relfw.log", "relfw.err", *self._logs]:
+            text = job.read(name) if (job.directory / name).exists() else ""
+            if text and (found := self._error_pattern.search(text)):
+                line = text[text.rfind("\n", 0, found.start()) + 1 :].partition("\n")[0]
+                raise RunFailed(f"{name} matches error_pattern: {line.strip()[:200]!r}")
+
+
+def _load(path: str, spec: ModelSpec) -> Template:
+    with located(f"The template {path}"):
+        source = read_text(spec.path(path))
+    return Template(source, f"the template {path}", spec)

@@ -1,0 +1,1 @@
+"""Finished evaluations, kept in a zarr store. docs/cache.md gives the format."""

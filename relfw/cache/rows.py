@@ -1,0 +1,75 @@
+"""Evaluations side by side, as they are stored."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from hashlib import blake2b
+from typing import NamedTuple
+
+import numpy as np
+
+from relfw.arrays import Floats, Integers
+
+# Two columns of key, then 0 for a good run or the number of its failure, counting from 1.
+KEY, FAILURE, OUTPUTS = slice(0, 2), 2, slice(3, None)
+
+
+class Failure(NamedTuple):
+    cause: str
+    detail: str = ""
+    """Where to look: the run's directory, and the end of its log."""
+
+
+def keys_of(x: Floats) -> Floats:
+    """A 104-bit hash of each row's exact bytes, as two whole numbers that a float holds."""
+    rows = np.ascontiguousarray(x, dtype="<f8")
+    hashes = b"".join([blake2b(row.tobytes(), digest_size=16).digest() for row in rows])
+    return np.asarray(np.frombuffer(hashes, "<u8").reshape(-1, 2) >> np.uint64(12), dtype=float)
+
+
+@dataclass(frozen=True)
+class Rows:
+    results: Floats
+    """The columns KEY, FAILURE and OUTPUTS."""
+    inputs: Floats
+    """No columns, if they were not read."""
+    failures: Sequence[Failure]
+
+    @classmethod
+    def of(cls, x: Floats, outputs: Floats, failures: Mapping[int, Failure]) -> Rows:
+        numbers: dict[Failure, int] = {}
+        column = np.zeros(len(x))
+        for row, failure in failures.items():
+            column[row] = numbers.setdefault(failure, len(numbers) + 1)
+        return cls(np.column_stack([keys_of(x), column, outputs]), x, list(numbers))
+
+    @classmethod
+    def joined(cls, parts: Sequence[Rows]) -> Rows:
+        results = np.concatenate([part.results for part in parts])
+        failures: list[Failure] = []
+        start = 0
+        for part in parts:
+            numbers = results[start : start + len(part), FAILURE]
+            numbers[numbers > 0] += len(failures)
+            failures += part.failures
+            start += len(part)
+        return cls(results, np.concatenate([part.inputs for part in parts]), failures)
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __getitem__(self, chosen: Integers) -> Rows:
+        return Rows(self.results[chosen], self.inputs[chosen], self.failures)
+
+    def failure(self, row: int) -> Failure | None:
+        number = int(self.results[row, FAILURE])
+        return self.failures[number - 1] if number else None
+
+    def best(self) -> Integers:
+        """A row for each key, in the keys' order: its first good run, or else its last failure."""
+        age = np.arange(len(self))
+        rank = np.where(self.results[:, FAILURE] > 0, 2 * len(self) - age, age)
+        by_rank = np.argsort(rank, kind="stable")
+        keys = self.results[by_rank, KEY].copy().view(complex)[:, 0]
+        return by_rank[np.unique(keys, return_index=True)[1]]

@@ -1,0 +1,74 @@
+"""A segment: one zarr array of evaluations, written once and checked whenever it is read."""
+
+import json
+import zlib
+from pathlib import Path
+
+import numpy as np
+import zarr
+
+from relfw.arrays import Floats
+from relfw.cache.rows import Failure, Rows
+
+# A large segment is cut into columns, so that its results can be read without its inputs.
+_CUT_FROM_BYTES = 1 << 18
+_MOST_CHUNKS = 16
+
+
+class Damaged(Exception):
+    """The segment is not as it was written."""
+
+
+def write_segment(path: Path, rows: Rows, table: str) -> None:
+    block = np.hstack([rows.results, rows.inputs])
+    split, width = rows.results.shape[1], block.shape[1]
+    if block.nbytes >= _CUT_FROM_BYTES:
+        width = max(split, -(-width // _MOST_CHUNKS))
+    array = zarr.create_array(
+        path,
+        shape=block.shape,
+        dtype=block.dtype,
+        chunks=(len(block), width),
+        compressors=None,
+        fill_value=np.nan,
+        chunk_key_encoding={"name": "default", "separator": "."},
+        config={"write_empty_chunks": True},
+        attributes={
+            "first_input_column": split,
+            "failures": [list(failure) for failure in rows.failures],
+            "results_crc32": _checksum(rows.results, [table, rows.failures]),
+            "inputs_crc32": _checksum(rows.inputs, []),
+        },
+    )
+    array[:] = block
+
+
+def read_segment(path: Path, with_inputs: bool) -> Rows:
+    try:
+        array = zarr.open_array(path, mode="r", zarr_format=3)
+        notes = json.loads(json.dumps(array.attrs.asdict()))
+        if array.shape[0] != rows_in(path.name):
+            raise ValueError
+        split = notes["first_input_column"]
+        block = np.asarray(array[:] if with_inputs else array[:, :split])
+        rows = Rows(block[:, :split], block[:, split:], [Failure(*f) for f in notes["failures"]])
+        sound = notes["results_crc32"] == _checksum(rows.results, [path.parent.name, rows.failures])
+        if sound and (not with_inputs or notes["inputs_crc32"] == _checksum(rows.inputs, [])):
+            return rows
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+        pass
+    except OSError as error:
+        if error.errno:  # the disk's fault, not the segment's
+            raise
+    except Exception:  # zarr has many ways to say that a file makes no sense
+        pass
+    raise Damaged
+
+
+def rows_in(name: str) -> int:
+    return int(name.rpartition("-")[2])
+
+
+def _checksum(block: Floats, notes: object) -> int:
+    start = zlib.crc32(json.dumps([block.shape, notes]).encode())
+    return zlib.crc32(np.ascontiguousarray(block, dtype="<f8").data, start)

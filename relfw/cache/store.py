@@ -1,0 +1,204 @@
+"""The cache on disk: a table of segments for each model.
+
+Nothing is changed in place and nothing is locked. A writer makes a directory in `staging`, flushes
+it and renames it. A merge publishes its result before it removes its sources, so a reader that
+finds a segment gone lists the table again; at worst it meets a row twice.
+"""
+
+import logging
+import os
+import re
+import secrets
+import shutil
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import zarr
+
+from relfw.cache.rows import Rows
+from relfw.cache.segments import Damaged, read_segment, rows_in, write_segment
+from relfw.disk import discard, flush, owned_name, publish, sweep
+from relfw.errors import InputError, StorageError, storing
+
+FORMAT, FORMAT_VERSION = "relfw-cache", 1
+
+_DESCRIPTION = ("model", "kind", "created", "version", "parameters", "inputs", "outputs")
+_SEGMENT = re.compile(r"[0-9a-f]{16}-[0-9a-f]{8}-\d+")
+# This many segments of like size become one, so a row is rewritten only a few times in its life.
+_MERGED_AT_ONCE = 16
+_LARGEST_MERGED_BYTES = 8 << 20
+
+logger = logging.getLogger("relfw")
+
+
+class Store:
+    def __init__(self, path: Path, *, create: bool = False) -> None:
+        self.path = path.absolute()
+        self.warnings: list[str] = []
+        self._place = f"The cache {self.path}"
+        self._staging = self.path / "staging"
+        self._tables = self.path / "tables"
+        self._repairs = create
+        with storing(self._place):
+            if create and self._is_vacant():
+                self._make_group(self.path, {"format": FORMAT, "format_version": FORMAT_VERSION})
+            self._check_format()
+            if create:
+                self._make_group(self._staging)
+                self._make_group(self._tables)
+                sweep(self._staging)
+
+    def seed(self, offered: int | None = None) -> int | None:
+        """The seed for runs that name none: the first one ever offered."""
+        path = self.path / "seed"
+        with storing(self._place):
+            if offered is not None:
+                self._add_group(path, {"seed": offered})
+            return int(self._attributes(path, "seed")["seed"]) if path.exists() else None
+
+    def table_names(self) -> list[str]:
+        with storing(self._place):
+            return sorted(path.name for path in self._tables.glob("*/"))
+
+    def description(self, table: str) -> dict[str, Any]:
+        with storing(self._place):
+            return self._attributes(self._tables / table, *_DESCRIPTION)
+
+    def add_table(self, table: str, description: Mapping[str, Any]) -> None:
+        """Make sure that the table exists and can be written, before a run is spent on it."""
+        with storing(self._place):
+            created = datetime.now(UTC).isoformat(" ", "seconds")
+            self._add_group(self._tables / table, {**description, "created": created})
+            self._publish(lambda draft: draft.mkdir(), None)
+
+    def read(self, table: str, *, with_inputs: bool = False) -> Iterator[Rows]:
+        """Each sound segment, oldest first. A row may come more than once."""
+        seen: set[str] = set()
+        with storing(self._place):
+            while names := [name for name in self._segments(table) if name not in seen]:
+                seen.update(names)
+                for name in names:
+                    if (rows := self._read(table, name, with_inputs)) is not None:
+                        yield rows
+
+    def append(self, table: str, rows: Rows) -> None:
+        """Store rows. When this returns, they survive a kill or a power cut."""
+        with storing(self._place):
+            self._write(table, rows, f"{time.time_ns():016x}")
+
+    def merge(self, table: str, row_bytes: int) -> None:
+        with storing(self._place):
+            while names := self._crowded_tier(table, row_bytes):
+                parts = [self._read(table, name, True) for name in names]
+                sound = [part for part in parts if part is not None]
+                if len(sound) < len(parts):
+                    return  # another process is merging them, or one was damaged
+                rows = Rows.joined(sound)
+                chosen = rows.best()
+                chosen.sort()
+                self._write(table, rows[chosen], names[0].partition("-")[0])
+                for name in names:
+                    discard(self._tables / table / name, self._staging)
+                if (self._tables / table / names[0]).exists():
+                    return  # another user's files, which would be merged for ever
+
+    def _crowded_tier(self, table: str, row_bytes: int) -> list[str]:
+        tiers: dict[int, list[str]] = {}
+        for name in self._segments(table):
+            if rows_in(name) * row_bytes < _LARGEST_MERGED_BYTES:
+                tier = tiers.setdefault((rows_in(name).bit_length() - 1) // 4, [])
+                tier.append(name)
+                if len(tier) == _MERGED_AT_ONCE:
+                    return tier
+        return []
+
+    def _segments(self, table: str) -> list[str]:
+        try:
+            return sorted(filter(_SEGMENT.fullmatch, os.listdir(self._tables / table)))
+        except FileNotFoundError:
+            return []
+
+    def _read(self, table: str, name: str, with_inputs: bool) -> Rows | None:
+        path = self._tables / table / name
+        try:
+            return read_segment(path, with_inputs)
+        except Damaged:
+            if path.exists():
+                self._report_damage(path)
+            return None
+
+    def _report_damage(self, path: Path) -> None:
+        if self._repairs:
+            with suppress(OSError):
+                self._make_group(self.path / "damaged")
+                path = path.rename(self.path / "damaged" / f"{path.parent.name}-{path.name}")
+        self.warnings.append(
+            f"A segment of the cache is damaged, so its {rows_in(path.name):,} evaluations are "
+            f"not used and will be run again when needed; it is at {path}."
+        )
+        logger.warning(self.warnings[-1])
+
+    def _write(self, table: str, rows: Rows, stamp: str) -> None:
+        target = self._tables / table / f"{stamp}-{secrets.token_hex(4)}-{len(rows)}"
+        self._publish(lambda draft: write_segment(draft, rows, table), target)
+
+    def _add_group(self, path: Path, attributes: Mapping[str, Any]) -> None:
+        if not path.exists():
+            self._publish(lambda draft: self._make_group(draft, attributes), path)
+
+    def _publish(self, fill: Callable[[Path], None], target: Path | None) -> None:
+        draft = self._staging / owned_name()
+        try:
+            fill(draft)
+            if target is not None:
+                publish(draft, target)
+        finally:
+            if draft.exists():
+                shutil.rmtree(draft, ignore_errors=True)
+
+    def _make_group(self, path: Path, attributes: Mapping[str, Any] | None = None) -> None:
+        if not (path / "zarr.json").exists():
+            with suppress(zarr.errors.ContainsGroupError):  # another run made the same one
+                zarr.create_group(path, attributes=dict(attributes or {}))
+            for made in (path / "zarr.json", path, path.parent):
+                flush(made)
+
+    def _is_vacant(self) -> bool:
+        if not self.path.is_dir():
+            return not self.path.exists()
+        # zarr writes a file under a temporary name, which a kill can leave behind.
+        return all(name.endswith(".partial") for name in os.listdir(self.path))
+
+    def _check_format(self) -> None:
+        if not self.path.exists():
+            raise InputError(f"There is no cache at {self.path}; check the path.")
+        found = self._attributes(self.path) if (self.path / "zarr.json").is_file() else {}
+        version = found.get("format_version")
+        if found.get("format") != FORMAT or not isinstance(version, int):
+            raise InputError(
+                f"{self.path} is not a relfw cache, and is left as it is; name a cache, or for a "
+                "run a new or empty directory."
+            )
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{self._place} has format version {version}, which is newer than this relfw "
+                f"reads ({FORMAT_VERSION}); upgrade relfw, or name another cache."
+            )
+
+    def _attributes(self, path: Path, *needed: str) -> dict[str, Any]:
+        try:
+            found = zarr.open_group(path, mode="r", zarr_format=3).attrs.asdict()
+            if all(name in found for name in needed):
+                return dict(found)
+        except PermissionError:
+            raise
+        except Exception:  # zarr has many ways to say that a file makes no sense
+            pass
+        raise StorageError(
+            f"{self._place} is damaged: {path / 'zarr.json'} cannot be read. Restore that file "
+            "from a copy, or name another cache."
+        )

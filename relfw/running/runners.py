@@ -1,0 +1,70 @@
+"""What the evaluator asks for g and its gradient, and its form for a provider."""
+
+from collections.abc import Hashable
+from functools import cached_property
+from typing import Protocol
+
+from relfw.arrays import Floats
+from relfw.cache.fingerprint import fingerprint
+from relfw.cache.table import Table, table_name
+from relfw.problem import Problem
+from relfw.provider import Provider
+from relfw.running.parcel import Parcel
+from relfw.running.session import Answers, Session
+from relfw.running.work import ProviderWork
+
+
+class Runner(Protocol):
+    def values(self, x: Floats, stop_at_failure: bool) -> Answers:
+        """One column: g."""
+
+    def gradients(self, x: Floats, stop_at_failure: bool) -> Answers:
+        """The derivatives of g by the inputs."""
+
+
+class ProviderRunner:
+    def __init__(
+        self,
+        provider: Provider,
+        problem: Problem,
+        failure_states: frozenset[Hashable] | None,
+        session: Session,
+    ) -> None:
+        self._problem, self._session = problem, session
+        parameters, size = problem.parameters, problem.inputs.size
+        self._values = Parcel(ProviderWork(provider, parameters, failure_states, 1, False))
+        self._gradients = Parcel(ProviderWork(provider, parameters, None, size, True))
+        self._model = self._gradient_model = ""
+        if session.store is not None:
+            # Both are taken before any call, which might change what the functions refer to.
+            setting = [problem.names, sorted(parameters.items()), problem.version]
+            self._model = fingerprint([provider.fingerprint(), setting, failure_states])
+            self._gradient_model = fingerprint([self._model, provider.gradient_fingerprint()])
+
+    def values(self, x: Floats, stop_at_failure: bool) -> Answers:
+        return self._session.answer(self._values, x, stop_at_failure, self._value_table)
+
+    def gradients(self, x: Floats, stop_at_failure: bool) -> Answers:
+        return self._session.answer(self._gradients, x, stop_at_failure, self._gradient_table)
+
+    @cached_property
+    def _value_table(self) -> Table | None:
+        return self._table(self._model, "values", ["g"])
+
+    @cached_property
+    def _gradient_table(self) -> Table | None:
+        names = [f"dg/d{name}" for name in self._problem.names]
+        return self._table(self._gradient_model, "gradients", names)
+
+    def _table(self, digest: str, kind: str, outputs: list[str]) -> Table | None:
+        if self._session.store is None:
+            return None
+        description = {
+            "model": table_name(self._model),
+            "kind": kind,
+            "version": self._problem.version,
+            "parameters": self._problem.parameters,
+            "inputs": self._problem.names,
+            "outputs": outputs,
+        }
+        return self._session.table(table_name(digest), description)

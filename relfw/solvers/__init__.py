@@ -1,0 +1,1 @@
+"""What every external solver shares: its contract, its processes and its directories."""

@@ -1,0 +1,183 @@
+"""Gives g and its gradient from a solver's stored outputs, through the limit-state formula."""
+
+import logging
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import cached_property
+from hashlib import blake2b
+
+import numpy as np
+
+from relfw.arrays import Floats
+from relfw.cache.fingerprint import fingerprint
+from relfw.cache.rows import Failure
+from relfw.cache.table import Table, table_name
+from relfw.disk import owned_name
+from relfw.errors import RunFailed
+from relfw.inputs.joint import Layout
+from relfw.outputs import as_gradients, as_values
+from relfw.problem import Problem
+from relfw.provider import Provider
+from relfw.registry import create
+from relfw.running.parcel import Parcel
+from relfw.running.session import Answers, Session
+from relfw.running.work import Outcome
+from relfw.solvers.processes import guard
+from relfw.solvers.solver import Solver
+from relfw.solvers.work import SolverWork
+from relfw.solvers.workspace import HeldRuns, Workspace
+
+logger = logging.getLogger("relfw")
+
+
+class SolverRunner:
+    def __init__(
+        self,
+        solver: Solver,
+        problem: Problem,
+        failure_states: frozenset[Hashable] | None,
+        session: Session,
+    ) -> None:
+        self._solver, self._problem, self._session = solver, problem, session
+        self._failure_states = failure_states
+        widths, size = problem.inputs.layout.widths, problem.inputs.size
+        columns = problem.inputs.layout.columns
+        outputs = {name: size + i for i, name in enumerate(solver.outputs)}
+        spec = replace(solver.spec, layout=Layout({**columns, **outputs}), gradient_reader=None)
+        self._formula: Provider = create("provider", "formula", spec)
+        self._needed = [solver.outputs.index(name) for name in solver.needed_outputs]
+
+        # Sorted, so that the order of the study's tables is no part of the fingerprint.
+        seen = sorted(solver.uses & set(widths) or widths)
+        self._seen = np.concatenate([np.atleast_1d(np.arange(size)[columns[n]]) for n in seen])
+        layout = problem.inputs.layout.only(seen)
+        parameters = {n: v for n, v in sorted(problem.parameters.items()) if n in solver.uses}
+        self._model = fingerprint(
+            [solver.fingerprint(), solver.outputs, layout.labels, parameters, solver.version]
+            + ([problem.version] if problem.version else [])
+        )
+        self._workspace = Workspace(solver.runs_directory, owned_name())
+        self.work = SolverWork(solver, layout, parameters, self._workspace, self._model)
+        self._values, self._gradients = Parcel(self.work), Parcel(replace(self.work, gradient=True))
+        self._held: HeldRuns | None = None
+        self._rendered: dict[bytes, bytes] | None = {} if solver.uses & set(widths) else None
+        self._told_of_repeats = False
+        session.cleanup.push(self._close)
+        if solver.unused_inputs:
+            session.warnings.append(
+                "These inputs reach neither the solver nor the limit state, so they have no "
+                f"effect: {', '.join(solver.unused_inputs[:12])}. Check the templates."
+            )
+
+    def seen(self, x: Floats) -> Floats:
+        """The columns that reach the solver."""
+        return x[:, self._seen]
+
+    def outputs(self, x: Floats, stop_at_failure: bool) -> Answers:
+        return self._answer(self._values, self._value_table, x, stop_at_failure)
+
+    def values(self, x: Floats, stop_at_failure: bool) -> Answers:
+        self._look_for_merged_points(self.seen(x))
+        answers = self.outputs(x, stop_at_failure)
+        # A formula such as min could hide an output that is not a number.
+        sound = np.isfinite(answers.rows[:, self._needed]).all(axis=1)
+        both = np.hstack([x, answers.rows])
+        found = self._formula.evaluate(both, self._problem.parameters)
+        g = np.where(sound, as_values(found, len(x), self._failure_states), np.nan)
+        if not (stop_at_failure and answers.failures):
+            for row in np.flatnonzero(np.isnan(g)).tolist():
+                pairs = zip(self._solver.outputs, answers.rows[row].tolist(), strict=True)
+                shown = ", ".join(f"{name}={value!r}" for name, value in pairs)
+                answers.failures.setdefault(row, Failure(f"The limit state is NaN for {shown}"))
+        return replace(answers, rows=g[:, None])
+
+    def gradients(self, x: Floats, stop_at_failure: bool) -> Answers:
+        outputs = self.outputs(x, stop_at_failure)
+        if stop_at_failure and outputs.failures:
+            return replace(outputs, rows=np.full(x.shape, np.nan))
+        answers = self._answer(self._gradients, self._gradient_table, x, stop_at_failure)
+        both = np.hstack([x, outputs.rows])
+        slopes = as_gradients(self._formula.gradient(both, self._problem.parameters), *both.shape)
+        gradients, by_outputs = slopes[:, : x.shape[1]], slopes[:, x.shape[1] :]
+        matrices = answers.rows.reshape(len(x), len(self._solver.outputs), -1)
+        for output in self._needed:
+            derivatives = matrices[:, output, : len(self._seen)]
+            missing = Failure(f"The solver gave no gradient of {self._solver.outputs[output]}")
+            if not (stop_at_failure and answers.failures):
+                for row in np.flatnonzero(~np.isfinite(derivatives).all(axis=1)).tolist():
+                    answers.failures.setdefault(row, missing)
+            with np.errstate(invalid="ignore", over="ignore"):
+                gradients[:, self._seen] += by_outputs[:, [output]] * derivatives
+        return replace(answers, rows=gradients)
+
+    def _answer(self, parcel: Parcel, table: Table, x: Floats, stop_at_failure: bool) -> Answers:
+        return self._session.answer(
+            parcel, self.seen(x), stop_at_failure, table, self._open, self._stored, self._stop
+        )
+
+    @cached_property
+    def _value_table(self) -> Table:
+        return self._table(self._model, "values", list(self._solver.outputs))
+
+    @cached_property
+    def _gradient_table(self) -> Table:
+        outputs = self._solver.outputs
+        names = [f"d{output}/d{name}" for output in outputs for name in self.work.variables]
+        digest = fingerprint([self._model, self._solver.gradient_fingerprint()])
+        return self._table(digest, "gradients", names)
+
+    def _table(self, digest: str, kind: str, outputs: list[str]) -> Table:
+        description = {
+            "model": table_name(self._model),
+            "kind": kind,
+            "version": self._solver.version,
+            "parameters": self.work.parameters,
+            "inputs": self.work.layout.labels,
+            "outputs": outputs,
+        }
+        return self._session.table(table_name(digest), description)
+
+    def _open(self) -> None:
+        if self._held is None:
+            self._workspace.open()
+            self._held = HeldRuns(self._workspace)
+
+    def _stored(self, x: Floats, outcome: Outcome) -> None:
+        if outcome.gradient is not None:
+            self._gradient_table.add(x, outcome.gradient.rows, {})
+        elif self._solver.gradient and self._held is not None:
+            self._held.add(self.work.name(x[0]))
+        if outcome.repeated and not self._told_of_repeats:
+            self._told_of_repeats = True
+            logger.warning(
+                "A gradient is wanted at a point whose files are gone, so the solver runs there "
+                "again; keep_runs = true avoids that."
+            )
+
+    def _stop(self) -> bool:
+        self._workspace.stop()
+        return True
+
+    def _close(self, kind: object, *_: object) -> None:
+        self._workspace.close(finished=kind is None)
+        guard.dismiss()
+
+    def _look_for_merged_points(self, seen: Floats) -> None:
+        """Known points are rendered too, so that a resumed analysis gives the same warning."""
+        for point in seen:
+            if self._rendered is None:
+                return
+            try:
+                texts = self._solver.render(self.work.values(point))
+            except RunFailed:
+                continue
+            text = blake2b(ascii(list(texts.values())).encode(), digest_size=16).digest()
+            own = blake2b(point.tobytes(), digest_size=16).digest()
+            if texts and self._rendered.setdefault(text, own) != own:
+                self._rendered = None
+                self._session.warnings.append(
+                    "Two different points gave the solver the very same input, so a number format "
+                    "in a template is too narrow (or part of a vector is left out). Steps in g can "
+                    "mislead a search and bias Pf; write more digits, as in '%.12e' | format(x)."
+                )
+                logger.warning(self._session.warnings[-1])
