@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from relfw.plugin import ERROR_G, Evaluator, Floats
+from relfw_plugins.search.recall import Recall
 
 
 class Surface(Protocol):
@@ -28,6 +29,7 @@ class ModelSurface:
 
     def __init__(self, evaluator: Evaluator, rng: np.random.Generator, step: float) -> None:
         self._evaluator = evaluator
+        self.recall = Recall(evaluator)
         self._rng = rng
         self._step = step
         self._differenced = not evaluator.provider.has_gradient
@@ -39,7 +41,7 @@ class ModelSurface:
         return self._evaluator.gradient_cost
 
     def values(self, u: Floats) -> Floats:
-        return self._evaluator.values(u)
+        return self.recall.values(u)
 
     def linearise(self, u: Floats, g: Floats) -> tuple[Floats, Floats]:
         gradients = np.full(u.shape, np.nan)
@@ -48,7 +50,7 @@ class ModelSurface:
         sloped = np.abs(g) < ERROR_G
         if self.cost >= self._FLAT_TEST_FROM:
             sloped[sloped] = self.values(u[sloped] + self._nudge()) != g[sloped]
-        gradients[sloped] = self._evaluator.gradients(u[sloped], g[sloped], self._step)
+        gradients[sloped] = self.recall.gradients(u[sloped], g[sloped], self._step)
         nonzero = np.flatnonzero(np.abs(gradients).max(axis=1) > 0)
         if len(nonzero) and not self._noise_tested:
             self._noise_tested = True
@@ -61,7 +63,8 @@ class ModelSurface:
 
     def _is_noise(self, u: Floats, g: float, gradient: Floats) -> bool:
         """Whether the error that noise puts in the differences rivals the gradient itself."""
-        nudged = self.values(u + np.outer([-2, -1, 1, 2], self._nudge()))
+        # Short of a whole step, which with one input is the point that the difference took.
+        nudged = self.values(u + np.outer([-2, -1, 1, 2], 0.9 * self._nudge()))
         if (np.abs(nudged) >= ERROR_G).any():
             return False
         noise = np.abs(np.diff(np.insert(nudged, 2, g), 2)).mean() / 2

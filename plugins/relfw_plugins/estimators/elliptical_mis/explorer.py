@@ -22,6 +22,7 @@ from relfw_plugins.estimators.elliptical_mis.rings import wide_ring
 from relfw_plugins.search import gradient_free
 from relfw_plugins.search.design_points import Ending, Outcome, Search
 from relfw_plugins.search.rays import arc_fails, pull_in, typical_distance
+from relfw_plugins.search.recall import Recall
 from relfw_plugins.search.surfaces import CloudSurface, ModelSurface
 
 MAX_FACETS = 300
@@ -48,6 +49,7 @@ class Explorer:
         self._has_stand_in = guide is not run.evaluator
         self._budget = run.evaluator.remaining // 2
         self._slopes = ModelSurface(guide, run.rng, step)
+        self._recall = Recall(run.evaluator) if self._has_stand_in else self._slopes.recall
         self._cloud = CloudSurface(run.evaluator, run.rng)
         self._cloud_cone = gradient_free.cone(self._radial.dimension)
         self._cheap = self._slopes.cost <= _CHEAP_GRADIENT
@@ -71,6 +73,7 @@ class Explorer:
 
     def begin(self, u: Floats, g: Floats) -> None:
         """Follow the slope from the lowest of some typical points, and from fresh ones."""
+        self._recall.note(u, g)
         finite = g[np.abs(g) < ERROR_G]
         self._typical_g = float(np.median(np.abs(finite))) if finite.any() else 1.0
         with self._spending():
@@ -110,7 +113,7 @@ class Explorer:
             self.calls += evaluator.spent - before
 
     def _values(self, u: Floats) -> Floats:
-        return self._run.evaluator.values(u)
+        return self._recall.values(u)
 
     def _probe_once(self, pf: float) -> None:
         normal = self._sampler.draw(self._run.rng, _PROBES, self._radial.dimension)
