@@ -3,6 +3,7 @@
 import json
 import zlib
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import zarr
@@ -20,33 +21,42 @@ class Damaged(Exception):
 
 
 def write_segment(path: Path, rows: Rows, table: str) -> None:
+    """Write the array's files as zarr's version 3 specifies them.
+
+    zarr reads them, but its writer takes 4 ms a segment, a third of what a solver run may cost.
+    """
     block = np.hstack([rows.results, rows.inputs])
     split, width = rows.results.shape[1], block.shape[1]
     if block.nbytes >= _CUT_FROM_BYTES:
         width = max(split, -(-width // _MOST_CHUNKS))
-    array = zarr.create_array(
-        path,
-        shape=block.shape,
-        dtype=block.dtype,
-        chunks=(len(block), width),
-        compressors=None,
-        fill_value=np.nan,
-        chunk_key_encoding={"name": "default", "separator": "."},
-        config={"write_empty_chunks": True},
-        attributes={
+    metadata = {
+        "zarr_format": 3,
+        "node_type": "array",
+        "shape": block.shape,
+        "data_type": "float64",
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [len(block), width]}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "fill_value": "NaN",
+        "codecs": [{"name": "bytes", "configuration": {"endian": "little"}}],
+        "attributes": {
             "first_input_column": split,
-            "failures": [list(failure) for failure in rows.failures],
+            "failures": rows.failures,
             "results_crc32": _checksum(rows.results, [table, rows.failures]),
             "inputs_crc32": _checksum(rows.inputs, []),
         },
-    )
-    array[:] = block
+    }
+    path.mkdir()
+    (path / "zarr.json").write_text(json.dumps(metadata))
+    for number, start in enumerate(range(0, block.shape[1], width)):
+        chunk, part = np.full((len(block), width), np.nan, "<f8"), block[:, start : start + width]
+        chunk[:, : part.shape[1]] = part
+        (path / f"c.0.{number}").write_bytes(chunk.data)
 
 
 def read_segment(path: Path, with_inputs: bool) -> Rows:
     try:
         array = zarr.open_array(path, mode="r", zarr_format=3)
-        notes = json.loads(json.dumps(array.attrs.asdict()))
+        notes: Any = array.attrs.asdict()
         if array.shape[0] != rows_in(path.name):
             raise ValueError
         split = notes["first_input_column"]
