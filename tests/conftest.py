@@ -2,6 +2,7 @@ import pytest
 from hypothesis import settings
 
 from relfw.registry import registry
+from studies import Bench
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")
@@ -13,3 +14,9 @@ def install():
     registry.cache_clear()
     yield registry().register
     registry.cache_clear()
+
+
+@pytest.fixture
+def bench(tmp_path):
+    """A folder with a stand-in solver; its name is as awkward as users' are."""
+    return Bench(tmp_path / "mon étude $1")

@@ -42,7 +42,7 @@ class Rows:
         column = np.zeros(len(x))
         for row, failure in failures.items():
             column[row] = numbers.setdefault(failure, len(numbers) + 1)
-        return cls(np.column_stack([keys_of(x), column, outputs]), x, list(numbers))
+        return cls(np.column_stack([keys_of(x), column, outputs]), x.copy(), list(numbers))
 
     @classmethod
     def joined(cls, parts: Sequence[Rows]) -> Rows:

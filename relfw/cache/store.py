@@ -43,6 +43,8 @@ class Store:
         self._staging = self.path / "staging"
         self._tables = self.path / "tables"
         self._repairs = create
+        self._recent: dict[str, Rows] = {}
+        """Small segments of our own, so that merging them takes no reading."""
         with storing(self._place):
             if create and self._is_vacant():
                 self._make_group(self.path, {"format": FORMAT, "format_version": FORMAT_VERSION})
@@ -88,12 +90,14 @@ class Store:
     def append(self, table: str, rows: Rows) -> None:
         """Store rows. When this returns, they survive a kill or a power cut."""
         with storing(self._place):
-            self._write(table, rows, f"{time.time_ns():016x}")
+            name = self._write(table, rows, f"{time.time_ns():016x}")
+        if len(rows) == 1:
+            self._recent[name] = rows
 
     def merge(self, table: str, row_bytes: int) -> None:
         with storing(self._place):
             while names := self._crowded_tier(table, row_bytes):
-                parts = [self._read(table, name, True) for name in names]
+                parts = [self._recent.pop(n, None) or self._read(table, n, True) for n in names]
                 sound = [part for part in parts if part is not None]
                 if len(sound) < len(parts):
                     return  # another process is merging them, or one was damaged
@@ -142,9 +146,10 @@ class Store:
         )
         logger.warning(self.warnings[-1])
 
-    def _write(self, table: str, rows: Rows, stamp: str) -> None:
+    def _write(self, table: str, rows: Rows, stamp: str) -> str:
         target = self._tables / table / f"{stamp}-{secrets.token_hex(4)}-{len(rows)}"
         self._publish(lambda draft: write_segment(draft, rows, table), target)
+        return target.name
 
     def _add_group(self, path: Path, attributes: Mapping[str, Any]) -> None:
         if not path.exists():

@@ -37,8 +37,8 @@ class ProviderRunner:
         self._model = self._gradient_model = ""
         if session.store is not None:
             # Both are taken before any call, which might change what the functions refer to.
-            setting = [problem.names, sorted(parameters.items()), problem.version]
-            self._model = fingerprint([provider.fingerprint(), setting, failure_states])
+            setting = [problem.names, sorted(parameters.items()), problem.version, failure_states]
+            self._model = fingerprint([type(provider).__name__, provider.fingerprint(), setting])
             self._gradient_model = fingerprint([self._model, provider.gradient_fingerprint()])
 
     def values(self, x: Floats, stop_at_failure: bool) -> Answers:

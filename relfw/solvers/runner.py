@@ -52,10 +52,8 @@ class SolverRunner:
         self._seen = np.concatenate([np.atleast_1d(np.arange(size)[columns[n]]) for n in seen])
         layout = problem.inputs.layout.only(seen)
         parameters = {n: v for n, v in sorted(problem.parameters.items()) if n in solver.uses}
-        self._model = fingerprint(
-            [solver.fingerprint(), solver.outputs, layout.labels, parameters, solver.version]
-            + ([problem.version] if problem.version else [])
-        )
+        setting = [solver.outputs, layout.labels, parameters, solver.version, problem.version]
+        self._model = fingerprint([type(solver).__name__, solver.fingerprint(), setting])
         self._workspace = Workspace(solver.runs_directory, owned_name())
         self.work = SolverWork(solver, layout, parameters, self._workspace, self._model)
         self._values, self._gradients = Parcel(self.work), Parcel(replace(self.work, gradient=True))

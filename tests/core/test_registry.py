@@ -25,25 +25,28 @@ class Exponential(plugin.Marginal):
         return self.mean * stats.norm.pdf(u) / stats.norm.sf(u)
 
 
-class Threshold(plugin.Provider):
-    has_gradient = True
-
+class Threshold(plugin.Solver):
     def __init__(self, spec, level: float):
-        self.level, self.spec = level, spec
+        super().__init__(spec, outputs=["g"], uses=["load"], gradient="with-run")
+        self.level = level
 
-    def evaluate(self, x, parameters):
-        return self.level - x[:, 0]
+    def fingerprint(self):
+        return self.level
 
-    def gradient(self, x, parameters):
-        return np.full_like(x, self.spec.gradient_reader.read(self.spec.directory)["g"]["load"])
+    def run(self, job):
+        (job.directory / "slope.txt").write_text("-1")
+        return {"g": self.level - job.values["load"]}
+
+    def differentiate(self, job):
+        return self.spec.gradient_reader.read(job, self.outputs, ["load"])
 
 
 @dataclass
 class SlopeFile:
     file: str
 
-    def read(self, directory):
-        return {"g": {"load": float((directory / self.file).read_text())}}
+    def read(self, job, outputs, variables):
+        return {outputs[0]: {variables[0]: float(job.read(self.file))}}
 
 
 class Antithetic:
@@ -88,7 +91,6 @@ def stranger(install):
 
 
 def test_a_study_reaches_a_law_provider_reader_and_sampler(stranger, tmp_path):
-    (tmp_path / "slope.txt").write_text("-1")
     (tmp_path / "study.toml").write_text(
         'limit_state = "g"\ninputs.load = { distribution = "waiting", mean = 2 }\n'
         '[model]\nprovider = "threshold"\nlevel = 20\n'
@@ -96,7 +98,7 @@ def test_a_study_reaches_a_law_provider_reader_and_sampler(stranger, tmp_path):
         '[method]\nname = "elliptical-mis"\nstart_sampler = "antithetic"\nseed = 0\n'
     )
     uses = Antithetic.uses
-    result = relfw.load_study(tmp_path / "study.toml").run()
+    result = relfw.load_study(tmp_path / "study.toml").run(cache=False)
     assert_agrees(result, np.exp(-10))
     assert result.n_gradient_calls > 0
     assert Antithetic.uses > uses

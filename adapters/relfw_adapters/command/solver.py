@@ -3,7 +3,6 @@
 import shlex
 import stat
 from collections.abc import Mapping
-from dataclasses import astuple
 from typing import Any
 
 from relfw.plugin import (
@@ -22,6 +21,7 @@ from relfw.plugin import (
 )
 from relfw_adapters.command.chain import Chain
 from relfw_adapters.command.outputs import Output, pattern
+from relfw_adapters.command.readers import JsonReader, ListReader, RegexReader
 from relfw_adapters.files import FileList, by_name, inside_run, is_within, refuse_overlaps, sources
 from relfw_adapters.templates import Template
 
@@ -102,19 +102,19 @@ class CommandSolver(Solver):
 
     def fingerprint(self) -> object:
         return [
-            "command",
             self._chain.fingerprint(),
             sorted((name, template.source) for name, template in self._templates.items()),
             sorted((name, file.digest) for name, file in (self._copies | self._links).items()),
             sorted((name, template.source) for name, template in self._environment.items()),
-            [astuple(self._outputs[name]) for name in self.outputs],
+            [_settings(self._outputs[name]) for name in self.outputs],
             [self._stdin, sorted(self._exit_codes), sorted(self._logs)],
             self._error_pattern and self._error_pattern.pattern,
         ]
 
     def gradient_fingerprint(self) -> object:
-        chain = self._gradient_chain
-        return [chain and chain.fingerprint(), self.spec.gradient_reader]
+        chain, reader = self._gradient_chain, self.spec.gradient_reader
+        is_ours = type(reader) in (JsonReader, ListReader, RegexReader)
+        return [chain and chain.fingerprint(), _settings(reader) if is_ours else reader]
 
     def render(self, values: Values) -> dict[str, str]:
         variables = [f"{n}={shlex.quote(v)}" for n, v in self._variables(values).items()]
@@ -191,6 +191,12 @@ class CommandSolver(Solver):
             if text and (found := self._error_pattern.search(text)):
                 line = text[text.rfind("\n", 0, found.start()) + 1 :].partition("\n")[0]
                 raise RunFailed(f"{name} matches error_pattern: {line.strip()[:200]!r}")
+
+
+def _settings(options: object) -> object:
+    """Only what was given, so that a later release can add options and keep the fingerprint."""
+    given = [(name, value) for name, value in vars(options).items() if value is not None]
+    return [type(options).__name__, sorted(given)]
 
 
 def _load(path: str, spec: ModelSpec) -> Template:

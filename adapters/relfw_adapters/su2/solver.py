@@ -110,7 +110,6 @@ class SU2Solver(Solver):
 
     def fingerprint(self) -> object:
         return [
-            "su2",
             sorted(item for item in self._config.items() if item[0] != "MESH_FILENAME"),
             sorted((name, option.source) for name, option in self._options.items()),
             sorted((name, file.digest) for name, file in self._links.items()),
@@ -205,8 +204,8 @@ class SU2Solver(Solver):
     def _program(self, name: str) -> str:
         """Where SU2's own scripts would look, and then the PATH."""
         variables = {**os.environ, **self._environment}
-        for place in (variables.get("SU2_RUN"), variables.get("PATH")):
-            if place and (found := shutil.which(name, path=place)):
+        for candidate in (os.path.join(variables.get("SU2_RUN", ""), name), name):
+            if found := shutil.which(candidate, path=variables.get("PATH")):
                 return os.path.abspath(found)
         if self._launcher:  # it may run in a container, or on another machine
             return name
