@@ -3,11 +3,15 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
+import zarr
 from scipy import stats
 
 import relfw
 from checks import assert_agrees, normals
+from relfw.starters import write_starter
+from studies import values_at
 
 ROOT = Path(__file__).parents[1]
 
@@ -38,6 +42,23 @@ def test_the_study_on_its_page_is_the_python_example(tmp_path):
     (tmp_path / "study.toml").write_text(block("docs/study-files.md", "toml"))
     result = relfw.load_study(tmp_path / "study.toml").run()
     assert_agrees(result, run_block("docs/python.md")["result"].pf)
+
+
+def test_the_cache_is_read_as_its_page_says(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = run_block("docs/cache.md")
+    tables = zarr.open("runs.cache", mode="r")["tables"].groups()
+    values = next(table for _, table in tables if table.attrs["kind"] == "values")
+    rows = np.concatenate([segment[:] for _, segment in values.arrays()])
+    assert len(rows) == names["result"].n_calls - names["result"].n_cached
+    np.testing.assert_array_equal(rows[:, 3], 3 - rows[:, 4])
+
+
+def test_the_solver_on_its_page_is_the_starter(tmp_path):
+    study, *_ = write_starter(tmp_path / "study.toml", "command")
+    page = study.with_name("page.toml")
+    page.write_text(block("docs/solvers.md", "toml"))
+    np.testing.assert_array_equal(values_at(page, [[1, 2]]), values_at(study, [[1, 2]]))
 
 
 @pytest.mark.parametrize(("name", "regions"), [("beam", 2), ("many-inputs", 4)])
