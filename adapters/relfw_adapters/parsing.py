@@ -50,7 +50,8 @@ class Table:
         for at, line in enumerate(lines):
             for delimiter in _DELIMITERS if column in line else ():
                 cells = _split(line.lstrip(" #%"), delimiter)
-                if column in cells:
+                # Only a semicolon in the header makes a comma a decimal mark.
+                if column in cells and (delimiter != ";" or ";" in line):
                     headers[at] = cells, delimiter
                     break
         rows = [at for at, line in enumerate(lines) if at in headers or not _NO_ROW.match(line)]
