@@ -60,7 +60,13 @@ class Table:
             if at in headers and rows[place + 1] not in headers:
                 below = [lines[row] for row in rows[place:] if row not in headers]
                 return cls(headers[at][0], below, headers[at][1], title)
-        raise RunFailed(f"{title} has no {'rows under the ' if headers else ''}column {column!r}")
+        if not text.strip():
+            raise RunFailed(f"{title} is empty")
+        if headers:
+            raise RunFailed(f"{title} has no rows under the column {column!r}")
+        other_case = re.search(rf"(?<!\w){re.escape(column)}(?!\w)", text, re.I)
+        hint = f", but it has {other_case[0]!r}" if other_case and other_case[0] != column else ""
+        raise RunFailed(f"{title} has no column {column!r}{hint}")
 
     @classmethod
     def _without_header(cls, lines: list[str], title: str) -> "Table":

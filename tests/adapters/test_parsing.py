@@ -64,6 +64,8 @@ def test_a_column_by_number():
     ("text", "reason"),
     [
         ("t,top\n1,2\n", "no column"),
+        ("t,Tip\n1,2\n", "no column 'tip', but it has 'Tip'"),
+        ("\n", "is empty"),
         ("t,tip\n", "no rows"),
         ("t,tip,z\n1,2,3\n2,3.", "2 cells instead of 3"),
         ("tip\n1,5\n", "2 cells instead of 1"),
