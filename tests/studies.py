@@ -69,9 +69,9 @@ class Bench:
         return values_at(self.study, points, **settings)
 
     def processes(self):
-        """Those still running in a run's directory."""
-        found = psutil.process_iter(["cwd"])
-        return [p for p in found if (p.info["cwd"] or "").startswith(str(self.runs))]
+        """The names of those running in a run's directory. Any of them may end meanwhile."""
+        found = [process.info for process in psutil.process_iter(["cwd", "name"])]
+        return [p["name"] for p in found if (p["cwd"] or "").startswith(str(self.runs))]
 
 
 def write_study(path, document):

@@ -59,7 +59,7 @@ def test_a_signal_stops_the_solvers_and_keeps_finished_work(bench, sign, workers
         f"    os.system('sleep 300')\n{SUM}"
     )
     with started(*RELFW, "run", bench.study, "--workers", workers) as process:
-        wait_until(lambda: sum(p.name() == "sleep" for p in bench.processes()) == workers)
+        wait_until(lambda: bench.processes().count("sleep") == workers)
         os.killpg(process.pid, sign)
         assert "Traceback" not in process.communicate()[1]
         assert process.returncode == status

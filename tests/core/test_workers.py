@@ -4,6 +4,7 @@ import os
 import threading
 import warnings
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import suppress
 
 import numpy as np
 import psutil
@@ -151,8 +152,10 @@ def test_bad_settings():
 def test_dask_runs_a_lambda_on_loopback(client):
     found = relfw.estimate(linear(), seed=1, target_cov=0.2, executor=client)
     assert answer(found) == answer(relfw.estimate(linear(), seed=1, target_cov=0.2))
-    family = [psutil.Process(), *psutil.Process().children(recursive=True)]
-    sockets = [s for process in family for s in process.net_connections()]
+    sockets = []
+    for process in [psutil.Process(), *psutil.Process().children(recursive=True)]:
+        with suppress(psutil.NoSuchProcess):
+            sockets += process.net_connections()
     assert {s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
 
 
