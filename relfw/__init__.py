@@ -9,7 +9,7 @@ if TYPE_CHECKING:
     from relfw.analysis import estimate, sensitivity
     from relfw.hookspecs import hookimpl
     from relfw.inputs.joint import Joint
-    from relfw.inputs.named import distribution
+    from relfw.inputs.named import copula, distribution
     from relfw.problem import Problem
     from relfw.result import Result
     from relfw.study import load_study
@@ -21,6 +21,7 @@ __all__ = [
     "Problem",
     "RelfwError",
     "Result",
+    "copula",
     "distribution",
     "estimate",
     "hookimpl",
@@ -33,6 +34,7 @@ _HOMES = {
     "Joint": "inputs.joint",
     "Problem": "problem",
     "Result": "result",
+    "copula": "inputs.named",
     "distribution": "inputs.named",
     "estimate": "analysis",
     "hookimpl": "hookspecs",

@@ -175,6 +175,12 @@ def _checked_target(target_cov: object) -> float | None:
 def _check_fit(name: str, capabilities: Capabilities, evaluator: Evaluator) -> list[str]:
     if evaluator.categorical and (capabilities.needs_gradient or not capabilities.categorical):
         raise InputError(f"The method {name!r} needs values of g, not labels; use 'auto'.")
+    discrete = evaluator.problem.inputs.discrete_names
+    if discrete and not capabilities.discrete:
+        raise InputError(
+            f"The method {name!r} cannot handle discrete inputs such as {discrete[0]!r}; use "
+            "'auto', or give a continuous law."
+        )
     low, high = capabilities.dimensions
     dimension = evaluator.space.dimension
     if low <= dimension <= high:
@@ -191,7 +197,7 @@ def _result(
     if not 0 <= found.pf <= 1:
         raise PluginError(f"The method {method!r} returned {found.pf}, which is no probability.")
     ledger = evaluator.ledger
-    warnings = [*found.warnings, *doubts]
+    warnings = [*found.warnings, *doubts, *evaluator.problem.inputs.caveats(found.pf)]
     diagnostics = dict(found.diagnostics)
     std_error = found.std_error
     if found.pf == 0:

@@ -23,6 +23,8 @@ class Capabilities:
     """It cannot work without a gradient, given or by finite differences."""
     categorical: bool = False
     """It works on a model that returns labels."""
+    discrete: bool = False
+    """It works on discrete inputs, where g has steps that no gradient shows."""
     elliptical: bool = False
     """It takes any spherical space. Otherwise it always gets a standard normal one."""
     dimensions: tuple[int, float] = (1, float("inf"))

@@ -13,7 +13,7 @@ import pluggy
 
 if TYPE_CHECKING:
     from relfw.estimator import Estimator, Sampler
-    from relfw.inputs.law import Law
+    from relfw.inputs.law import Copula, Law
     from relfw.provider import Provider
     from relfw.solvers.solver import GradientReader, Solver
 
@@ -27,8 +27,18 @@ def relfw_distributions() -> Mapping[str, Callable[..., Law]] | None:
 
 
 @hookspec(firstresult=True)
+def relfw_find_distribution(name: str) -> Callable[..., Law] | None:
+    """The factory for a name that no plugin lists, given in lower-case letters and digits alone."""
+
+
+@hookspec(firstresult=True)
 def relfw_adapt_distribution(law: object) -> Law | None:
     """Turn another library's distribution into a Law, or return None if it is not yours."""
+
+
+@hookspec
+def relfw_copulas() -> Mapping[str, Callable[..., Copula]] | None:
+    """Copulas, reached by `relfw.copula(name, ...)` and a study's `[copula] name`."""
 
 
 @hookspec

@@ -4,7 +4,8 @@ import inspect
 import reprlib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cache
-from typing import Annotated, Any, TypeVar
+from types import UnionType
+from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 
 import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, TypeAdapter, ValidationError
@@ -33,8 +34,19 @@ def _adapter(annotation: Any) -> TypeAdapter[Any]:
     return TypeAdapter(tuple[annotation], config=ConfigDict(arbitrary_types_allowed=True))
 
 
+@cache
+def _words(annotation: Any) -> dict[str, str]:
+    """The literal texts that an annotation allows, by their lower case."""
+    if get_origin(annotation) is Literal:
+        return {word.lower(): word for word in get_args(annotation) if isinstance(word, str)}
+    parts = get_args(annotation) if get_origin(annotation) in (Union, UnionType) else ()
+    return {key: word for part in parts for key, word in _words(part).items()}
+
+
 def checked(name: str, value: object, annotation: Any) -> Any:
     """`value` converted to `annotation`, or an InputError that names the option."""
+    if isinstance(value, str):
+        value = _words(annotation).get(value.strip().lower(), value)
     try:
         return _adapter(annotation).validate_python((value,))[0]
     except ValidationError as error:

@@ -6,7 +6,8 @@ from relfw.estimator import Capabilities, Estimate, Estimator, Run, Sampler
 from relfw.evaluator import ERROR_G, Evaluator
 from relfw.formula import Formula
 from relfw.hookspecs import hookimpl
-from relfw.inputs.law import Law, Marginal, Space
+from relfw.inputs.discrete import Constant, Discrete
+from relfw.inputs.law import Copula, Law, Marginal, Space, Transform
 from relfw.inputs.radial import MAX_SCORE, RadialLaw, StudentRadius
 from relfw.intervals import binomial_interval, weighted_interval
 from relfw.options import Count, Number, Positive, Retries, from_table
@@ -15,15 +16,18 @@ from relfw.registry import create
 from relfw.sample import SampleBuilder, WeightedSample
 from relfw.solvers.job import Job, Values
 from relfw.solvers.solver import Derivatives, GradientReader, Solver
-from relfw.textfiles import read_text
+from relfw.textfiles import read_text, study_path
 
 __all__ = [
     "ERROR_G",
     "MAX_SCORE",
     "BudgetExhausted",
     "Capabilities",
+    "Constant",
+    "Copula",
     "Count",
     "Derivatives",
+    "Discrete",
     "Estimate",
     "Estimator",
     "Evaluator",
@@ -50,6 +54,7 @@ __all__ = [
     "Solver",
     "Space",
     "StudentRadius",
+    "Transform",
     "Values",
     "WeightedSample",
     "binomial_interval",
@@ -59,6 +64,7 @@ __all__ = [
     "located",
     "one_blas_thread",
     "read_text",
+    "study_path",
     "unknown",
     "weighted_interval",
 ]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -12,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from relfw.arrays import Floats
-from relfw.inputs.joint import Layout
+from relfw.inputs.layout import Layout
+from relfw.textfiles import path_in
 
 if TYPE_CHECKING:
     from relfw.solvers.solver import GradientReader
@@ -36,7 +36,7 @@ class ModelSpec:
 
     def path(self, given: str) -> Path:
         """A path as the user wrote it, made absolute."""
-        return Path(os.path.abspath(self.directory / os.path.expanduser(given)))
+        return path_in(self.directory, given)
 
 
 class Provider(ABC):

@@ -1,5 +1,6 @@
 """Finds plugins by entry point, and their contributions by name."""
 
+import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -15,6 +16,7 @@ from relfw.options import call_with_options
 HOOKS = {
     "method": "relfw_estimators",
     "distribution": "relfw_distributions",
+    "copula": "relfw_copulas",
     "provider": "relfw_providers",
     "gradient reader": "relfw_gradient_readers",
     "sampler": "relfw_samplers",
@@ -76,14 +78,21 @@ class Registry:
 
     def find(self, kind: str, name: object) -> Entry:
         entries = self.entries[kind]
-        if isinstance(name, str) and _canonical(name) in entries:
-            return entries[_canonical(name)]
+        if isinstance(name, str):
+            word = _canonical(name)
+            if word in entries:
+                return entries[word]
+            if kind == "distribution" and (
+                factory := self.manager.hook.relfw_find_distribution(name=word)
+            ):
+                return Entry(name, factory, "")
         error = unknown(kind, name, (entry.name for entry in entries.values()))
         raise InputError(" ".join([str(error), *self.faults]))
 
 
 def _canonical(name: str) -> str:
-    return name.strip().lower().replace("_", "-")
+    """Without case, accents and separators, so that "Log Normal" and "Fréchet" are found."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name).casefold()))
 
 
 @cache

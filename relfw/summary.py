@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 if TYPE_CHECKING:
+    from relfw.inputs.joint import Joint
     from relfw.result import Region, Result
 
 _MOST_REGIONS = 8
@@ -45,17 +46,17 @@ def summarise(result: Result) -> str:
         lines += ["", "Region  Probability   Share  Most likely failing point"]
         for number, region in enumerate(result.regions[:_MOST_REGIONS], 1):
             share = region.probability / result.pf
-            point = _point(region, result.problem.names)
+            point = _point(region, result.problem.inputs)
             lines.append(f"{number:>6}  {region.probability:>11.3e}  {share:>6.1%}  {point}")
         if len(result.regions) > _MOST_REGIONS:
             lines.append(f"        and {len(result.regions) - _MOST_REGIONS} smaller regions")
     return "\n".join(lines)
 
 
-def _point(region: Region, names: tuple[str, ...]) -> str:
+def _point(region: Region, inputs: Joint) -> str:
     """The point's values; of many inputs, those furthest from their medians."""
-    shown = np.arange(len(names))
-    if len(names) > _MOST_INPUTS and len(region.standard_point) == len(names):
-        shown = np.sort(np.argsort(-np.abs(region.standard_point), kind="stable")[:_MOST_INPUTS])
-    text = ", ".join(f"{names[i]}={region.point[i]:.4g}" for i in shown[:_MOST_INPUTS])
+    names, places = inputs.layout.labels, inputs.coordinates
+    distances = np.where(places < 0, -1.0, np.abs(region.standard_point)[places])
+    shown = np.sort(np.argsort(-distances, kind="stable")[:_MOST_INPUTS])
+    text = ", ".join(f"{names[i]}={region.point[i]:.4g}" for i in shown)
     return text + (", ..." if len(names) > _MOST_INPUTS else "")

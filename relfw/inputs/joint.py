@@ -1,87 +1,54 @@
-"""The joint law of all the inputs, and their names."""
+"""The joint law of all the inputs."""
 
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from relfw.arrays import Floats, Integers
 from relfw.errors import InputError, located
+from relfw.inputs.blocks import Block, Blocks, Chain
+from relfw.inputs.dependence import Dependence, couplings, score_blocks
+from relfw.inputs.discrete import Constant, Discrete
 from relfw.inputs.law import MAX_INPUTS, Law, Marginal, Space, Vector
+from relfw.inputs.layout import Layout, Part
 from relfw.inputs.named import as_law
 from relfw.inputs.radial import NormalRadius
 
-
-@dataclass(frozen=True)
-class Layout:
-    """Where each name lives in an (n, d) array: a column, or a slice for a vector."""
-
-    columns: Mapping[str, int | slice]
-
-    @cached_property
-    def labels(self) -> tuple[str, ...]:
-        """One label a column; the components of a vector `x` are `x[0]`, `x[1]`, ..."""
-        labels: list[str] = []
-        for name, where in self.columns.items():
-            if isinstance(where, slice):
-                labels += [f"{name}[{i}]" for i in range(where.stop - where.start)]
-            else:
-                labels.append(name)
-        return tuple(labels)
-
-    @property
-    def widths(self) -> dict[str, int]:
-        return {
-            name: where.stop - where.start if isinstance(where, slice) else 1
-            for name, where in self.columns.items()
-        }
-
-    def only(self, names: Sequence[str]) -> "Layout":
-        """The layout of these inputs alone, side by side."""
-        columns: dict[str, int | slice] = {}
-        start, widths = 0, self.widths
-        for name in names:
-            is_vector = isinstance(self.columns[name], slice)
-            columns[name] = slice(start, start + widths[name]) if is_vector else start
-            start += widths[name]
-        return Layout(columns)
-
-    def named(self, point: Floats) -> dict[str, float]:
-        return dict(zip(self.labels, point.tolist(), strict=True))
-
-
-@dataclass(frozen=True)
-class _Block:
-    law: Law
-    inputs: Integers | slice
-    coordinates: Integers | slice
+_MOST_CAVEATS = 5
 
 
 class Joint(Law):
-    """Independent laws side by side: a dict of name to law, or a list, named x1, x2, ..."""
+    """Laws side by side: a dict of name to law, or a list, named x1, x2, ...
 
-    def __init__(self, marginals: Mapping[str, object] | Sequence[object]) -> None:
-        named = isinstance(marginals, Mapping)
-        items = marginals.items() if isinstance(marginals, Mapping) else enumerate(marginals, 1)
-        self._laws: list[Law | Vector] = []
-        columns: dict[str, int | slice] = {}
-        self._size = 0
-        for key, candidate in items:
-            if named and not isinstance(key, str):
-                raise InputError(f"Input names must be text, not {key!r}.")
-            with located(f"Input {key!r}"):
-                law = as_law(candidate)
-            self._laws.append(law)
-            start, self._size = self._size, self._size + law.size
-            if self._size > MAX_INPUTS:
-                raise InputError(f"There are more inputs than the limit of {MAX_INPUTS:,}.")
-            if named:
-                columns[str(key)] = start if isinstance(law, Marginal) else slice(start, self._size)
-        if not self._laws:
-            raise InputError("There are no inputs; give at least one law.")
-        self.layout = Layout(columns if named else {f"x{i + 1}": i for i in range(self._size)})
-        self._blocks, self._dimension = _group(self._laws)
+    They are independent, but for those joined by `copula`: a `relfw.copula(...)`, or a list of
+    them over separate groups of inputs.
+    """
+
+    def __init__(
+        self,
+        marginals: object,
+        copula: Dependence | Sequence[Dependence] | None = None,
+    ) -> None:
+        self.parts, self.layout = _parts(marginals)
+        self._size = len(self.layout.labels)
+        blocks, constants, self.coordinates = _arranged(self.parts, self._size)
+        if not blocks:
+            raise InputError("Every input is a constant; give at least one of them a spread.")
+        self._marginals = Blocks(blocks, self._size, constants)
+        self._dimension = sum(len(block.coordinates) for block in blocks)
+        self.couplings = couplings(copula, self.parts, self.layout, self.coordinates)
+        self._copulas = None
+        if self.couplings:
+            self._copulas = score_blocks(self.couplings, self.coordinates, self._dimension)
+            self._dimension += sum(part.law.dimension - part.law.size for part in self.couplings)
+        self._chain = Chain(self._copulas, self._marginals)
+        self.discrete_names = [
+            self.layout.title(part.columns)
+            for part in self.parts
+            if part.law.discrete and part.columns[0] not in constants
+        ]
+        self.discrete = bool(self.discrete_names)
 
     @property
     def size(self) -> int:
@@ -92,56 +59,90 @@ class Joint(Law):
         return self._dimension
 
     def to_inputs(self, u: Floats) -> Floats:
-        if len(self._blocks) == 1:
-            return self._blocks[0].law.to_inputs(u)
-        x = np.empty((len(u), self.size))
-        for block in self._blocks:
-            x[:, block.inputs] = block.law.to_inputs(u[:, block.coordinates])
-        return x
+        return self._chain.to_inputs(u)
 
     def pull_back(self, u: Floats, gradient: Floats) -> Floats:
-        pulled = np.empty_like(u)
-        for block in self._blocks:
-            pulled[:, block.coordinates] = block.law.pull_back(
-                u[:, block.coordinates], gradient[:, block.inputs]
-            )
-        return pulled
+        return self._chain.pull_back(u, gradient)
 
     def elliptical_space(self) -> Space | None:
-        first, *others = self._laws
-        return None if others or isinstance(first, Vector) else first.elliptical_space()
+        if self._copulas is None:
+            space = self._marginals.elliptical_space()
+            return space and replace(space, transform=Chain(None, space.transform))
+        space = self._copulas.elliptical_space()
+        return space and replace(space, transform=Chain(space.transform, self._marginals))
 
     def space(self, *, elliptical: bool = False) -> Space:
         """The standard normal space, or if asked and there is one, the law's own."""
         own = self.elliptical_space() if elliptical else None
         return own or Space(NormalRadius(self.dimension), self)
 
+    def titled_laws(self) -> Iterator[tuple[str, Law]]:
+        for part in self.parts:
+            yield f"Input {self.layout.title(part.columns)}", part.law
+        for part in self.couplings:
+            yield f"The copula of {self.layout.title(part.columns)}", part.law
 
-def _group(laws: Sequence[Law | Vector]) -> tuple[list[_Block], int]:
-    """Stack marginals by family, so that a thousand inputs cost a few array operations."""
-    blocks = []
-    families: dict[Hashable, list[tuple[Marginal, int, int]]] = {}
-    column = coordinate = 0
-    for law in laws:
-        if isinstance(law, Vector | Marginal):
-            marginal = law.marginal if isinstance(law, Vector) else law
-            members = families.setdefault((type(marginal), marginal.family), [])
-            members += [(marginal, column + i, coordinate + i) for i in range(law.size)]
-            coordinate += law.size
+    def caveats(self, pf: float) -> list[str]:
+        found = [
+            f"{title}: {text}" for title, law in self.titled_laws() if (text := law.caveat(pf))
+        ]
+        if len(found) > _MOST_CAVEATS:
+            found[_MOST_CAVEATS:] = [f"{len(found) - _MOST_CAVEATS:,} more laws have such doubts."]
+        return found
+
+    def caveat(self, pf: float) -> str | None:
+        return " ".join(self.caveats(pf)) or None
+
+
+def _parts(marginals: object) -> tuple[list[Part], Layout]:
+    if not isinstance(marginals, Mapping | list | tuple):
+        marginals = [marginals]
+    named = isinstance(marginals, Mapping)
+    items = marginals.items() if isinstance(marginals, Mapping) else enumerate(marginals, 1)
+    parts, size = [], 0
+    columns: dict[str, int | slice] = {}
+    for key, candidate in items:
+        if named and not isinstance(key, str):
+            raise InputError(f"Input names must be text, not {key!r}.")
+        with located(f"Input {key!r}"):
+            law = as_law(candidate)
+        start, size = size, size + law.size
+        if size > MAX_INPUTS:
+            raise InputError(f"There are more inputs than the limit of {MAX_INPUTS:,}.")
+        parts.append(Part(law.marginal if isinstance(law, Vector) else law, range(start, size)))
+        if named:
+            columns[str(key)] = start if isinstance(law, Marginal) else slice(start, size)
+    if not parts:
+        raise InputError("There are no inputs; give at least one law.")
+    return parts, Layout(columns if named else {f"x{i + 1}": i for i in range(size)})
+
+
+def _arranged(parts: Sequence[Part], size: int) -> tuple[list[Block], dict[int, float], Integers]:
+    """The blocks, the constants, and the coordinate that goes with each input, or −1.
+
+    Marginals are stacked by family, so that a thousand inputs cost a few array operations.
+    """
+    blocks, constants, places = [], {}, np.full(size, -1, dtype=np.intp)
+    families: dict[Hashable, tuple[list[Marginal], list[int]]] = {}
+    start = 0
+    for part in parts:
+        law, count = part.law, len(part.columns)
+        if isinstance(law, Constant) or (isinstance(law, Discrete) and len(law.values) == 1):
+            constants.update(dict.fromkeys(part.columns, law.moments()[0]))
+            continue
+        own = np.arange(start, start + (count if isinstance(law, Marginal) else law.dimension))
+        places[part.columns[0] : part.columns[0] + min(count, len(own))] = own[:count]
+        start += len(own)
+        if isinstance(law, Marginal):
+            members, columns = families.setdefault((type(law), law.family), ([], []))
+            members += [law] * count
+            columns += part.columns
         else:
-            end = coordinate + law.dimension
-            blocks.append(_Block(law, slice(column, column + law.size), slice(coordinate, end)))
-            coordinate = end
-        column += law.size
-    for members in families.values():
-        marginals, columns, coordinates = zip(*members, strict=True)
-        blocks.append(
-            _Block(marginals[0].stack(marginals), np.array(columns), np.array(coordinates))
-        )
-    return blocks, coordinate
+            blocks.append(Block(law, np.array(part.columns), own))
+    for members, columns in families.values():
+        blocks.append(Block(members[0].stack(members), np.array(columns), places[columns]))
+    return blocks, constants, places
 
 
 def as_joint(inputs: object) -> Joint:
-    if isinstance(inputs, Joint):
-        return inputs
-    return Joint(inputs if isinstance(inputs, Mapping | list | tuple) else [inputs])
+    return inputs if isinstance(inputs, Joint) else Joint(inputs)

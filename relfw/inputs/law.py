@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol, Self
+
+import numpy as np
 
 from relfw.arrays import Floats
 from relfw.inputs.radial import RadialLaw
 
 MAX_INPUTS = 100_000
+
+_NODES = np.linspace(-12, 12, 2401)
+_WEIGHTS = np.exp(-(_NODES**2) / 2) / np.exp(-(_NODES**2) / 2).sum()
 
 
 class Transform(Protocol):
@@ -36,6 +42,9 @@ class Space:
 class Law(ABC):
     """The law of `size` inputs, as a map from `dimension` independent standard normals."""
 
+    discrete: bool = False
+    """The map has steps, so methods that follow slopes cannot use it."""
+
     @property
     @abstractmethod
     def size(self) -> int: ...
@@ -56,9 +65,21 @@ class Law(ABC):
         """The law's own spherical space, if it has one that is not normal."""
         return None
 
+    def components(self) -> Sequence[Marginal] | None:
+        """The law of each input alone, if it is known."""
+        return None
+
+    def notes(self) -> Sequence[str]:
+        """What `relfw check` should say beyond moments and quantiles."""
+        return ()
+
+    def caveat(self, pf: float) -> str | None:
+        """A warning, if the law is not known well enough for a result of this size."""
+        return None
+
 
 class Marginal(Law):
-    """The law of one input. Its maps act element by element, on any number of columns."""
+    """The law of one input. Its maps act element by element, and `to_inputs` never falls."""
 
     @property
     def size(self) -> int:
@@ -70,6 +91,17 @@ class Marginal(Law):
 
     def pull_back(self, u: Floats, gradient: Floats) -> Floats:
         return gradient * self.slope(u)
+
+    def components(self) -> Sequence[Marginal]:
+        return [self]
+
+    def moments(self) -> tuple[float, float]:
+        """The mean and the standard deviation; not finite where the law has none."""
+        with np.errstate(all="ignore"):
+            x = self.to_inputs(_NODES[:, None])[:, 0]
+            median = x[len(x) // 2]
+            mean = median + _integral(x - median)
+            return float(mean), math.sqrt(_integral((x - mean) ** 2))
 
     @property
     def family(self) -> Hashable:
@@ -88,3 +120,21 @@ class Vector:
 
     marginal: Marginal
     size: int
+
+
+class Copula(ABC):
+    """Dependence between inputs, whatever their marginals."""
+
+    names: Sequence[str] | None = None
+    """The inputs that its own options name. It joins those, or else all the random ones."""
+
+    @abstractmethod
+    def scores(self, marginals: Mapping[str, Marginal]) -> Law:
+        """The joint law of these inputs' normal scores, Φ⁻¹(F(x)), in this order."""
+
+
+def _integral(values: Floats) -> float:
+    """The mean of values at the nodes; infinite if the tails have not died out by their ends."""
+    terms = values * _WEIGHTS
+    settled = max(abs(terms[0]), abs(terms[-1])) <= 1e-7 * np.abs(terms).sum()
+    return float(terms.sum()) if settled else math.inf

@@ -1,35 +1,68 @@
-"""Laws by name, and from other libraries' objects."""
+"""Laws and copulas by name, and from other libraries' objects."""
+
+from collections.abc import Sequence
+from numbers import Real
+from typing import Any
 
 from relfw.errors import InputError
+from relfw.inputs.dependence import Dependence
+from relfw.inputs.discrete import Constant
 from relfw.inputs.law import MAX_INPUTS, Law, Marginal, Vector
-from relfw.options import Count, checked
+from relfw.inputs.truncation import truncated
+from relfw.options import Count, Number, checked
 from relfw.registry import create, registry
 
 
-def distribution(name: str, /, *, size: int | None = None, **parameters: object) -> Law | Vector:
-    """A law by name, such as `distribution("lognormal", mean=200, cov=0.1)`.
+def distribution(
+    name: Any,
+    /,
+    *,
+    size: int | None = None,
+    truncate: Sequence[float | None] | None = None,
+    **parameters: object,
+) -> Law | Vector:
+    """A law by name, such as `distribution("lognormal", mean=200, cov=0.1)`, or a SciPy object.
 
-    With `size`, a vector of that many independent inputs.
+    Args:
+        size: makes a vector of that many inputs with this law.
+        truncate: a lower and an upper bound. The parameters are those of the law before the cut.
     """
-    law: Law = create("distribution", name, **parameters)
-    if size is None:
+    named = isinstance(name, str) or bool(parameters)
+    law = create("distribution", name, **parameters) if named else as_law(name)
+    if size is None and truncate is None:
         return law
     if not isinstance(law, Marginal):
-        raise InputError(f"The law {name!r} is a vector already; leave out size.")
+        raise InputError("This law is a vector already; leave out size and truncate.")
+    if truncate is not None:
+        law = truncated(law, truncate)
+    if size is None:
+        return law
     size = checked("size", size, Count)
     if size > MAX_INPUTS:
-        raise InputError(f"size is {size:,}; the limit is {MAX_INPUTS:,} inputs.")
+        raise InputError(f"size is past the limit of {MAX_INPUTS:,} inputs; make it smaller.")
     return Vector(law, size)
+
+
+def copula(name: str, /, *, inputs: Sequence[str] | None = None, **options: object) -> Dependence:
+    """A copula by name, such as `copula("gaussian", kind="pearson", correlation=0.3)`.
+
+    Args:
+        inputs: the names of those that it joins, in the order of its matrix. By default, those
+            that its options name, or else all that are not constants.
+    """
+    names = checked("inputs", [inputs] if isinstance(inputs, str) else inputs, list[str] | None)
+    return Dependence(create("copula", name, **options), names)
 
 
 def as_law(candidate: object) -> Law | Vector:
     if isinstance(candidate, Law | Vector):
         return candidate
+    if isinstance(candidate, Real):
+        return Constant(checked("A constant", candidate, Number))
     law: Law | None = registry().manager.hook.relfw_adapt_distribution(law=candidate)
     if law is None:
         raise InputError(
             f"A {type(candidate).__name__} object is not a law that relfw takes; give a frozen one "
-            "such as scipy.stats.norm(6, 1), or relfw.distribution(...). Fixed values go in "
-            "parameters."
+            "such as scipy.stats.norm(6, 1), relfw.distribution(...), or a number."
         )
     return law

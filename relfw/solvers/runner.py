@@ -14,7 +14,7 @@ from relfw.cache.rows import Failure
 from relfw.cache.table import Table, table_name
 from relfw.disk import owned_name
 from relfw.errors import RunFailed
-from relfw.inputs.joint import Layout
+from relfw.inputs.layout import Layout
 from relfw.outputs import as_gradients, as_values
 from relfw.problem import Problem
 from relfw.provider import Provider

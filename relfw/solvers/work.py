@@ -14,7 +14,7 @@ import numpy as np
 from relfw.arrays import Floats
 from relfw.cache.rows import Failure
 from relfw.errors import InputError, RunFailed, RunKilled, StorageError, WorkerError, storing
-from relfw.inputs.joint import Layout
+from relfw.inputs.layout import Layout
 from relfw.running.work import Outcome, describe_crash
 from relfw.solvers.job import Abandoned, Job, Values
 from relfw.solvers.solver import Solver

@@ -95,7 +95,7 @@ def test_auto_says_what_it_chose(beta, chosen):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"method": "montecarlo"}, "did you mean 'monte-carlo'"),
+        ({"method": "monte-karlo"}, "did you mean 'monte-carlo'"),
         ({"method": "elliptical-mis", "varient": "published"}, "did you mean 'variant'"),
         ({"method": "elliptical-mis", "variant": "printed"}, "'default' or 'published'"),
         ({"method": "elliptical-mis", "initial_concentration": 50}, "variant='published'"),

@@ -94,9 +94,9 @@ def test_radial_laws(dimension):
 @pytest.mark.parametrize(
     ("name", "parameters", "message"),
     [
-        ("lognorm", {}, "did you mean 'lognormal'"),
-        ("normal", {"std": 1}, "needs a value for 'mean'"),
-        ("normal", {"mean": 1}, "give std, or cov"),
+        ("lognorm", {}, "or use 'lognormal'"),
+        ("normal", {"std": 1}, "Give mean too"),
+        ("normal", {"mean": 1}, "Give std or cov too"),
         ("normal", {"mean": 1, "std": 1, "cov": 1}, "keep one"),
         ("normal", {"mean": 0, "cov": 0.1}, "mean of 0"),
         ("normal", {"mean": np.nan, "std": 1}, "finite"),
@@ -119,11 +119,11 @@ def test_bad_laws_are_explained(name, parameters, message):
 @pytest.mark.parametrize(
     ("inputs", "message"),
     [
-        ({"a": 3.0}, "Input 'a'.*parameters"),
+        ({"a": 3.0}, "Every input is a constant"),
+        ({"a": "normal"}, "Input 'a'.*not a law"),
         ({"a": stats.norm}, "call it"),
         ({"a": stats.norm(0, -1)}, "scale=-1"),
         ({"a": stats.norm([0, 1])}, "arrays"),
-        ({"a": stats.poisson(3)}, "discrete"),
         ({}, "no inputs"),
         ({"k": normals(2)}, "both an input and a parameter"),
     ],

@@ -1,21 +1,46 @@
-"""The built-in laws."""
+"""The built-in laws and copulas."""
 
 import sys
 from collections.abc import Callable
 
-from relfw.plugin import Law, hookimpl
+from relfw.plugin import Copula, Law, hookimpl
+from relfw_plugins.distributions.common import ALIASES, LAWS
+from relfw_plugins.distributions.copulas.archimedean import Clayton, Frank, Gumbel
+from relfw_plugins.distributions.copulas.elliptical import gaussian, student
+from relfw_plugins.distributions.counts import discrete
 from relfw_plugins.distributions.elliptical import multivariate_normal, multivariate_student
-from relfw_plugins.distributions.gaussian import lognormal, normal
+from relfw_plugins.distributions.measured import data
 
 
 @hookimpl
 def relfw_distributions() -> dict[str, Callable[..., Law]]:
     return {
-        "normal": normal,
-        "lognormal": lognormal,
+        **LAWS,
+        "discrete": discrete,
+        "data": data,
         "multivariate-normal": multivariate_normal,
         "multivariate-student": multivariate_student,
     }
+
+
+@hookimpl
+def relfw_copulas() -> dict[str, Callable[..., Copula]]:
+    return {
+        "gaussian": gaussian,
+        "student": student,
+        "clayton": Clayton,
+        "gumbel": Gumbel,
+        "frank": Frank,
+    }
+
+
+@hookimpl
+def relfw_find_distribution(name: str) -> Callable[..., Law] | None:
+    if name in ALIASES:
+        return LAWS[ALIASES[name]]
+    from relfw_plugins.distributions.from_scipy import named
+
+    return named(name)
 
 
 @hookimpl

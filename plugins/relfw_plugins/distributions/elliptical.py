@@ -1,5 +1,6 @@
 """The multivariate normal and Student laws."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,35 +11,47 @@ from relfw.plugin import (
     Floats,
     InputError,
     Law,
+    Marginal,
     Positive,
     Space,
     StudentRadius,
     one_blas_thread,
 )
+from relfw_plugins.distributions.closed_forms import Normal
+from relfw_plugins.distributions.common import LAWS
+
+# A multiple of the usual widths of BLAS kernels.
+_BLOCK_ROWS = 48
 
 
 class MultivariateNormal(Law):
-    """x = mean + L u, with L the Cholesky factor of a matrix."""
+    """x = mean + L u, with L a Cholesky factor, or only its diagonal if that is all of it."""
 
-    def __init__(self, mean: Any, matrix: Any, matrix_name: str) -> None:
-        self._mean = _numbers(mean, "mean")
-        square = _numbers(matrix, matrix_name)
-        if self._mean.ndim != 1 or square.shape != self._mean.shape * 2 or not square.size:
-            raise InputError(
-                f"mean has shape {self._mean.shape} and {matrix_name} {square.shape}; give a list "
-                "of d numbers and a d by d matrix."
-            )
-        self._factor = _factor(square, matrix_name)
+    def __init__(self, mean: Floats, factor: Floats) -> None:
+        self.mean, self._factor = mean, factor
 
     @property
     def size(self) -> int:
-        return len(self._mean)
+        return len(self.mean)
+
+    @property
+    def scales(self) -> Floats:
+        return self._factor if self._factor.ndim == 1 else np.linalg.norm(self._factor, axis=1)
 
     def to_inputs(self, u: Floats) -> Floats:
-        return self._mean + (u * self._factor if self._factor.ndim == 1 else u @ self._factor.T)
+        return self.mean + (u * self._factor if self._factor.ndim == 1 else self._product(u))
 
     def pull_back(self, u: Floats, gradient: Floats) -> Floats:
         return gradient * self._factor if self._factor.ndim == 1 else gradient @ self._factor
+
+    def components(self) -> Sequence[Marginal]:
+        return list(map(Normal, self.mean, self.scales))
+
+    def _product(self, u: Floats) -> Floats:
+        """In blocks of one shape. BLAS rounds by shape, and the cache knows a point by its bits."""
+        padded = np.zeros((-(-len(u) // _BLOCK_ROWS), _BLOCK_ROWS, self.size))
+        padded.reshape(-1, self.size)[: len(u)] = u
+        return (padded @ self._factor.T).reshape(-1, self.size)[: len(u)]
 
 
 class MultivariateStudent(Law):
@@ -56,44 +69,59 @@ class MultivariateStudent(Law):
     def dimension(self) -> int:
         return self.size + 1
 
+    def components(self) -> Sequence[Marginal]:
+        pairs = zip(self._linear.mean, self._linear.scales, strict=True)
+        return [LAWS["student"](df=self._df, loc=loc, scale=scale) for loc, scale in pairs]
+
     def elliptical_space(self) -> Space:
         return Space(StudentRadius(self.size, self._df), self._linear)
 
     def to_inputs(self, u: Floats) -> Floats:
-        return self._linear.to_inputs(u[:, :-1] * np.sqrt(self._df / 2 / self._gamma(u[:, -1:])))
+        return self._linear.to_inputs(u[:, :-1] * common_scale(self._df, u[:, -1:]))
 
     def pull_back(self, u: Floats, gradient: Floats) -> Floats:
         shape, last = self._df / 2, u[:, -1:]
-        gamma = self._gamma(last)
-        scaled = self._linear.pull_back(u[:, :-1], gradient) * np.sqrt(shape / gamma)
+        scale = common_scale(self._df, last)
+        scaled, gamma = self._linear.pull_back(u[:, :-1], gradient) * scale, shape / scale**2
         # d log(scale) / du = φ(u) / (2 γ f(γ)), with f the gamma density.
         log_density = shape * np.log(gamma) - gamma - special.gammaln(shape)
         log_slope = np.exp(-(last**2) / 2 - log_density) / (2 * np.sqrt(2 * np.pi))
         return np.hstack([scaled, log_slope * (scaled * u[:, :-1]).sum(axis=1, keepdims=True)])
 
-    def _gamma(self, u: Floats) -> Floats:
-        """Half a chi-squared variable that falls as u rises."""
-        tail = special.ndtr(-np.minimum(np.abs(u), MAX_SCORE))
-        gamma = np.empty_like(u)
-        gamma[u > 0] = special.gammaincinv(self._df / 2, tail[u > 0])
-        gamma[u <= 0] = special.gammainccinv(self._df / 2, tail[u <= 0])
-        return np.maximum(gamma, 1e-280)
+
+def common_scale(df: float, u: Floats) -> Floats:
+    """√(df / χ²), which rises with the normal score u."""
+    tail = special.ndtr(-np.minimum(np.abs(u), MAX_SCORE))
+    gamma = np.empty_like(u)
+    gamma[u > 0] = special.gammaincinv(df / 2, tail[u > 0])
+    gamma[u <= 0] = special.gammainccinv(df / 2, tail[u <= 0])
+    return np.sqrt(df / 2 / np.maximum(gamma, 1e-280))
 
 
 def multivariate_normal(mean: Any, covariance: Any) -> Law:
     """A normal vector, by its mean and covariance matrix."""
-    return MultivariateNormal(mean, covariance, "covariance")
+    return _linear(mean, covariance, "covariance")
 
 
 def multivariate_student(mean: Any, dispersion: Any, df: Positive) -> Law:
     """A Student vector, by its centre, dispersion matrix (not its covariance) and df."""
-    return MultivariateStudent(MultivariateNormal(mean, dispersion, "dispersion"), df)
+    return MultivariateStudent(_linear(mean, dispersion, "dispersion"), df)
+
+
+def _linear(mean: Any, matrix: Any, name: str) -> MultivariateNormal:
+    centre, square = _numbers(mean, "mean"), _numbers(matrix, name)
+    if centre.ndim != 1 or square.shape != centre.shape * 2 or not square.size:
+        raise InputError(
+            f"mean has shape {centre.shape} and {name} {square.shape}; give a list of d numbers "
+            "and a d by d matrix."
+        )
+    return MultivariateNormal(centre, _factor(square, name))
 
 
 def _numbers(values: Any, name: str) -> Floats:
     try:
         array = np.array(values, dtype=float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must hold numbers only, in rows of equal length.") from None
     if not np.isfinite(array).all():
         raise InputError(f"{name} holds a missing or infinite value; give finite numbers.")
@@ -101,7 +129,6 @@ def _numbers(values: Any, name: str) -> Floats:
 
 
 def _factor(matrix: Floats, name: str) -> Floats:
-    """The Cholesky factor, or only its diagonal if that is all of it."""
     diagonal = np.diagonal(matrix)
     if (diagonal > 0).all() and np.count_nonzero(matrix) == len(matrix):
         return np.sqrt(diagonal)

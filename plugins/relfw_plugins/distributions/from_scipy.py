@@ -1,61 +1,47 @@
-"""SciPy's frozen distributions as laws."""
+"""SciPy's distributions as laws: frozen, new-style, or by name."""
 
 import math
-import sys
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from functools import cache, lru_cache, partial
+from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import stats
 
-from relfw.plugin import MAX_SCORE, Floats, InputError, Law, Marginal
+from relfw.plugin import InputError, Law, Marginal, unknown
+from relfw_plugins.distributions.closed_forms import (
+    Gumbel,
+    Lognormal,
+    Normal,
+    Power,
+    Triangular,
+    Uniform,
+)
+from relfw_plugins.distributions.counts import enumerated
 from relfw_plugins.distributions.elliptical import multivariate_normal, multivariate_student
-from relfw_plugins.distributions.gaussian import Lognormal, Normal
+from relfw_plugins.distributions.forms import moved, with_std
+from relfw_plugins.distributions.quantiles import Curves
+from relfw_plugins.distributions.tabulated import Table, Tabulated
 
 _FROZEN_NORMAL = type(stats.multivariate_normal())
 _FROZEN_STUDENT = type(stats.multivariate_t())
+_GENERATORS = (stats.rv_continuous, stats.rv_discrete)
 
-
-@dataclass(frozen=True, eq=False)
-class ScipyMarginal(Marginal):
-    generator: Any
-    arguments: Sequence[Any]
-    """The shapes, then loc and scale."""
-
-    def to_inputs(self, u: Floats) -> Floats:
-        # 1 − Φ(u) rounds to zero past u = 8, so the upper tail goes by the survival function.
-        tail = special.ndtr(-np.minimum(np.abs(u), MAX_SCORE))
-        x = np.empty_like(u)
-        with np.errstate(all="ignore"):
-            for side, quantile in ((u > 0, self.generator.isf), (u <= 0, self.generator.ppf)):
-                arguments = [np.broadcast_to(a, u.shape)[side] for a in self.arguments]
-                x[side] = quantile(tail[side], *arguments)
-        if np.isnan(x).any():
-            raise InputError(
-                f"SciPy's {self.generator.name} law has no quantile at a tail probability of "
-                f"{tail[np.isnan(x)].max():.1e}; check its parameters, or choose another law."
-            )
-        return np.clip(x, -sys.float_info.max, sys.float_info.max)
-
-    def slope(self, u: Floats) -> Floats:
-        with np.errstate(all="ignore"):
-            log_density = self.generator.logpdf(self.to_inputs(u), *self.arguments)
-            slope = np.exp(-(u**2) / 2 - log_density) / math.sqrt(2 * math.pi)
-        # At the edge of a bounded law the input has stopped moving.
-        return np.where(np.isfinite(log_density), slope, 0.0)
-
-    @property
-    def family(self) -> Hashable:
-        # Any other generator may hold data of its own, as a histogram does.
-        if _is_stock(self.generator):
-            return self.generator.name, self.generator.a, self.generator.b
-        return id(self.generator)
-
-    @classmethod
-    def stack(cls, marginals: Sequence[Self]) -> Self:
-        arguments = np.array([law.arguments for law in marginals]).T
-        return cls(marginals[0].generator, list(arguments))
+# From loc, scale and the shapes.
+_CLOSED_FORMS: dict[str, Callable[..., Marginal]] = {
+    "norm": Normal,
+    "lognorm": lambda loc, scale, s: Lognormal(loc, math.log(scale), s),
+    "gumbel_r": lambda loc, scale: Gumbel(loc, -scale),
+    "gumbel_l": Gumbel,
+    "weibull_min": lambda loc, scale, c: Power(loc, scale, 1 / c),
+    "invweibull": lambda loc, scale, c: Power(loc, scale, -1 / c),
+    "expon": lambda loc, scale: Power(loc, scale, 1.0),
+    "rayleigh": lambda loc, scale: Power(loc, scale * math.sqrt(2), 0.5),
+    "uniform": lambda loc, scale: Uniform(loc, loc + scale),
+    "triang": lambda loc, scale, c: Triangular(loc, loc + c * scale, loc + scale),
+}
+_BY_MOMENTS = {"lognorm": "lognormal", "weibull_min": "weibull", "invweibull": "frechet"}
 
 
 def adapt(law: Any) -> Law | None:
@@ -63,32 +49,159 @@ def adapt(law: Any) -> Law | None:
         return multivariate_normal(law.mean, law.cov)
     if isinstance(law, _FROZEN_STUDENT):
         return multivariate_student(law.loc, law.shape, law.df)
-    if isinstance(law, stats.rv_continuous):
-        if law.numargs == 0 and not _is_stock(law):
-            return _marginal(law())  # a histogram, or a user's own law with nothing to set
-        raise InputError(f"SciPy's {law.name} law has no parameters yet; call it with them.")
-    generator = getattr(law, "dist", law)
-    if isinstance(generator, stats.rv_discrete):
-        raise InputError(f"SciPy's {generator.name} law is discrete; give a continuous law.")
-    return _marginal(law) if isinstance(generator, stats.rv_continuous) else None
+    if isinstance(law, _GENERATORS):
+        if law.numargs or _is_stock(law):
+            raise InputError(f"SciPy's {law.name} law has no parameters yet; call it with them.")
+        return _marginal(law, {})  # a histogram, or a user's own law with nothing to set
+    generator = getattr(law, "dist", None)
+    if isinstance(generator, _GENERATORS):
+        return _marginal(generator, dict(zip(_names(generator), law.args, strict=False)) | law.kwds)
+    if all(hasattr(law, method) for method in ("ccdf", "iccdf", "support")):
+        return _new_style(law)
+    return None
+
+
+def named(word: str) -> Callable[..., Law] | None:
+    generator = _generators().get(word.removeprefix("scipy").removeprefix("stats"))
+    return None if generator is None else partial(_by_name, generator)
+
+
+def stock(name: str, shapes: tuple[float, ...], loc: float, scale: float, top: float) -> Marginal:
+    """One of SciPy's own continuous laws, never above `top`."""
+    if name in _CLOSED_FORMS:
+        return _CLOSED_FORMS[name](loc, scale, *shapes)
+    return Tabulated([_stock_table(name, shapes)], loc, scale, top)
+
+
+@cache
+def _generators() -> dict[str, Any]:
+    found = {name: item for name, item in vars(stats).items() if isinstance(item, _GENERATORS)}
+    return {name.replace("_", ""): generator for name, generator in found.items()}
+
+
+def _names(generator: Any) -> list[str]:
+    shapes = (generator.shapes or "").replace(",", " ").split()
+    return [*shapes, "loc", *(["scale"] if isinstance(generator, stats.rv_continuous) else [])]
 
 
 def _is_stock(generator: Any) -> bool:
-    return type(getattr(stats, str(generator.name), None)) is type(generator)
+    """Any other generator may hold data or bounds of its own, as a histogram does."""
+    own = getattr(stats, str(generator.name), None)
+    return (
+        own is not None
+        and type(own) is type(generator)
+        and (own.a, own.b) == (generator.a, generator.b)
+    )
 
 
-def _marginal(frozen: Any) -> Marginal:
-    generator = frozen.dist
-    names = [*(generator.shapes or "").replace(",", " ").split(), "loc", "scale"]
-    given = {"loc": 0.0, "scale": 1.0, **dict(zip(names, frozen.args, strict=False)), **frozen.kwds}
-    if any(np.ndim(value) for value in given.values()):
+def _by_name(generator: Any, /, shapes: Sequence[Any] = (), **options: Any) -> Marginal:
+    names = _names(generator)
+    known = [*names, "mean", "std", "cov"] if "scale" in names else names
+    spellings = {name.lower().rstrip("_"): name for name in known} | {name: name for name in known}
+    if shapes and len(shapes) != generator.numargs:
+        raise InputError(f"shapes should list the values of: {generator.shapes or 'nothing'}.")
+    given = dict(zip(names, shapes, strict=False))
+    for key, value in options.items():
+        if key not in spellings or spellings[key] in given:
+            raise unknown(
+                "parameter", key, set(known) - set(given), f"SciPy's {generator.name} law"
+            )
+        given[spellings[key]] = value
+    for name in names[: generator.numargs]:
+        if name not in given:
+            ours = _BY_MOMENTS.get(generator.name)
+            other = f", or use {ours!r}, which takes a mean and a std" if ours else ""
+            raise InputError(
+                f"SciPy's {generator.name} law needs its shape {name!r}; give it{other}."
+            )
+    if not given.keys() & {"mean", "std", "cov"}:
+        return _marginal(generator, given)
+    if given.keys() & {"loc", "scale"}:
+        raise InputError("Give either loc and scale, or mean and std or cov; keep one pair.")
+    given = with_std(given)
+    mean, std = float(given.pop("mean")), given.pop("std")
+    return moved(
+        lambda loc, scale: _marginal(generator, given | {"loc": loc, "scale": scale}), mean, std
+    )
+
+
+def _marginal(generator: Any, given: Mapping[str, Any]) -> Marginal:
+    values = {"loc": 0.0, "scale": 1.0} | {
+        key: _number(generator, key, given[key]) for key in given
+    }
+    shapes = tuple(values[name] for name in _names(generator)[: generator.numargs])
+    loc, scale = values["loc"], values["scale"]
+    with np.errstate(all="ignore"):
+        lower, upper = map(float, generator.support(*shapes))
+    if not (math.isfinite(loc) and 0 < scale < math.inf and lower <= upper):
+        described = ", ".join(f"{name}={values[name]:g}" for name in _names(generator))
+        raise InputError(
+            f"SciPy's {generator.name} law does not allow {described}; see its manual."
+        )
+    if isinstance(generator, stats.rv_discrete):
+        return enumerated(generator(*shapes), loc)
+    if _is_stock(generator):
+        return stock(generator.name, shapes, loc, scale, math.inf)
+    return Tabulated([Table(_curves(generator, shapes))], loc, scale)
+
+
+def _number(generator: Any, name: str, value: Any) -> float:
+    if isinstance(value, list | tuple) or np.ndim(value):
         raise InputError(f"SciPy's {generator.name} law has arrays for parameters; list the laws.")
-    *shapes, location, scale = arguments = [float(given[name]) for name in names]
-    if not np.isfinite([location, scale]).all() or np.isnan(frozen.support()).any():
-        described = ", ".join(f"{name}={given[name]}" for name in names)
-        raise InputError(f"SciPy's {generator.name} law does not allow {described}.")
-    if type(generator) is type(stats.norm):
-        return Normal(location, scale)
-    if type(generator) is type(stats.lognorm) and location == 0:
-        return Lognormal(math.log(scale), shapes[0])
-    return ScipyMarginal(generator, arguments)
+    try:
+        return float(value)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} should be a number; check its value.") from None
+
+
+@lru_cache(maxsize=1024)
+def _stock_table(name: str, shapes: tuple[float, ...]) -> Table:
+    return Table(_curves(getattr(stats, name), shapes))
+
+
+@dataclass(frozen=True)
+class _Shaped:
+    """A method with its shapes, since freezing a law costs more than all its table."""
+
+    method: Callable[..., Any]
+    shapes: tuple[float, ...]
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.method(*arguments, *self.shapes)
+
+
+def _curves(generator: Any, shapes: tuple[float, ...]) -> Curves:
+    def has(method: str) -> bool:
+        """Whether the law has its own formula; SciPy's general routines are slow."""
+        return getattr(type(generator), method) is not getattr(stats.rv_continuous, method)
+
+    lower, upper = map(float, generator.support(*shapes))
+    return Curves(
+        str(generator.name),
+        lower,
+        upper,
+        cdf=_Shaped(generator.cdf, shapes),
+        sf=_Shaped(generator.sf, shapes),
+        ppf=_Shaped(generator.ppf, shapes),
+        isf=_Shaped(generator.isf, shapes) if has("_ppf") else None,
+        logpdf=_Shaped(generator.logpdf, shapes),
+        moments=_Shaped(generator.stats, shapes) if has("_stats") or has("_munp") else None,
+    )
+
+
+def _new_style(law: Any) -> Marginal:
+    if isinstance(law, type):
+        raise InputError(f"SciPy's {law.__name__} law has no parameters yet; call it with them.")
+    lower, upper = law.support()
+    if np.ndim(lower):
+        raise InputError("This SciPy law has arrays for parameters; list the laws.")
+    if not lower <= upper:
+        raise InputError("This SciPy law does not allow its parameters; see its manual.")
+    if any(base.__name__ == "DiscreteDistribution" for base in type(law).__mro__):
+        return enumerated(law, 0.0)
+    if isinstance(law, stats.Normal):
+        return Normal(float(law.mu), float(law.sigma))
+    functions = law.cdf, law.ccdf, law.icdf, law.iccdf, law.logpdf
+    return Tabulated(
+        [Table(Curves("SciPy", float(lower), float(upper), *functions, None))], 0.0, 1.0
+    )

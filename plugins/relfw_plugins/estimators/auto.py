@@ -18,7 +18,7 @@ _LEAST_FOR_SEARCH = 100
 class Auto(Estimator):
     """Picks monte-carlo where failure is common, and elliptical-mis otherwise."""
 
-    capabilities = Capabilities(categorical=True, elliptical=True)
+    capabilities = Capabilities(categorical=True, discrete=True, elliptical=True)
 
     def default_max_calls(self, dimension: int) -> int:
         calls: int = create("method", "elliptical-mis").default_max_calls(dimension)

@@ -18,7 +18,7 @@ _MARGIN = 1.1
 class MonteCarlo(Estimator):
     """Counts failures among independent points. Assumes nothing; needs 400 / Pf calls for 5%."""
 
-    capabilities = Capabilities(categorical=True, elliptical=True)
+    capabilities = Capabilities(categorical=True, discrete=True)
 
     def default_max_calls(self, dimension: int) -> int:
         return 1_000_000
@@ -30,7 +30,7 @@ class MonteCarlo(Estimator):
         wanted = _FIRST_BATCH
         while wanted and evaluator.remaining:
             count = min(wanted, evaluator.batch_size, evaluator.remaining)
-            u = evaluator.space.radial.draw(run.rng, count)
+            u = evaluator.space.radial.draw(run.rng, count)  # another method may lend its space
             g = evaluator.values(u)
             sample.add(u, g)
             trials += count

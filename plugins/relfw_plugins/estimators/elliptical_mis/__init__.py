@@ -36,7 +36,7 @@ class EllipticalMIS(Estimator):
     difference_step: Positive = 1e-3
     initial_concentration: Positive | None = None
 
-    capabilities = Capabilities(categorical=True, elliptical=True)
+    capabilities = Capabilities(categorical=True, discrete=True, elliptical=True)
 
     def __post_init__(self) -> None:
         if self.stand_in_gradient is not None and self.stand_in is None:

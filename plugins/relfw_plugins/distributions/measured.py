@@ -1,0 +1,128 @@
+"""The law of an input from a column of measurements."""
+
+import math
+import os
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+from scipy import special
+
+from relfw.plugin import Discrete, Floats, InputError, Marginal, Number, create
+from relfw_plugins.distributions.spreadsheets.columns import read_column
+
+_LEAST_VALUES = 5
+_MOST_FITTED, _MOST_KNOTS = 20_000, 30
+# Below this many expected failures among the data, a result rests on the assumed tail.
+_LEAST_SUPPORT = 10
+
+
+class Measured(Marginal):
+    """A fitted law, which remembers how few values it rests on."""
+
+    def __init__(self, fitted: Marginal, values: Floats, fit: str) -> None:
+        self._fitted, self._fit = fitted, fit
+        self._count, self._range = len(values), (values.min(), values.max())
+        self.discrete = fitted.discrete
+
+    def to_inputs(self, u: Floats) -> Floats:
+        return self._fitted.to_inputs(u)
+
+    def slope(self, u: Floats) -> Floats:
+        return self._fitted.slope(u)
+
+    def moments(self) -> tuple[float, float]:
+        return self._fitted.moments()
+
+    def notes(self) -> Sequence[str]:
+        low, high = self._range
+        return [f"A {self._fit} fit to {self._count:,} values from {low:.6g} to {high:.6g}."]
+
+    def caveat(self, pf: float) -> str | None:
+        if pf * self._count >= _LEAST_SUPPORT:
+            return None
+        tails = "stop at the extreme values" if self.discrete else "are extrapolated"
+        return (
+            f"Its {self._count:,} measured values say little of so rare an event. The law's tails "
+            f"{tails}, and the interval leaves that doubt out; try another fit to see its effect."
+        )
+
+
+class ScoreCurve(Marginal):
+    """A rising curve through the normal probability plot, straight beyond its end knots.
+
+    Its slope is linear between knots. It is drawn through the logarithms if those plot straighter.
+    """
+
+    def __init__(self, values: Floats) -> None:
+        from scipy import optimize
+
+        count = len(values)
+        ranks = np.linspace(0, count - 1, min(count, _MOST_FITTED)).round().astype(int)
+        scores, y = special.ndtri((ranks + 0.625) / (count + 0.25)), np.sort(values)[ranks]
+        self._logarithmic = bool(
+            y[0] > 0 and _straightness(scores, np.log(y)) > _straightness(scores, y)
+        )
+        y = np.log(y) if self._logarithmic else y
+        # Enough values lie beyond the end knots to set the slope of each tail.
+        end = -special.ndtri(min(count**-0.4, 0.4))
+        self._knots = np.linspace(-end, end, min(max(round(count**0.4), 2), _MOST_KNOTS))
+        basis = np.column_stack([self._rise(scores, hat) for hat in np.eye(len(self._knots))])
+        least = 1e-3 * y.std()
+        rest = (y - least * scores - y.mean()) / y.std()
+        self._slopes = (
+            least + y.std() * optimize.nnls(basis - basis.mean(axis=0), rest, maxiter=1000)[0]
+        )
+        self._level = np.mean(y - self._rise(scores, self._slopes))
+
+    def _rise(self, u: Floats, slopes: Floats) -> Floats:
+        """The integral of these slopes from the first knot."""
+        knots = self._knots
+        at_knots = np.append(0, np.cumsum((slopes[1:] + slopes[:-1]) / 2 * np.diff(knots)))
+        last = np.maximum(np.searchsorted(knots, u) - 1, 0)
+        mean_slope = (slopes[last] + np.interp(u, knots, slopes)) / 2
+        return np.asarray(at_knots[last] + mean_slope * (u - knots[last]))
+
+    def to_inputs(self, u: Floats) -> Floats:
+        y: Floats = self._level + self._rise(u, self._slopes)
+        return np.exp(y) if self._logarithmic else y
+
+    def slope(self, u: Floats) -> Floats:
+        slope: Floats = np.interp(u, self._knots, self._slopes)
+        return slope * self.to_inputs(u) if self._logarithmic else slope
+
+
+def _straightness(scores: Floats, y: Floats) -> float:
+    return float(np.corrcoef(scores, y)[0, 1]) if y[0] < y[-1] else 0.0
+
+
+def data(
+    file: str | os.PathLike[str] | None = None,
+    column: str | None = None,
+    values: list[Number] | None = None,
+    fit: str = "smooth",
+    decimal: Literal[".", ","] | None = None,
+) -> Marginal:
+    """Measured values, inline or from a column of a CSV file."""
+    if (file is None) == (values is None) or (file is None and (column or decimal)):
+        raise InputError("Give either file (with column if it has several), or values.")
+    numbers = np.array(values, dtype=float) if file is None else read_column(file, column, decimal)
+    if len(numbers) < _LEAST_VALUES:
+        raise InputError(
+            f"There are only {len(numbers)} values; give at least {_LEAST_VALUES}, or name a law."
+        )
+    with np.errstate(all="ignore"):
+        mean, std = float(numbers.mean()), float(numbers.std(ddof=1))
+    if not 1e-13 * abs(mean) < std < math.inf:
+        raise InputError('The values have no usable spread; check them, or use the "constant" law.')
+    fit = fit.strip().lower()
+    if fit == "smooth":
+        return Measured(ScoreCurve(numbers), numbers, fit)
+    if fit == "empirical":
+        return Measured(Discrete(numbers, np.ones(len(numbers))), numbers, fit)
+    try:
+        return Measured(create("distribution", fit, mean=mean, std=std), numbers, fit)
+    except InputError as error:
+        raise InputError(
+            f'fit takes "smooth", "empirical", or a law that a mean and a std define. {error}'
+        ) from None

@@ -1,0 +1,1 @@
+"""Columns and matrices from CSV files, as spreadsheets and people save them."""

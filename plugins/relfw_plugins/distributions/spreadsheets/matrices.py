@@ -1,0 +1,77 @@
+"""A correlation matrix, with or without names along its edges."""
+
+import math
+import os
+
+import numpy as np
+
+from relfw.plugin import Floats, InputError, located
+from relfw_plugins.distributions.spreadsheets.numerals import is_missing, is_number, reading
+from relfw_plugins.distributions.spreadsheets.sheet import Row, Sheet
+
+
+def read_matrix(file: str | os.PathLike[str], most_rows: int) -> tuple[list[str] | None, Floats]:
+    """The names, if the file has any, and the square matrix with NaN for empty cells."""
+    with located(os.fspath(file)):
+        sheet = Sheet(file)
+        # A last row such as 0,1 is no decimal, since one number cannot be a matrix.
+        delimiter = next((d for d in sheet.tops if d), "")
+        above, body = _body(sheet, delimiter, most_rows)
+        size = len(body)
+        start = min(next(i for i, cell in enumerate(row.cells) if is_number(cell)) for row in body)
+        matrix = np.array([_entries(row, start, size) for row in body])
+        down = [row.cell(start - 1) for row in body] if start else []
+        across = [cell for cell in above.cells if cell][-size:]
+        if not any(down):
+            return across if len(across) == size else None, matrix
+        if sorted(across) == sorted(down):
+            places = {name: place for place, name in enumerate(across)}
+            return down, matrix[:, [places[name] for name in down]]
+        if len(across) == size and set(across) & set(down):
+            odd = sorted(set(across) ^ set(down) or across)[0]
+            raise InputError(f"Its rows and columns have other names, such as {odd!r}; match them.")
+        return down, matrix
+
+
+def _body(sheet: Sheet, delimiter: str, most_rows: int) -> tuple[Row, list[Row]]:
+    """The last run of rows with numbers, and the row above it. Titles and notes fall away."""
+    above = text = Row(0, [])
+    body: list[Row] = []
+    for row in sheet.rows(delimiter):
+        if not _is_numeric(row):
+            if not (row.is_comment and body):
+                text = row
+        elif text is not above:
+            above, body = text, [row]
+        elif len(body) < most_rows:
+            body.append(row)
+        else:
+            raise InputError(f"The matrix has more rows than the limit of {most_rows:,}.")
+    if not body:
+        raise InputError("The file has no row of numbers; check it.")
+    return above, body
+
+
+def _is_numeric(row: Row) -> bool:
+    """Most of its cells are numbers, one label aside; a title split at its blanks is not."""
+    cells = [cell for cell in row.cells[:20] if not is_missing(cell)] or row.cells[-1:]
+    return row.has_number and 2 * sum(map(is_number, cells)) >= len(cells) - 1
+
+
+def _entries(row: Row, start: int, size: int) -> Floats:
+    cells = row.cells[start:]
+    if len(cells) > size:
+        raise InputError(
+            f"Line {row.line} has {len(cells)} entries, but there are {size} rows of numbers; "
+            "make the matrix square. Decimal commas need semicolons or tabs between the entries."
+        )
+    entries = np.full(size, np.nan)
+    entries[: len(cells)] = [_entry(row, cell) for cell in cells]
+    return entries
+
+
+def _entry(row: Row, cell: str) -> float:
+    value = reading(cell.replace(",", "."), ".")  # no correlation reaches a thousand
+    if value is None and not is_missing(cell):
+        raise InputError(f"{cell[:60]!r} on line {row.line} is not a number; correct it.")
+    return math.nan if value is None else value
