@@ -1,6 +1,7 @@
 """Python functions as the model."""
 
 import inspect
+import keyword
 import unicodedata
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -53,6 +54,9 @@ class _Call:
         self.columns = spec.layout.columns
         # Python folds look-alike letters in identifiers, such as the micro sign and mu.
         known = {unicodedata.normalize("NFKC", n): n for n in [*self.columns, *spec.parameters]}
+        # No argument can be called lambda, so lambda_ stands for it.
+        aliases = {f"{name}_": name for name in known if keyword.iskeyword(name)}
+        known = aliases | known
         arguments = _arguments(function)
         takes_any = any(a.kind is a.VAR_KEYWORD for a in arguments)
         arguments = [a for a in arguments if a.kind is not a.VAR_KEYWORD]

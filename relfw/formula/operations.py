@@ -67,6 +67,12 @@ def _density(x: Floats) -> Any:
     return np.exp(-(x**2) / 2) / math.sqrt(2 * math.pi)
 
 
+def _round(x: Floats) -> Any:
+    """Halves go away from zero, as in a spreadsheet."""
+    whole = np.trunc(x)
+    return whole + np.sign(x) * (np.abs(x - whole) >= 0.5)
+
+
 NEGATE = _unary(np.negative, lambda y, x: -1.0)
 NOT = _test(np.logical_not, 1)
 
@@ -97,6 +103,10 @@ FUNCTIONS = {
     "sqrt": _unary(np.sqrt, lambda y, x: 0.5 / y),
     "exp": _unary(np.exp, lambda y, x: y),
     "log": _unary(np.log, lambda y, x: 1 / x),
+    "cbrt": _unary(np.cbrt, lambda y, x: 1 / (3 * y**2)),
+    "expm1": _unary(np.expm1, lambda y, x: np.exp(x)),
+    "log1p": _unary(np.log1p, lambda y, x: 1 / (1 + x)),
+    "log2": _unary(np.log2, lambda y, x: 1 / (x * math.log(2))),
     "log10": _unary(np.log10, lambda y, x: 1 / (x * math.log(10))),
     "sin": _unary(np.sin, lambda y, x: np.cos(x)),
     "cos": _unary(np.cos, lambda y, x: -np.sin(x)),
@@ -107,11 +117,21 @@ FUNCTIONS = {
     "sinh": _unary(np.sinh, lambda y, x: np.cosh(x)),
     "cosh": _unary(np.cosh, lambda y, x: np.sinh(x)),
     "tanh": _unary(np.tanh, lambda y, x: 1 / np.cosh(x) ** 2),
+    "asinh": _unary(np.arcsinh, lambda y, x: 1 / np.hypot(1, x)),
+    "acosh": _unary(np.arccosh, lambda y, x: 1 / np.sqrt(x**2 - 1)),
+    "atanh": _unary(np.arctanh, lambda y, x: 1 / (1 - x**2)),
+    "radians": _unary(np.radians, lambda y, x: math.pi / 180),
+    "degrees": _unary(np.degrees, lambda y, x: 180 / math.pi),
+    "gamma": _unary(special.gamma, lambda y, x: y * special.digamma(x)),
+    "erfc": _unary(special.erfc, lambda y, x: -2 * np.exp(-(x**2)) / math.sqrt(math.pi)),
     "erf": _unary(special.erf, lambda y, x: 2 * np.exp(-(x**2)) / math.sqrt(math.pi)),
     "normal_cdf": _unary(special.ndtr, lambda y, x: _density(x)),
     "sign": Operation(1, np.sign),
     "floor": Operation(1, np.floor),
     "ceil": Operation(1, np.ceil),
+    "round": Operation(1, _round),
+    "pow": OPERATORS["^"],
+    "mod": Operation(2, np.mod, lambda y, a, b: (1.0, -np.floor_divide(a, b))),
     "atan2": Operation(2, np.arctan2, lambda y, a, b: (b / (a**2 + b**2), -a / (a**2 + b**2))),
     "hypot": Operation(2, np.hypot, lambda y, a, b: (a / y, b / y)),
     "where": Operation(3, _choose, lambda y, test, a, b: (0.0, test != 0, test == 0)),
@@ -122,5 +142,8 @@ FUNCTIONS = {
     "min": _reduction(np.min, lambda y, x: _only(x.argmin(axis=1), x)),
     "max": _reduction(np.max, lambda y, x: _only(x.argmax(axis=1), x)),
 }
+# As NumPy, spreadsheets and textbooks name them.
+FUNCTIONS |= {f"arc{name}": FUNCTIONS[f"a{name}"] for name in ("sin", "cos", "tan", "tan2")}
+FUNCTIONS |= {"ln": FUNCTIONS["log"], "if": FUNCTIONS["where"]}
 
-CONSTANTS = {"pi": math.pi}
+CONSTANTS = {"pi": math.pi, "π": math.pi}

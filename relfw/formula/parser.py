@@ -1,8 +1,12 @@
 """Parses a formula into a flat list of steps. Python's own parser is never involved."""
 
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from relfw.errors import InputError, unknown
 from relfw.formula.operations import (
@@ -14,22 +18,18 @@ from relfw.formula.operations import (
     PAIRWISE,
     Operation,
 )
+from relfw.formula.tokens import Token, folded, hint, tokens
 
 MAX_LENGTH = 200_000
 MAX_NESTING = 100
+# Operations for one point, counting each component of a vector.
+MAX_WORK = 10_000_000
 
-_TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    r"|(?P<name>[^\W\d]\w*)"
-    r"|(?P<sign>\*\*|[<>=!]=|\S)"
-)
 _COMPARISON, _UNARY = 4, 7
 _PRECEDENCE = {
     **{"or": 1, "and": 2, "+": 5, "-": 5, "*": 6, "/": 6, "^": 8},
     **dict.fromkeys(["<", "<=", ">", ">=", "==", "!="], _COMPARISON),
 }
-# As word processors and papers write them.
-_SPELLINGS = {"**": "^", "−": "-", "×": "*", "·": "*", "≤": "<=", "≥": ">="}
 
 
 @dataclass(frozen=True)
@@ -48,13 +48,6 @@ class Step:
     boolean: bool = False
 
 
-@dataclass(frozen=True)
-class _Token:
-    kind: str
-    text: str
-    position: int
-
-
 def parse(text: str, widths: Mapping[str, int]) -> list[Step]:
     """The steps of a formula over variables of these widths; the last gives its value."""
     if len(text) > MAX_LENGTH:
@@ -69,17 +62,15 @@ class _Parser:
     """Precedence climbing. Each method returns the index of the step that holds its value."""
 
     def __init__(self, text: str, widths: Mapping[str, int]) -> None:
-        self.widths = widths
+        self.text, self.widths = text, widths
         self.steps: list[Step] = []
         self.depth = 0
-        tokens = [
-            _Token(match.lastgroup or "", _SPELLINGS.get(match[0], match[0]), match.start())
-            for match in _TOKEN.finditer(text)
-        ]
-        self.pending = [_Token("end", "", len(text)), *reversed(tokens)]
+        self.work = 0
+        self.spellings = {folded(name): name for name in widths}
+        self.pending = tokens(text)[::-1]
 
-    def accept(self, text: str) -> bool:
-        found = self.pending[-1].text == text
+    def accept(self, word: str) -> bool:
+        found = self.pending[-1].word == word
         if found:
             self.pending.pop()
         return found
@@ -94,10 +85,16 @@ class _Parser:
             return InputError(f"The formula ends where it needs {wanted}.")
         return InputError(
             f"The formula has {token.text[:40]!r} at character {token.position + 1}, "
-            f"where it needs {wanted}."
+            f"where it needs {wanted}.{hint(token, self.text)}"
         )
 
     def emit(self, step: Step) -> int:
+        self.work += step.width
+        if self.work > MAX_WORK:
+            raise InputError(
+                f"The formula takes more than the limit of {MAX_WORK:,} operations a point; "
+                "shorten it, or write the model in Python."
+            )
         self.steps.append(step)
         return len(self.steps) - 1
 
@@ -110,7 +107,25 @@ class _Parser:
         # The largest of some tests, or a choice between tests, is still true or false.
         selects = operation in (*PAIRWISE.values(), *map(FUNCTIONS.get, ["min", "max", "where"]))
         boolean = selects and all(self.steps[operand].boolean for operand in operands)
-        return self.emit(Step(operation, operands, width, operation.boolean or boolean))
+        boolean |= operation.boolean
+        numbers = [self.steps[operand].action for operand in operands]
+        if all(isinstance(number, float) for number in numbers):
+            del self.steps[-len(operands) :]  # numbers take one step each, so they are the last
+            return self.emit(Step(self.computed(operation, numbers), boolean=boolean))
+        return self.emit(Step(operation, operands, width, boolean))
+
+    def computed(self, operation: Operation, numbers: list[Any]) -> float:
+        try:
+            with np.errstate(all="ignore", over="raise"):
+                return float(operation.value(*np.reshape(numbers, (-1, 1, 1))).item())
+        except FloatingPointError:
+            raise self.too_large() from None
+
+    def too_large(self) -> InputError:
+        return InputError(
+            f"The formula reaches a number beyond 1e308 before character "
+            f"{self.pending[-1].position + 1}; check its powers and exponents."
+        )
 
     def expression(self, above: int = 0) -> int:
         self.depth += 1
@@ -118,11 +133,11 @@ class _Parser:
             raise InputError(f"The formula nests deeper than the limit of {MAX_NESTING} levels.")
         left = self.operand()
         compared = False
-        while (precedence := _PRECEDENCE.get(self.pending[-1].text, 0)) > above:
+        while (precedence := _PRECEDENCE.get(self.pending[-1].word, 0)) > above:
             if compared and precedence == _COMPARISON:
                 raise self.unexpected("'and' between two comparisons")
             compared = precedence == _COMPARISON
-            sign = self.pending.pop().text
+            sign = self.pending.pop().word
             right = self.expression(_UNARY if sign == "^" else precedence)
             left = self.apply(OPERATORS[sign], left, right)
         if above == 0 and self.accept("if"):
@@ -137,61 +152,76 @@ class _Parser:
             return self.apply(NEGATE, self.expression(_UNARY))
         if self.accept("+"):
             return self.expression(_UNARY)
-        if self.accept("not"):
+        if self.pending[-1].text not in self.widths and self.accept("not"):
             return self.apply(NOT, self.expression(_COMPARISON - 1))
         if self.accept("("):
             inner = self.expression()
             self.expect(")")
             return inner
         if self.pending[-1].kind == "number":
-            return self.emit(Step(float(self.pending.pop().text)))
+            if math.isinf(number := float(self.pending.pop().text)):
+                raise self.too_large()
+            return self.emit(Step(number))
         if self.pending[-1].kind != "name":
             raise self.unexpected("a number, a name or '('")
-        name = self.pending.pop().text
-        return self.call(name) if self.accept("(") else self.variable(name)
+        token = self.pending.pop()
+        return self.call(token) if self.accept("(") else self.variable(token)
 
-    def call(self, name: str) -> int:
-        operation = FUNCTIONS.get(name.lower())
+    def call(self, token: Token) -> int:
+        name, operation = token.text, FUNCTIONS.get(token.word)
         if operation is None:
+            if folded(name) in self.spellings:
+                raise InputError(
+                    f"{name} is not a function; multiply with {name} * (...), or take a vector's "
+                    f"first component with {name}[0]."
+                )
             raise unknown("function", name, FUNCTIONS)
         arguments = [self.expression()]
+        pairwise = PAIRWISE.get(token.word)
+        if pairwise and self.pending[-1].word == ",":
+            while self.accept(","):
+                arguments = [self.apply(pairwise, *arguments, self.expression())]
+            self.expect(")", "',' or ')'")
+            return arguments[0]
         while self.accept(","):
             arguments.append(self.expression())
         self.expect(")", "',' or ')'")
-        if name.lower() in PAIRWISE and len(arguments) > 1:
-            folded = arguments[0]
-            for argument in arguments[1:]:
-                folded = self.apply(PAIRWISE[name.lower()], folded, argument)
-            return folded
         if len(arguments) != operation.arity:
             raise InputError(f"{name} takes {operation.arity} argument(s), not {len(arguments)}.")
         return self.apply(operation, *arguments)
 
-    def variable(self, name: str) -> int:
-        if name not in self.widths:
-            if name in CONSTANTS:
-                return self.emit(Step(CONSTANTS[name]))
-            raise unknown("name", name, self.widths, "the formula")
+    def variable(self, token: Token) -> int:
+        name = token.text if token.text in self.widths else self.spellings.get(folded(token.text))
+        if name is None:
+            # PI is not the constant where it may be a slip for an input called Pi.
+            if token.word in CONSTANTS and (
+                token.text == token.word or token.word not in map(str.lower, self.widths)
+            ):
+                return self.emit(Step(CONSTANTS[token.word]))
+            error = unknown("name", token.text, self.widths, "the formula")
+            raise InputError(f"{error}{hint(token, self.text)}")
         width = self.widths[name]
         start, stop = self.subscript(name, width) if self.accept("[") else (0, width)
         return self.emit(Step(Load(name, slice(start, stop)), width=stop - start))
 
     def subscript(self, name: str, width: int) -> tuple[int, int]:
-        start = 0 if self.pending[-1].text == ":" else self.index()
+        start = 0 if self.pending[-1].text == ":" else self.index(width)
         stop = start + 1
         if self.accept(":"):
-            stop = width if self.pending[-1].text == "]" else self.index()
+            stop = width if self.pending[-1].text == "]" else self.index(width)
         self.expect("]")
         if stop <= start < width:
             raise InputError(f"The formula's {name}[{start}:{stop}] is empty; its end is left out.")
-        if not start < stop <= width:
+        if not 0 <= start < stop <= width:
             raise InputError(
                 f"The formula reaches outside {name}, whose components are {name}[0] to "
                 f"{name}[{width - 1}]."
             )
         return start, stop
 
-    def index(self) -> int:
+    def index(self, width: int) -> int:
+        from_end = self.accept("-")
         if not re.fullmatch("[0-9]{1,9}", self.pending[-1].text):
-            raise self.unexpected("a whole number from 0 up")
-        return int(self.pending.pop().text)
+            raise self.unexpected("a whole number")
+        index = int(self.pending.pop().text)
+        return width - index if from_end else index

@@ -11,6 +11,9 @@ from relfw.errors import InputError
 from relfw.formula.operations import Operation
 from relfw.formula.parser import Load, parse
 
+# Intermediate values held at once on the way to derivatives.
+_KEPT_VALUES = 4_000_000
+
 
 class Formula:
     """A formula with one value a point, over variables of the given widths (1 for a scalar).
@@ -35,13 +38,28 @@ class Formula:
 
     def evaluate(self, variables: Mapping[str, ArrayLike], count: int) -> Floats:
         """The (count,) values."""
-        result = self._forward(variables, keep=False)[-1]
+        result = self._forward(self._arrays(variables), keep=False)[-1]
         return np.broadcast_to(result, (count, 1))[:, 0].copy()
 
     def derivatives(self, variables: Mapping[str, ArrayLike], count: int) -> dict[str, Floats]:
         """The (count, width) derivatives by each variable used; infinite where there is none."""
-        results = self._forward(variables, keep=True)
+        arrays = self._arrays(variables)
         derivatives = {name: np.zeros((count, self._widths[name])) for name in self.names}
+        rows = max(1, _KEPT_VALUES // sum(step.width for step in self._steps))
+        for start in range(0, count, rows):
+            part = slice(start, start + rows)
+            own = {name: array[part] if len(array) > 1 else array for name, array in arrays.items()}
+            totals = {name: total[part] for name, total in derivatives.items()}
+            self._backward(self._forward(own, keep=True), min(rows, count - start), totals)
+        return {name: np.where(np.isnan(d), np.inf, d) for name, d in derivatives.items()}
+
+    def _arrays(self, variables: Mapping[str, ArrayLike]) -> dict[str, Floats]:
+        return {
+            name: np.asarray(variables[name], dtype=float).reshape(-1, self._widths[name])
+            for name in self.names
+        }
+
+    def _backward(self, results: list[Any], count: int, derivatives: dict[str, Floats]) -> None:
         adjoints = {len(self._steps) - 1: np.ones((count, 1))}
         with np.errstate(all="ignore"):
             for index, step in reversed(list(enumerate(self._steps))):
@@ -55,9 +73,8 @@ class Formula:
                     partials = step.action.partials(results[index], *operands)
                     for operand, partial in zip(step.operands, partials, strict=True):
                         adjoints[operand] = _chain(adjoint, partial, self._steps[operand].width)
-        return {name: np.where(np.isnan(d), np.inf, d) for name, d in derivatives.items()}
 
-    def _forward(self, variables: Mapping[str, ArrayLike], keep: bool) -> list[Any]:
+    def _forward(self, arrays: Mapping[str, Floats], keep: bool) -> list[Any]:
         results: list[Any] = []
         with np.errstate(all="ignore"):
             for step in self._steps:
@@ -68,8 +85,7 @@ class Formula:
                         for operand in step.operands:
                             results[operand] = None
                 elif isinstance(action, Load):
-                    values = np.asarray(variables[action.name], dtype=float)
-                    results.append(values.reshape(-1, self._widths[action.name])[:, action.columns])
+                    results.append(arrays[action.name][:, action.columns])
                 else:
                     results.append(np.full((1, 1), action))
         return results

@@ -36,7 +36,8 @@ def value(text, **variables):
         ("2*(not 1 > 2 and 3 == 3 or 0)", 2),
         ("MAX(1, 7, 3) + min(4, 2)", 9),
         ("cos(pi)\n + 3", 2),
-        ("9^9^9^9", np.inf),
+        ("IF(2 > 1 AND Not 0, LN(1), 5) + (1 If 0 ELSE 2) + cos(PI) + 1e−1*10", 2),
+        ("round(2.5) - round(-0.5) + round(0.49999999999999994) + mod(-1, 3) + pow(2, 3)", 14),
     ],
 )
 def test_arithmetic(text, expected):
@@ -48,17 +49,28 @@ def test_any_name_can_be_an_input():
     assert value("E*I*lambda*gamma*σ*pi*max(max, 1)", **names) == 510510
 
 
+def test_names_that_look_the_same_are_the_same():
+    names = {"\N{MICRO SIGN}": 2, "\u00e9": 3, "x2": 5, "NOT": 7, "Pi": 11}
+    assert value("\N{GREEK SMALL LETTER MU} * e\u0301 * NOT", **names) == 42
+    for text, message in {"x²": r"x\^2", "PI": "did you mean 'Pi'"}.items():
+        with pytest.raises(InputError, match=message):
+            value(text, **names)
+
+
 def test_vectors():
     formula = Formula("sum(v[1:]^2) + v[0]*max(v) + mean(a*v[:2])", WIDTHS)
     np.testing.assert_allclose(formula.evaluate(POINTS, 2), [24.45, 11.2])
+    assert Formula("v[-1] - sum(v[:-1])", WIDTHS).evaluate(POINTS, 2).tolist() == [1, -4]
 
 
-CALLS = {1: "{}(a*b)", 2: "{}(a, b)", 3: "{}(a > b, a^2, a*b)"}
+CALLS = {1: "{}(a*b)", 2: "{}(a, 0.9*b)", 3: "{}(a > b, a^2, a*b)"}
 DIFFERENTIATED = [
     *(
         f"{name}(a*v)" if operation.reduces else CALLS[operation.arity].format(name)
         for name, operation in FUNCTIONS.items()
+        if name != "acosh"
     ),
+    "acosh(1 + a*b)",
     "a^b / (b - a) - -a",
     "sum((v - a)^2 * v[0]) + min(a, b, 0.5) + max(a, b)",
     "sqrt(a - b) if a > b else log(b - a)",
@@ -91,7 +103,14 @@ def test_nan_is_never_hidden(text):
         ("__import__('os')", "Unknown function"),
         ("(a + b", "ends where it needs"),
         ("", "ends where it needs"),
-        ("2a", "an operator"),
+        ("2a", "product needs its"),
+        ("a(1 + b)", "multiply with"),
+        ("2,5*a", "decimals with a point"),
+        ("g = a - b", "Unknown name 'g'"),
+        ("a = b", "expression alone"),
+        ("9^9^9^9", "beyond 1e308"),
+        ("a - 1e999", "beyond 1e308"),
+        ("v[-4]", "reaches outside"),
         ("0 < a < 1", "'and'"),
         ("sin(a, b)", "takes 1"),
         ("v[3]", r"v\[0\] to v\[2\]"),
@@ -112,10 +131,40 @@ def test_a_long_sum_needs_no_recursion():
     assert formula.derivatives(POINTS, 2)["a"].tolist() == [[5000], [5000]]
 
 
+def test_work_on_long_vectors_is_limited_and_done_in_parts():
+    with pytest.raises(InputError, match="operations a point"):
+        Formula("+".join(["sum(x)"] * 200), {"x": 100_000})
+    x = np.random.default_rng(0).random((30, 100_000))
+    found = Formula("sum(k * x^2)", {"x": 100_000, "k": 1}).derivatives({"x": x, "k": 3}, 30)
+    np.testing.assert_allclose(found["x"], 6 * x)
+    np.testing.assert_allclose(found["k"][:, 0], (x**2).sum(axis=1))
+
+
+LEAVES = st.sampled_from(["a", "b", "2", "0.5", "v[1]", "pi"])
+SHAPES = ["{} + {}", "{} - {}", "{} * {}", "-{} / (3 + ({})**2)", "max({}, {}, 1)"]
+SHAPES += ["({} if {} > 1 else 4)", "({})", "sin({})"]
+
+
+@settings(max_examples=300)
+@given(
+    st.recursive(
+        LEAVES,
+        lambda part: st.builds(str.format, st.sampled_from(SHAPES), part, part),
+        max_leaves=9,
+    )
+)
+def test_formulas_mean_what_they_mean_in_python(text):
+    point = {name: values[0].tolist() for name, values in POINTS.items()}
+    expected = eval(text, {"pi": np.pi, "sin": np.sin, **point})
+    assert Formula(text, WIDTHS).evaluate(POINTS, 2)[0] == pytest.approx(expected)
+
+
 @settings(max_examples=500)
 @given(
     st.lists(
-        st.sampled_from([*"abv012()[]:,+-*/^<. ", "sum(", "min(", " if ", " else "]), max_size=9
+        st.sampled_from([*"abv019()[]:,+-*/^<. ", "sum(", "min(", " if ", " else "])
+        | st.characters(),
+        max_size=9,
     )
 )
 def test_any_text_is_refused_or_gives_one_value_a_point(tokens):

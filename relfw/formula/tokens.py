@@ -1,0 +1,64 @@
+"""Splits a formula into numbers, names and signs."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+_ACCENTS = "\u0300-\u036f"
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)"
+    rf"|(?P<name>[^\W\d][\w{_ACCENTS}]*)"
+    r"|(?P<sign>\*\*|[<>=!]=|[^\s\u200b\ufeff])"
+)
+# As word processors and papers write them.
+_SPELLINGS = {
+    **{"**": "^", "−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "÷": "/"},
+    **{"≤": "<=", "≥": ">=", "≠": "!="},
+}
+_HINTS = {
+    ".": "A name has no attributes, and a product is written with *.",
+    "=": "Give the expression alone, as in R - S; a test of equality is ==.",
+    "%": "Write 5% as 0.05, and a remainder as mod(a, b).",
+    "&": "Write 'and'.",
+    "|": "Write 'or', or abs(x).",
+    ";": "Separate arguments with commas, and write decimals with a point.",
+    "?": "Write a choice as: a if test else b.",
+    "(": "A product needs its *.",
+}
+
+
+class Token(NamedTuple):
+    kind: str
+    text: str
+    position: int
+
+    @property
+    def word(self) -> str:
+        """Keywords and functions take any letter case."""
+        return _SPELLINGS.get(self.text, self.text).lower()
+
+
+def tokens(text: str) -> list[Token]:
+    found = [
+        Token(match.lastgroup or "", match[0].replace("−", "-"), match.start())
+        for match in _TOKEN.finditer(text)
+    ]
+    return [*found, Token("end", "", len(text))]
+
+
+def folded(name: str) -> str:
+    """One spelling for names that look the same, such as the micro sign and mu."""
+    return unicodedata.normalize("NFC", name).replace("\N{MICRO SIGN}", "μ")
+
+
+def hint(token: Token, text: str) -> str:
+    """What the writer probably meant by a token that is out of place, after a blank."""
+    before = text[max(token.position - 1, 0) : token.position]
+    advice = _HINTS.get(token.text, "")
+    if re.search("[²³¹⁰⁴-⁹]", token.text):
+        advice = "Write a power with ^, as in x^2."
+    elif token.text == "," and before.isdigit():
+        advice = "Write decimals with a point, as in 2.5."
+    elif token.kind == "name" and before.isdigit():
+        advice = _HINTS["("]
+    return advice and f" {advice}"
