@@ -4,13 +4,13 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
 from relfw.analysis import prepare
 from relfw.arrays import Floats, one_blas_thread
 from relfw.errors import ModelError, RunFailed
 from relfw.evaluator import Evaluator, Ledger, describe
-from relfw.problem import Problem
+from relfw.inputs.overview import describe_inputs
 from relfw.running.session import Session
 from relfw.solvers.job import printable
 from relfw.solvers.runner import SolverRunner
@@ -19,7 +19,6 @@ from relfw.study import Study
 
 _MOST_ROWS = 20
 _MOST_LINES, _WIDEST_LINE = 60, 200
-_MOMENT_COORDINATES = 4_000_000
 # In standard deviations: wide enough for a solver that prints few digits.
 _STEP = 0.05
 _RANDOM_DIRECTIONS = 8
@@ -31,7 +30,7 @@ def check_study(
 ) -> Iterator[str]:
     """The report, a line at a time. The cache is left alone, so that the model really runs."""
     problem = study.problem
-    yield from _laws(problem)
+    yield from describe_inputs(problem.inputs)
     workers = prepare(study.method, workers=workers or study.settings.get("workers", 1)).workers
     executor = scheduler or study.settings.get("executor")
     space = problem.inputs.space()
@@ -62,22 +61,6 @@ def check_study(
     yield from (f"Warning: {warning}" for warning in session.warnings)
 
 
-def _laws(problem: Problem) -> Iterator[str]:
-    """Moments from a Latin hypercube, since any law can be sampled."""
-    dimension = problem.inputs.dimension
-    count = min(max(_MOMENT_COORDINATES // dimension, 200), 200_000)
-    levels = special.ndtri((np.arange(count) + 0.5) / count)
-    u = np.random.default_rng(0).permuted(np.tile(levels, (dimension, 1)), axis=1).T
-    x = problem.inputs.to_inputs(u)[:, :_MOST_ROWS]
-    width = max(map(len, ["Input", *problem.names[:_MOST_ROWS]]))
-    yield f"{'Input':<{width}}  {'Mean':>12}  {'Std':>12}"
-    for name, mean, std in zip(problem.names, x.mean(axis=0), x.std(axis=0), strict=False):
-        shown = 0.0 if abs(mean) < 1e-6 * std else mean
-        yield f"{name:<{width}}  {shown:>12.4g}  {std:>12.3g}"
-    if len(problem.names) > _MOST_ROWS:
-        yield f"and {len(problem.names) - _MOST_ROWS:,} more inputs"
-
-
 def _rendered(runner: SolverRunner, x: Floats) -> Iterator[str]:
     point = runner.seen(x)[0]
     try:
@@ -105,15 +88,15 @@ def _rendered(runner: SolverRunner, x: Floats) -> Iterator[str]:
 
 def _compare_gradient(evaluator: Evaluator, g: Floats) -> Iterator[str]:
     """The verdict is on the whole vector, as an adjoint may be good with single entries far off."""
-    dimension, names = evaluator.space.dimension, list(evaluator.problem.names)
+    dimension, inputs = evaluator.space.dimension, evaluator.problem.inputs
+    labels = dict(zip(inputs.coordinates.tolist(), inputs.layout.labels, strict=True))
+    names = [labels.get(i, f"coordinate {i}") for i in range(dimension)]
     given = evaluator.gradients(np.zeros((1, dimension)), g)[0]
     if not np.isfinite(given).all():
         raise ModelError(
             "The gradient is not finite at the medians, so it cannot be checked there."
         )
     directions, weights = np.eye(min(dimension, _MOST_ROWS)), np.ones(min(dimension, _MOST_ROWS))
-    if len(names) != dimension:
-        names = [f"coordinate {i}" for i in range(dimension)]
     if dimension > _MOST_ROWS:
         others = np.random.default_rng(0).standard_normal((dimension, _RANDOM_DIRECTIONS))
         directions = linalg.qr(np.column_stack([given, others]), mode="economic")[0].T

@@ -47,6 +47,11 @@ class Problem:
         self.parameters = checked_parameters(parameters, self.inputs.layout.columns)
         self.failure_states = _labels(failure_states)
         self.provider = self.provider_for(limit_state, gradient, parameter_gradient, vectorized)
+        if self.provider.boolean and self.failure_states is None:
+            raise InputError(
+                "limit_state gives booleans, and true would read as safe; write R - S in place of "
+                "R > S, or set failure_states to the value that means failure."
+            )
 
     @property
     def names(self) -> tuple[str, ...]:

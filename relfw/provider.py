@@ -50,6 +50,8 @@ class Provider(ABC):
     """If false, each call gets one point, as a (1, d) array."""
     has_gradient: bool = False
     has_parameter_gradient: bool = False
+    boolean: bool = False
+    """It is known to give true or false, so that a problem needs `failure_states`."""
 
     @abstractmethod
     def evaluate(self, x: Floats, parameters: Mapping[str, float]) -> ArrayLike:

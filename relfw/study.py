@@ -1,25 +1,28 @@
 """Study files: a problem and its settings in TOML."""
 
 import os
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from difflib import get_close_matches
 from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
 from relfw.analysis import RUN_SETTINGS, estimate, prepare
 from relfw.errors import InputError, located
+from relfw.inputs.dependence import Dependence
 from relfw.inputs.joint import Joint
-from relfw.inputs.named import distribution
+from relfw.inputs.law import Law, Vector, check_input_count
+from relfw.inputs.named import as_law, copula, distribution
 from relfw.options import as_table, checked, keywords
 from relfw.problem import Problem, checked_parameters
 from relfw.provider import ModelSpec
 from relfw.registry import create, registry
 from relfw.result import Result
-from relfw.textfiles import read_text
+from relfw.textfiles import paths_from, read_text
+from relfw.tomltext import parse_toml
 
-_KEYS = ("limit_state", "failure_states", "inputs", "parameters", "model", "method")
+_KEYS = ("limit_state", "failure_states", "inputs", "copula", "parameters", "model", "method")
 
 
 @dataclass(frozen=True)
@@ -69,17 +72,7 @@ def _default_cache(file: Path) -> Path:
 
 
 def _document(file: Path) -> dict[str, Any]:
-    try:
-        return keywords(_parse(read_text(file)), _KEYS)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"This is not valid TOML: {error}.") from None
-
-
-def _parse(text: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError:  # text pasted from a page often holds no-break spaces
-        return tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
+    return keywords(parse_toml(read_text(file)), _KEYS)
 
 
 def _place_paths(settings: dict[str, Any], file: Path) -> None:
@@ -104,16 +97,10 @@ def _problem(document: Mapping[str, Any], file: Path) -> Problem:
         raise InputError(
             'The study needs a formula in quotes above its first table: limit_state = "R - S".'
         )
-    laws = {}
-    with located("[inputs]"):
-        tables = as_table(document.get("inputs", {}))
-    for name, table in tables.items():
-        with located(f"[inputs.{name}]"):
-            kind, options = _named(table, "distribution")
-            laws[name] = distribution(kind, **options)
-    inputs = Joint(laws)
+    with paths_from(file.resolve().parent):
+        inputs = Joint(_laws(document.get("inputs", {})), _copulas(document.get("copula", [])))
     with located("[parameters]"):
-        parameters = checked_parameters(document.get("parameters"), laws)
+        parameters = checked_parameters(document.get("parameters"), inputs.layout.columns)
     with located("[model]" if "model" in document else "limit_state"):
         kind, options = _named(document.get("model", {"provider": "formula"}), "provider")
         reader = None
@@ -134,10 +121,40 @@ def _problem(document: Mapping[str, Any], file: Path) -> Problem:
     return Problem(inputs, provider, parameters=parameters, failure_states=states)
 
 
+def _laws(value: object) -> dict[str, Law | Vector]:
+    with located("[inputs]"):
+        tables = as_table(value)
+        check_input_count(len(tables))
+    laws = {}
+    for name, table in tables.items():
+        with located(f"[inputs.{name}]"):
+            if isinstance(table, int | float):
+                laws[name] = as_law(table)
+            else:
+                kind, options = _named(table, "distribution")
+                laws[name] = distribution(kind, **options)
+    return laws
+
+
+def _copulas(value: object) -> list[Dependence]:
+    """Those of one `[copula]` table, or of several written `[[copula]]`."""
+    tables = value if isinstance(value, list) else [value]
+    found = []
+    for number, table in enumerate(tables, 1):
+        with located(f"Copula {number}" if len(tables) > 1 else "[copula]"):
+            kind, options = _named(table, "name")
+            found.append(copula(kind, **options))
+    return found
+
+
 def _named(value: object, key: str) -> tuple[str, dict[str, Any]]:
     """The name that a table gives under `key`, and its other entries."""
+    if not isinstance(value, dict):
+        raise InputError(f'This must be a table with a line {key} = "...".')
     table = keywords(value)
     if key not in table:
+        for near in get_close_matches(key, table, 1, cutoff=0.7):
+            raise InputError(f"Unknown key {near!r}; did you mean {key!r}?")
         found = f", not only {', '.join(table)}" if table else ""
         raise InputError(f'The table needs a line {key} = "..."{found}.')
     return table.pop(key), table

@@ -61,7 +61,7 @@ def test_the_solver_on_its_page_is_the_starter(tmp_path):
     np.testing.assert_array_equal(values_at(page, [[1, 2]]), values_at(study, [[1, 2]]))
 
 
-@pytest.mark.parametrize(("name", "regions"), [("beam", 2), ("many-inputs", 4)])
+@pytest.mark.parametrize(("name", "regions"), [("beam", 2), ("footing", 1), ("many-inputs", 4)])
 def test_example_studies(name, regions):
     result = relfw.load_study(ROOT / "docs" / "examples" / f"{name}.toml").run()
     assert result.converged

@@ -24,13 +24,14 @@ class FormulaProvider(Provider):
         widths = spec.layout.widths | dict.fromkeys(spec.parameters, 1)
         self._text = spec.limit_state
         self._formula = Formula(spec.limit_state, widths)
+        self.boolean = self._formula.boolean
 
     def fingerprint(self) -> object:
         return self._text
 
     def evaluate(self, x: Floats, parameters: Mapping[str, float]) -> ArrayLike:
         values = self._formula.evaluate(self._variables(x, parameters), len(x))
-        if self._formula.boolean:
+        if self.boolean:
             return np.where(np.isnan(values), np.array(None), values != 0)
         return values
 

@@ -35,10 +35,12 @@ def couplings(
     found = []
     for number, group in enumerate(groups, 1):
         with located(f"Copula {number}" if len(groups) > 1 else "The copula"):
-            names = group.copula.names if group.inputs is None else group.inputs
-            columns = np.flatnonzero(coordinates >= 0).tolist()
-            if names is not None:
-                columns = _columns(names, layout)
+            if group.inputs is not None:
+                columns = _columns(group.inputs, layout)
+            elif group.copula.names is not None:
+                columns = sorted(_columns(group.copula.names, layout))
+            else:
+                columns = np.flatnonzero(coordinates >= 0).tolist()
             members = _take(free, columns, layout, coordinates)
             with one_blas_thread():
                 found.append(Part(group.copula.scores(members), columns))

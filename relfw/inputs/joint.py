@@ -10,7 +10,7 @@ from relfw.errors import InputError, located
 from relfw.inputs.blocks import Block, Blocks, Chain
 from relfw.inputs.dependence import Dependence, couplings, score_blocks
 from relfw.inputs.discrete import Constant, Discrete
-from relfw.inputs.law import MAX_INPUTS, Law, Marginal, Space, Vector
+from relfw.inputs.law import Law, Marginal, Space, Vector, check_input_count
 from relfw.inputs.layout import Layout, Part
 from relfw.inputs.named import as_law
 from relfw.inputs.radial import NormalRadius
@@ -35,6 +35,7 @@ class Joint(Law):
         blocks, constants, self.coordinates = _arranged(self.parts, self._size)
         if not blocks:
             raise InputError("Every input is a constant; give at least one of them a spread.")
+        self.constant_columns = list(constants)
         self._marginals = Blocks(blocks, self._size, constants)
         self._dimension = sum(len(block.coordinates) for block in blocks)
         self.couplings = couplings(copula, self.parts, self.layout, self.coordinates)
@@ -70,6 +71,15 @@ class Joint(Law):
             return space and replace(space, transform=Chain(None, space.transform))
         space = self._copulas.elliptical_space()
         return space and replace(space, transform=Chain(space.transform, self._marginals))
+
+    def components(self) -> Sequence[Marginal] | None:
+        found: list[Marginal] = []
+        for part in self.parts:
+            own = part.law.components()
+            if own is None:
+                return None
+            found += [*own] * (len(part.columns) // len(own))
+        return found
 
     def space(self, *, elliptical: bool = False) -> Space:
         """The standard normal space, or if asked and there is one, the law's own."""
@@ -107,8 +117,7 @@ def _parts(marginals: object) -> tuple[list[Part], Layout]:
         with located(f"Input {key!r}"):
             law = as_law(candidate)
         start, size = size, size + law.size
-        if size > MAX_INPUTS:
-            raise InputError(f"There are more inputs than the limit of {MAX_INPUTS:,}.")
+        check_input_count(size)
         parts.append(Part(law.marginal if isinstance(law, Vector) else law, range(start, size)))
         if named:
             columns[str(key)] = start if isinstance(law, Marginal) else slice(start, size)

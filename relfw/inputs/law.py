@@ -11,6 +11,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from relfw.arrays import Floats
+from relfw.errors import InputError
 from relfw.inputs.radial import RadialLaw
 
 MAX_INPUTS = 100_000
@@ -131,6 +132,11 @@ class Copula(ABC):
     @abstractmethod
     def scores(self, marginals: Mapping[str, Marginal]) -> Law:
         """The joint law of these inputs' normal scores, Φ⁻¹(F(x)), in this order."""
+
+
+def check_input_count(count: int) -> None:
+    if count > MAX_INPUTS:
+        raise InputError(f"There are more inputs than the limit of {MAX_INPUTS:,}; give fewer.")
 
 
 def _integral(values: Floats) -> float:

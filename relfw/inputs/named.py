@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
-from relfw.errors import InputError
+from relfw.errors import InputError, located
 from relfw.inputs.dependence import Dependence
 from relfw.inputs.discrete import Constant
-from relfw.inputs.law import MAX_INPUTS, Law, Marginal, Vector
+from relfw.inputs.law import Law, Marginal, Vector, check_input_count
 from relfw.inputs.truncation import truncated
 from relfw.options import Count, Number, checked
 from relfw.registry import create, registry
@@ -38,8 +38,8 @@ def distribution(
     if size is None:
         return law
     size = checked("size", size, Count)
-    if size > MAX_INPUTS:
-        raise InputError(f"size is past the limit of {MAX_INPUTS:,} inputs; make it smaller.")
+    with located("size"):
+        check_input_count(size)
     return Vector(law, size)
 
 

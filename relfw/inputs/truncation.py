@@ -48,8 +48,8 @@ class Truncated(Marginal):
         return np.asarray(np.copysign(special.ndtri_exp(np.minimum(below, above)), below - above))
 
     def notes(self) -> Sequence[str]:
-        kept = f"Truncation keeps {100 * math.exp(self.log_inside):.4g}% of the law."
-        return [*self.whole.notes(), kept]
+        lost = math.exp(self.log_below) + math.exp(self.log_above)
+        return [*self.whole.notes(), f"Truncation removes {100 * lost:.3g}% of the law."]
 
     def caveat(self, pf: float) -> str | None:
         return self.whole.caveat(pf * math.exp(self.log_inside))

@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from dataclasses import replace
 from functools import cached_property
 from hashlib import blake2b
+from itertools import compress
 
 import numpy as np
 
@@ -55,7 +56,9 @@ class SolverRunner:
         setting = [solver.outputs, layout.labels, parameters, solver.version, problem.version]
         self._model = fingerprint([type(solver).__name__, solver.fingerprint(), setting])
         self._workspace = Workspace(solver.runs_directory, owned_name())
-        self.work = SolverWork(solver, layout, parameters, self._workspace, self._model)
+        self._fixed = np.isin(self._seen, problem.inputs.constant_columns)
+        constants = frozenset(compress(layout.labels, self._fixed))
+        self.work = SolverWork(solver, layout, parameters, self._workspace, self._model, constants)
         self._values, self._gradients = Parcel(self.work), Parcel(replace(self.work, gradient=True))
         self._held: HeldRuns | None = None
         self._rendered: dict[bytes, bytes] | None = {} if solver.uses & set(widths) else None
@@ -99,7 +102,7 @@ class SolverRunner:
         gradients, by_outputs = slopes[:, : x.shape[1]], slopes[:, x.shape[1] :]
         matrices = answers.rows.reshape(len(x), len(self._solver.outputs), -1)
         for output in self._needed:
-            derivatives = matrices[:, output, : len(self._seen)]
+            derivatives = np.where(self._fixed, 0.0, matrices[:, output, : len(self._seen)])
             missing = Failure(f"The solver gave no gradient of {self._solver.outputs[output]}")
             if not (stop_at_failure and answers.failures):
                 for row in np.flatnonzero(~np.isfinite(derivatives).all(axis=1)).tolist():

@@ -62,7 +62,8 @@ class Solver(ABC):
             if name in widths:
                 raise InputError(f"{name!r} is an output, and an input or parameter; rename one.")
         with located("limit_state"):
-            names = Formula(spec.limit_state, widths | dict.fromkeys(outputs, 1)).names
+            formula = Formula(spec.limit_state, widths | dict.fromkeys(outputs, 1))
+        names, self.boolean = formula.names, formula.boolean
         self.spec = spec
         self.outputs = tuple(outputs)
         self.needed_outputs = tuple(name for name in outputs if name in names)

@@ -31,6 +31,8 @@ class SolverWork:
     parameters: Mapping[str, float]
     workspace: Workspace
     model: str
+    constants: frozenset[str]
+    """The labels of inputs that need no derivative."""
     gradient: bool = False
     vectorized: ClassVar[bool] = False
 
@@ -153,7 +155,7 @@ class SolverWork:
         for output in self.solver.needed_outputs:
             given = found.get(output, {})
             for label in self.layout.labels:
-                if not math.isfinite(given.get(label, np.nan)):
+                if label not in self.constants and not math.isfinite(given.get(label, np.nan)):
                     state = f"is {given[label]}" if label in given else "was not found"
                     raise RunFailed(f"the derivative of {output} by {label} {state}")
         rows = [found.get(output, {}) for output in self.solver.outputs]

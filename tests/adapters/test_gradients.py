@@ -53,6 +53,15 @@ def test_the_chain_rule_with_no_second_run(bench, reader, mode):
     assert not bench.runs.exists()
 
 
+def test_a_constant_needs_no_derivative(bench):
+    template, top = "{{ a * k }} {{ b }}", {"inputs": INPUTS | {"k": 1}}
+    write(bench)
+    expected = bench.at(*POINTS, gradient=True)
+    model = {"outputs": OUTPUTS, "gradient": READERS[0], **ON_REQUEST}
+    bench.write(BODY, "c * a - y^2 + exp(z)", template, top, **model)
+    np.testing.assert_array_equal(bench.at(*POINTS, gradient=True), expected)
+
+
 def test_an_adjoint_runs_only_when_asked_and_only_once(bench):
     problem, u = relfw.load_study(write(bench)).problem, np.array(POINTS)
     for _ in range(2):

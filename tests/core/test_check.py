@@ -14,7 +14,7 @@ def test_check_shows_what_went_in_and_what_was_read(bench):
     assert (outcome.exit_code, len(bench.starts())) == (0, 1)
     for text in ("| 3.0 3.0", "Read y = 9.0", "g = -7.0", "A typical point fails"):
         assert text in outcome.stdout
-    assert outcome.stdout.splitlines()[1].split() == ["a", "3", "0.25"]
+    assert outcome.stdout.splitlines()[1].split()[:3] == ["a", "3", "0.25"]
     assert set(os.listdir(bench.folder)) == before | {"starts"}
 
 

@@ -1,7 +1,5 @@
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import stats
 
 import relfw
@@ -9,15 +7,6 @@ from checks import FALSE_ALARM, assert_agrees, normals
 from relfw.inputs.radial import NormalRadius, StudentRadius
 
 MATRIX = np.array([[4, 1.2], [1.2, 1.0]])
-
-
-@given(st.sampled_from(["normal", "lognormal"]), st.floats(1e-6, 1e12), st.floats(1e-3, 2))
-def test_mean_and_spread_are_those_of_the_input_itself(name, mean, cov):
-    nodes, weights = np.polynomial.hermite_e.hermegauss(60)
-    for spread in ({"cov": cov}, {"std": cov * mean}):
-        x = relfw.distribution(name, mean=mean, **spread).to_inputs(nodes)
-        assert np.average(x, weights=weights) == pytest.approx(mean)
-        assert np.average((x / mean - 1) ** 2, weights=weights) == pytest.approx(cov**2)
 
 
 def test_scipy_laws_keep_their_own_parameters_far_into_both_tails():

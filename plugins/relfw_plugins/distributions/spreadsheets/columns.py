@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections import Counter, deque
 from collections.abc import Iterator
+from itertools import dropwhile
 
 import numpy as np
 
@@ -76,7 +77,11 @@ def _headings(sheet: Sheet) -> list[str]:
 def _only_column(sheet: Sheet, decimal: str | None) -> tuple[Row, int]:
     top = sheet.tops[sheet.delimiter]
     body = [row for row in top if row.has_number]
-    indices = {i for row in body for i, cell in enumerate(row.cells) if is_number(cell)}
+    if not body:
+        raise InputError("The file has no column of numbers; check it.")
+    usual = _numeric_places(body[len(body) // 2])
+    body = list(dropwhile(lambda row: not usual & _numeric_places(row), body))  # its title
+    indices = set().union(*map(_numeric_places, body))
     above = next((row for row in reversed(top) if row.line < body[0].line), Row(0, []))
     firsts = [row.cell(0).partition(",") for row in body]
     if not sheet.delimiter and decimal is None and all(comma for _, comma, _ in firsts):
@@ -93,6 +98,10 @@ def _only_column(sheet: Sheet, decimal: str | None) -> tuple[Row, int]:
         choices = ", ".join(_headings(sheet)[:20]) or "it needs a header row for that"
         raise InputError(f'It has several columns; name one with column = "..." ({choices}).')
     return Row(above.line, []), indices.pop()
+
+
+def _numeric_places(row: Row) -> set[int]:
+    return {index for index, cell in enumerate(row.cells) if is_number(cell)}
 
 
 def _cells(sheet: Sheet, delimiter: str, header: Row, index: int) -> Iterator[tuple[int, str]]:

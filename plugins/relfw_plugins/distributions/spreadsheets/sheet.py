@@ -13,7 +13,7 @@ from relfw_plugins.distributions.spreadsheets.numerals import is_number
 MAX_BYTES = 64_000_000
 MAX_COLUMNS = 10_000
 # The header, and the evidence for a delimiter or a decimal mark, lie in this corner.
-_TOP_ROWS, _LEFT_COLUMNS = 200, 50
+_TOP_ROWS, _LEFT_COLUMNS, _TITLE_ROWS = 200, 50, 5
 # The empty one stands for a single column, and the blank for any run of white space.
 _DELIMITERS = ("", "\t", ";", ",", "|", " ")
 # Not a column headed #, nor a spreadsheet's #N/A or #REF!.
@@ -49,11 +49,13 @@ class Sheet:
                 tops[delimiter] = list(islice(self.rows(delimiter), _TOP_ROWS))
             except InputError as error:
                 fault = error
-        ranked = sorted(tops, key=lambda delimiter: -_numeric_length(tops[delimiter], delimiter))
-        if not ranked or not any(row.has_number for row in tops[ranked[0]]):
+        lines = sorted({row.line for top in tops.values() for row in top if row.has_number})
+        if not lines:
             raise fault or InputError(
                 f"The file has no number in its first {_TOP_ROWS} rows; check it."
             )
+        start = lines[min(len(lines) // 2, _TITLE_ROWS)]  # a title may hold numbers too
+        ranked = sorted(tops, key=lambda d: -_numeric_length(tops[d], d, start))
         self.tops = {delimiter: tops[delimiter] for delimiter in ranked}
         """The first rows under each delimiter, the likeliest first."""
         self.delimiter = ranked[0]
@@ -91,7 +93,7 @@ class Sheet:
             yield line
 
 
-def _numeric_length(rows: list[Row], delimiter: str) -> int:
+def _numeric_length(rows: list[Row], delimiter: str, start: int) -> int:
     """How much of the text reads as numbers. With no delimiter, a blank is not digit grouping."""
-    cells = (cell for row in rows for cell in row.cells[:_LEFT_COLUMNS])
+    cells = (cell for row in rows if row.line >= start for cell in row.cells[:_LEFT_COLUMNS])
     return sum(len(cell) for cell in cells if is_number(cell) and (delimiter or " " not in cell))

@@ -61,6 +61,10 @@ class EllipticalMIS(Estimator):
         if self.stand_in is not None:
             guide = guide.stand_in(self.stand_in, self.stand_in_gradient)
         if self.variant == "published":
+            if run.evaluator.problem.inputs.discrete:
+                raise InputError(
+                    "variant='published' cannot handle discrete inputs; leave out variant."
+                )
             surface = ModelSurface(guide, run.rng, self.difference_step)
             return Published(run, surface, sampler, self.initial_concentration).estimate()
         return Adaptive(run, Explorer(run, guide, sampler, self.difference_step)).estimate()

@@ -1,0 +1,63 @@
+"""Each input's moments and extreme quantiles, as a table in which a mistake shows."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from relfw.inputs.joint import Joint
+from relfw.inputs.law import Law, Marginal
+from relfw.inputs.layout import Part
+
+_HEADER = ["Input", "Mean", "Std", "CoV", "1e-12", "1e-6", "Median", "1-1e-6", "1-1e-12"]
+_RAREST = 1e-12
+_SCORES = special.ndtri([_RAREST, 1e-6, 0.5, 1e-6, _RAREST]) * [1, 1, 1, -1, -1]
+_SAMPLED_COORDINATES = 4_000_000
+
+
+def describe_inputs(inputs: Joint) -> Iterator[str]:
+    rows = [_HEADER]
+    for part in inputs.parts:
+        rows += _rows(inputs, part)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for name, *cells in rows:
+        yield "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+    yield "The columns after CoV are quantiles: the input is below each with that probability."
+    for title, law in inputs.titled_laws():
+        for number, note in enumerate(law.notes()):
+            yield note if number else f"{title}: {note}"
+    yield from (f"Warning: {caveat}" for caveat in inputs.caveats(_RAREST))
+
+
+def _rows(inputs: Joint, part: Part) -> list[list[str]]:
+    """A vector's components share one row."""
+    if isinstance(part.law, Marginal):
+        return [[inputs.layout.title(part.columns), *_exact(part.law)]]
+    components = part.law.components()
+    cells = _sampled(part.law) if components is None else map(_exact, components)
+    return [[inputs.layout.labels[c], *own] for c, own in zip(part.columns, cells, strict=True)]
+
+
+def _exact(law: Marginal) -> list[str]:
+    with np.errstate(all="ignore"):
+        quantiles = law.to_inputs(_SCORES[:, None])[:, 0]
+    return [*_moments(*law.moments()), *(f"{x:.5g}" for x in quantiles)]
+
+
+def _sampled(law: Law) -> list[list[str]]:
+    """Moments from a Latin hypercube, which cannot reach the extreme quantiles."""
+    count = min(max(_SAMPLED_COORDINATES // law.dimension, 200), 200_000)
+    levels = special.ndtri((np.arange(count) + 0.5) / count)
+    u = np.random.default_rng(0).permuted(np.tile(levels, (law.dimension, 1)), axis=1).T
+    return [
+        [*_moments(x.mean(), x.std()), "?", "?", f"{np.median(x):.3g}", "?", "?"]
+        for x in law.to_inputs(u).T
+    ]
+
+
+def _moments(mean: float, std: float) -> list[str]:
+    if abs(mean) < 1e-9 * std < math.inf:
+        mean = 0.0
+    cov = f"{100 * std / abs(mean):.3g}%" if mean and math.isfinite(mean + std) else "-"
+    return [*(f"{x:.5g}" if math.isfinite(x) else "none" for x in (mean, std)), cov]
