@@ -11,10 +11,11 @@ from typing import Any
 from relfw.analysis import RUN_SETTINGS, estimate, prepare
 from relfw.errors import InputError, located
 from relfw.inputs.dependence import Dependence
+from relfw.inputs.discrete import Constant
 from relfw.inputs.joint import Joint
 from relfw.inputs.law import Law, Vector, check_input_count
-from relfw.inputs.named import as_law, copula, distribution
-from relfw.options import as_table, checked, keywords
+from relfw.inputs.named import copula, distribution
+from relfw.options import Number, as_table, checked, keywords
 from relfw.problem import Problem, checked_parameters
 from relfw.provider import ModelSpec
 from relfw.registry import create, registry
@@ -128,12 +129,22 @@ def _laws(value: object) -> dict[str, Law | Vector]:
     laws = {}
     for name, table in tables.items():
         with located(f"[inputs.{name}]"):
-            if isinstance(table, int | float):
-                laws[name] = as_law(table)
-            else:
+            if isinstance(table, dict):
                 kind, options = _named(table, "distribution")
                 laws[name] = distribution(kind, **options)
+            else:
+                laws[name] = _constant(table)
     return laws
+
+
+def _constant(value: object) -> Law:
+    try:
+        return Constant(checked("A constant", value, Number))
+    except InputError:
+        raise InputError(
+            "Give a number, or under a header such as [inputs.R], a law's lines: "
+            'distribution = "normal" and so on.'
+        ) from None
 
 
 def _copulas(value: object) -> list[Dependence]:

@@ -26,7 +26,9 @@ def run_block(page):
     return names
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/benchmarks.md"])
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/python.md", "docs/inputs.md", "docs/benchmarks.md"]
+)
 def test_python_examples(page):
     assert run_block(page)["result"].converged
 

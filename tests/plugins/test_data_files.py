@@ -96,6 +96,16 @@ def test_what_is_ambiguous_or_wrong_is_named(file, text, column, message):
         read_column(file, column, None)
 
 
+@pytest.mark.parametrize(
+    "text",
+    ["b,a,name\n0.5,1,a\n1,0.5,b", ",mean,a,b,note\na,7,1,,x\nb,9,0.5,1", "a b\na 1 .5\nb .5 1"],
+)
+def test_a_matrix_among_other_columns(file, text):
+    file.write_text(text, "utf-8")
+    names, matrix = read_matrix(file, 10)
+    assert (names, matrix[1].tolist()) == (["a", "b"], [0.5, 1])
+
+
 def test_a_huge_file_is_refused_unread(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as huge:
         huge.truncate(10**10)

@@ -39,7 +39,9 @@ class MultivariateNormal(Law):
         return self._factor if self._factor.ndim == 1 else np.linalg.norm(self._factor, axis=1)
 
     def to_inputs(self, u: Floats) -> Floats:
-        return self.mean + (u * self._factor if self._factor.ndim == 1 else self._product(u))
+        x = u * self._factor if self._factor.ndim == 1 else self._product(u)
+        x += self.mean
+        return x
 
     def pull_back(self, u: Floats, gradient: Floats) -> Floats:
         return gradient * self._factor if self._factor.ndim == 1 else gradient @ self._factor

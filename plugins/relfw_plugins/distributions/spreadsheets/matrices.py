@@ -17,6 +17,8 @@ def read_matrix(file: str | os.PathLike[str], most_rows: int) -> tuple[list[str]
         # A last row such as 0,1 is no decimal, since one number cannot be a matrix.
         delimiter = next((d for d in sheet.tops if d), "")
         above, body = _body(sheet, delimiter, most_rows)
+        if labelled := _by_headings(above, body):
+            return labelled
         size = len(body)
         start = min(next(i for i, cell in enumerate(row.cells) if is_number(cell)) for row in body)
         matrix = np.array([_entries(row, start, size) for row in body])
@@ -31,6 +33,19 @@ def read_matrix(file: str | os.PathLike[str], most_rows: int) -> tuple[list[str]
             odd = sorted(set(across) ^ set(down) or across)[0]
             raise InputError(f"Its rows and columns have other names, such as {odd!r}; match them.")
         return down, matrix
+
+
+def _by_headings(header: Row, body: list[Row]) -> tuple[list[str], Floats] | None:
+    """If each row's name heads a column, other columns (of means, of notes) do not matter."""
+    places = {name: place for place, name in enumerate(header.cells) if name}
+    is_aligned = all(len(row.cells) <= len(header.cells) for row in body)
+    for column, first in enumerate(body[0].cells):
+        if is_aligned and first in places and not is_number(first):
+            names = [row.cell(column) for row in body]
+            if set(names) <= set(places) and header.cell(column) not in names:
+                rows = [[_entry(row, row.cell(places[name])) for name in names] for row in body]
+                return names, np.array(rows)
+    return None
 
 
 def _body(sheet: Sheet, delimiter: str, most_rows: int) -> tuple[Row, list[Row]]:
