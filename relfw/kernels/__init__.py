@@ -5,9 +5,16 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from relfw.kernels.mixture import mixture_log_weights
+    from relfw.kernels.piecewise import piecewise_polynomials
     from relfw.kernels.vmf import vmf_log_density, vmf_log_peak, vmf_sample
 
-__all__ = ["mixture_log_weights", "vmf_log_density", "vmf_log_peak", "vmf_sample"]
+__all__ = [
+    "mixture_log_weights",
+    "piecewise_polynomials",
+    "vmf_log_density",
+    "vmf_log_peak",
+    "vmf_sample",
+]
 
 if not TYPE_CHECKING:
 

@@ -7,8 +7,7 @@ import numba
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Not all of fastmath, which would take infinities and NaN for impossible.
-_OPTIONS = {"nogil": True, "fastmath": {"contract", "reassoc", "nsz"}, "error_model": "numpy"}
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
 
 
 def kernel(function: F) -> F:
@@ -16,7 +15,17 @@ def kernel(function: F) -> F:
 
     A kernel may call only kernels of its own file: the cache does not see other files change.
     """
+    # Not all of fastmath, which would take infinities and NaN for impossible.
+    return _compiled(function, fastmath={"contract", "reassoc", "nsz"})
+
+
+def exact_kernel(function: F) -> F:
+    """One that rounds as it is written, so that a value's bits do not depend on its batch."""
+    return _compiled(function, fastmath=False)
+
+
+def _compiled(function: F, **options: Any) -> F:
     try:
-        return cast(F, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(F, numba.njit(cache=True, **_OPTIONS, **options)(function))
     except RuntimeError:
-        return cast(F, numba.njit(**_OPTIONS)(function))
+        return cast(F, numba.njit(**_OPTIONS, **options)(function))

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import special
 
+from relfw import kernels
 from relfw.plugin import Floats, InputError, Marginal, Mask
 from relfw_plugins.distributions.closed_forms import log_density
 from relfw_plugins.distributions.quantiles import Curves, Quantiles, quietly
@@ -36,7 +37,7 @@ _BULK = 3.0
 
 
 class Table:
-    """The polynomials of one law, with a NaN panel beyond each end."""
+    """The polynomials of one law; NaN for a panel that has none."""
 
     def __init__(self, curves: Curves) -> None:
         self.quantiles = Quantiles(curves)
@@ -69,7 +70,7 @@ def _fitted(y: Floats, tolerance: Floats) -> Floats:
         powers = np.einsum("jk,kp->jp", _TO_POWERS, series)
     powers[0] += middle
     powers[:, ~((least_slope > 0) & (error <= tolerance))] = np.nan
-    return np.pad(powers, [(0, 0), (1, 1)], constant_values=np.nan)
+    return np.ascontiguousarray(powers.T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +95,7 @@ class Tabulated(Marginal):
         within = np.clip(u, *self._columns.reach)
         powers = self._columns.powers
         y = self._polynomials(within, powers)
-        by_score = powers[1:] * np.arange(1, _DEGREE + 1)[:, None] * (2 / _WIDTH)
+        by_score = powers[:, :, 1:] * np.arange(1, _DEGREE + 1) * (2 / _WIDTH)
         slope = self._columns.width * self._stretch.slope(y) * self._polynomials(within, by_score)
         for quantiles, cells in self._gaps(y):
             log_pdf = quietly(quantiles.curves.logpdf, quantiles.at(within[cells])[0])
@@ -104,15 +105,9 @@ class Tabulated(Marginal):
         return np.where(within == u, self.scale * slope, 0.0)
 
     def _polynomials(self, u: Floats, powers: Floats) -> Floats:
-        place = np.clip((u + _END) / _WIDTH + 1, 0, _PANELS + 1)
-        panel = place.astype(np.intp)
-        local = 2 * (place - panel) - 1
-        panel += self._columns.owner * (_PANELS + 2)
-        total: Floats = powers[-1].take(panel)
-        for row in powers[-2::-1]:
-            total *= local
-            total += row.take(panel)
-        return total
+        owners = self._columns.owner
+        places = np.ascontiguousarray((u.reshape(-1, len(owners)).T + _END) / _WIDTH)
+        return kernels.piecewise_polynomials(places, owners, powers).T.reshape(u.shape)
 
     def _gaps(self, y: Floats) -> Iterator[tuple[Quantiles, Any]]:
         """The cells that no polynomial covers, law by law."""
@@ -165,6 +160,6 @@ class _Columns:
         places: dict[Table, int] = {}
         self.owner = np.array([places.setdefault(table, len(places)) for table in tables])
         self.tables = list(places)
-        self.powers = np.hstack([table.powers for table in self.tables])
+        self.powers = np.stack([table.powers for table in self.tables])
         rows = [(t.quantiles.anchor, t.quantiles.width, *t.reach) for t in self.tables]
         self.anchor, self.width, *self.reach = np.array(rows)[self.owner].T.copy()
