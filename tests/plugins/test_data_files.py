@@ -88,6 +88,7 @@ def test_units_grouping_gaps_and_other_programs(file, text, column, expected):
         ("PK\x03\x04", "x", "workbook"),
         ("", "x", "no number"),
         pytest.param("1," * 20_000, "x", "limit of 10,000", id="wide"),
+        pytest.param("\n" * 3_000_000, "x", "limit of 2,000,000", id="long"),
     ],
 )
 def test_what_is_ambiguous_or_wrong_is_named(file, text, column, message):

@@ -11,7 +11,7 @@ from relfw.plugin import InputError, read_text, study_path
 from relfw_plugins.distributions.spreadsheets.numerals import is_number
 
 MAX_BYTES = 64_000_000
-MAX_COLUMNS = 10_000
+MAX_LINES, MAX_COLUMNS = 2_000_000, 10_000
 # The header, and the evidence for a delimiter or a decimal mark, lie in this corner.
 _TOP_ROWS, _LEFT_COLUMNS, _TITLE_ROWS = 200, 50, 5
 # The empty one stands for a single column, and the blank for any run of white space.
@@ -40,6 +40,8 @@ class Sheet:
         self._text = read_text(study_path(file), MAX_BYTES)
         if "\0" in self._text:
             raise InputError("The file is not text; save it as CSV.")
+        if self._text.count("\n") > MAX_LINES:
+            raise InputError(f"The file has more lines than the limit of {MAX_LINES:,}; thin it.")
         candidates = list(_DELIMITERS)
         if declared := re.match(r'"?sep=([\t;,| ])[^\w\n]*\n', self._text, re.I):
             self._text, candidates = self._text[declared.end() - 1 :], [declared[1]]
