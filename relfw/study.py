@@ -96,7 +96,8 @@ def _problem(document: Mapping[str, Any], file: Path) -> Problem:
     formula = document.get("limit_state")
     if not isinstance(formula, str):
         raise InputError(
-            'The study needs a formula in quotes above its first table: limit_state = "R - S".'
+            'The study needs a formula in quotes above its first table: limit_state = "R - S". '
+            "Under a [header], that line belongs to the header's table."
         )
     with paths_from(file.resolve().parent):
         inputs = Joint(_laws(document.get("inputs", {})), _copulas(document.get("copula", [])))

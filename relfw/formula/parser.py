@@ -40,9 +40,9 @@ class Load:
 
 @dataclass(frozen=True)
 class Step:
-    """A number, a variable, or an operation on the results of earlier steps."""
+    """Numbers, a variable, or an operation on the results of earlier steps."""
 
-    action: float | Load | Operation
+    action: float | tuple[float, ...] | Load | Operation
     operands: tuple[int, ...] = ()
     width: int = 1
     boolean: bool = False
@@ -158,6 +158,8 @@ class _Parser:
             inner = self.expression()
             self.expect(")")
             return inner
+        if self.accept("["):
+            return self.numbers()
         if self.pending[-1].kind == "number":
             if math.isinf(number := float(self.pending.pop().text)):
                 raise self.too_large()
@@ -166,6 +168,18 @@ class _Parser:
             raise self.unexpected("a number, a name or '('")
         token = self.pending.pop()
         return self.call(token) if self.accept("(") else self.variable(token)
+
+    def numbers(self) -> int:
+        """A vector written out, such as the coefficients in sum([1, 0.5] * x)."""
+        numbers: list[float] = []
+        while not numbers or self.accept(","):
+            self.expression()
+            number = self.steps.pop().action
+            if not isinstance(number, float):
+                raise InputError("A list in [ ] holds only numbers; group terms with ( ).")
+            numbers.append(number)
+        self.expect("]", "',' or ']'")
+        return self.emit(Step(tuple(numbers), width=len(numbers)))
 
     def call(self, token: Token) -> int:
         name, operation = token.text, FUNCTIONS.get(token.word)
@@ -187,7 +201,10 @@ class _Parser:
             arguments.append(self.expression())
         self.expect(")", "',' or ')'")
         if len(arguments) != operation.arity:
-            raise InputError(f"{name} takes {operation.arity} argument(s), not {len(arguments)}.")
+            advice = "write log(x) / log(base)" if token.word == "log" else "check its commas"
+            raise InputError(
+                f"{name} takes {operation.arity} argument(s), not {len(arguments)}; {advice}."
+            )
         return self.apply(operation, *arguments)
 
     def variable(self, token: Token) -> int:

@@ -87,7 +87,7 @@ class Formula:
                 elif isinstance(action, Load):
                     results.append(arrays[action.name][:, action.columns])
                 else:
-                    results.append(np.full((1, 1), action))
+                    results.append(np.reshape(action, (1, -1)))
         return results
 
 

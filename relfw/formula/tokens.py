@@ -23,6 +23,8 @@ _HINTS = {
     "|": "Write 'or', or abs(x).",
     ";": "Separate arguments with commas, and write decimals with a point.",
     "?": "Write a choice as: a if test else b.",
+    "°": "Angles are in radians; write radians(30).",
+    "#": "Put comments outside the formula's quotes.",
     "(": "A product needs its *.",
 }
 
@@ -54,9 +56,14 @@ def folded(name: str) -> str:
 def hint(token: Token, text: str) -> str:
     """What the writer probably meant by a token that is out of place, after a blank."""
     before = text[max(token.position - 1, 0) : token.position]
+    after = text[token.position + len(token.text) :]
     advice = _HINTS.get(token.text, "")
     if re.search("[²³¹⁰⁴-⁹]", token.text):
         advice = "Write a power with ^, as in x^2."
+    elif token.kind == "name" and re.match(r"\s*=[^=]", after):
+        advice = _HINTS["="]
+    elif token.kind == "name" and after.startswith("."):
+        advice = "Write a function with no prefix, as in sqrt(x)."
     elif token.text == "," and before.isdigit():
         advice = "Write decimals with a point, as in 2.5."
     elif token.kind == "name" and before.isdigit():

@@ -61,6 +61,7 @@ def test_vectors():
     formula = Formula("sum(v[1:]^2) + v[0]*max(v) + mean(a*v[:2])", WIDTHS)
     np.testing.assert_allclose(formula.evaluate(POINTS, 2), [24.45, 11.2])
     assert Formula("v[-1] - sum(v[:-1])", WIDTHS).evaluate(POINTS, 2).tolist() == [1, -4]
+    assert Formula("sum([1, -2, 1/4] * v)", WIDTHS).evaluate(POINTS, 2).tolist() == [-2, 2.75]
 
 
 CALLS = {1: "{}(a*b)", 2: "{}(a, 0.9*b)", 3: "{}(a > b, a^2, a*b)"}
@@ -75,6 +76,7 @@ DIFFERENTIATED = [
     "sum((v - a)^2 * v[0]) + min(a, b, 0.5) + max(a, b)",
     "sqrt(a - b) if a > b else log(b - a)",
     "sqrt(max(a - b, 0))",
+    "sum([1, -2, 1/4] * v^2 * a)",
 ]
 
 
@@ -106,7 +108,9 @@ def test_nan_is_never_hidden(text):
         ("2a", "product needs its"),
         ("a(1 + b)", "multiply with"),
         ("2,5*a", "decimals with a point"),
-        ("g = a - b", "Unknown name 'g'"),
+        ("g = a - b", "expression alone"),
+        ("np.sqrt(a)", "no prefix"),
+        ("[a + b] * 2", "group terms"),
         ("a = b", "expression alone"),
         ("9^9^9^9", "beyond 1e308"),
         ("a - 1e999", "beyond 1e308"),

@@ -48,9 +48,9 @@ def save(file, rows, marks, encoding, newline, title, gap, quoted):
 @given(STYLES)
 def test_every_style_gives_the_same_numbers(file, style):
     save(file, TABLE, **style)
-    assert read_column(file, "Charge É", None).tolist() == LOADS
+    assert read_column(file, "Charge É", None).values.tolist() == LOADS
     save(file, [row[1:2] for row in TABLE], **style | {"gap": None})
-    assert read_column(file, None, None).tolist() == LOADS
+    assert read_column(file, None, None).values.tolist() == LOADS
     save(file, MATRIX, **style)
     names, matrix = read_matrix(file, 10)
     assert (names, matrix.tolist()) == (["a", "é"], [[1, -0.25], [-0.25, 1]])
@@ -70,7 +70,7 @@ def test_every_style_gives_the_same_numbers(file, style):
 )
 def test_units_grouping_gaps_and_other_programs(file, text, column, expected):
     file.write_text(text, "utf-8")
-    assert read_column(file, column, None).tolist() == expected
+    assert read_column(file, column, None).values.tolist() == expected
 
 
 @pytest.mark.parametrize(
@@ -82,6 +82,10 @@ def test_units_grouping_gaps_and_other_programs(file, text, column, expected):
         ("id;x\n1;2,5\n2;3.5\n", "x", "does not use the decimal mark"),
         ("id,x\n1,2.5\n2,<0.1\n", "x", "line 3 is not a number"),
         ("id,x\n1,2.5\n2,3.5\nTotal,6.0\n", "x", "looks like a summary"),
+        ("id,x\n1,2.5\n2,3.5\nMean value,3.0\n", "x", "looks like a summary"),
+        ("x\n3.5\n2\n3\n4\n2\n14.5\n2.9\n", "x", "Line 7 .*their sum"),
+        ("x\n12 MPa\n30.5\n31.5\n", None, "line 2 is not a number"),
+        ("12.5*\n30.5\n31.5\n", None, "line 1 is not a number"),
         ("id,load\n1,2.5\n", "laod", "did you mean 'load'"),
         ("a;b\n1.5;2.5\n", None, "several columns"),
         ("x,x\n1.5,2.5\n", "x", "more than one column"),
@@ -99,7 +103,12 @@ def test_what_is_ambiguous_or_wrong_is_named(file, text, column, message):
 
 @pytest.mark.parametrize(
     "text",
-    ["b,a,name\n0.5,1,a\n1,0.5,b", ",mean,a,b,note\na,7,1,,x\nb,9,0.5,1", "a b\na 1 .5\nb .5 1"],
+    [
+        "b,a,name\n0.5,1,a\n1,0.5,b",
+        ",mean,a,b,note\na,7,1,,x\nb,9,0.5,1",
+        "a b\na 1 .5\nb .5 1",
+        "a,b\n1;0,5\n0,5;1",
+    ],
 )
 def test_a_matrix_among_other_columns(file, text):
     file.write_text(text, "utf-8")
@@ -147,3 +156,25 @@ def test_other_fits():
     assert distribution("data", values=LOADS, fit="Gumbel").moments() == pytest.approx(moments)
     drawn = distribution("data", values=LOADS, fit="empirical").to_inputs(np.linspace(-3, 3, 50))
     assert set(drawn) == set(LOADS)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("outlier", [45, 300])
+def test_an_outlier_leaves_the_other_tail_alone_and_is_named(sign, outlier):
+    values = sign * np.array([28.5, 29.75, 30.5, 31.25, 32.5, 33.5, outlier])
+    problem = relfw.Problem({"R": distribution("data", values=values.tolist())}, f"{sign}*R - 28.5")
+    # The 95% range of the probability below the least of seven values.
+    assert stats.beta(1, 7).ppf(0.025) < relfw.estimate(problem, seed=0).pf < 0.41
+    many = [*stats.norm(30, 2).ppf(np.linspace(0.01, 0.99, 60)), outlier]
+    for fit in ("smooth", "normal"):
+        assert f"value {outlier} lies far" in distribution("data", values=many, fit=fit).caveat(0.5)
+
+
+def test_tied_values_keep_their_spread():
+    values = [10] * 30 + [9, 11]
+    assert distribution("data", values=values).moments()[1] > np.std(values) / 2
+
+
+def test_skipped_lines_are_listed(file):
+    file.write_text("id,x\nS0,failed\n#1,12.5\n" + "S,1.5\nS,2\n\n" * 3 + "S9,n/a\n")
+    assert distribution("data", file=file, column="x").notes()[0].endswith("left out: 2, 3, 13.")

@@ -56,6 +56,8 @@ class Forms:
             near = [_USUAL[key]] if _USUAL.get(key) in known else []
             near = near or get_close_matches(key, [*known, "size", "truncate"], 1)
             advice = f"; did you mean {near[0]!r}?" if near else "."
+            if key == "median":  # close to "mean" in spelling only
+                advice = "; mu_log is the median's logarithm." if "mu_log" in known else "."
             if key in _BOUNDS and "lower" not in known:
                 advice = "; to cut the law, write truncate = [lower, upper]."
             return f"Unknown parameter {key!r}{advice}"

@@ -15,13 +15,16 @@ _LEAST_VALUES = 5
 _MOST_FITTED, _MOST_KNOTS = 20_000, 30
 # Below this many expected failures among the data, a result rests on the assumed tail.
 _LEAST_SUPPORT = 10
+# The chance, under the fit, of a sample with so extreme a value.
+_IMPLAUSIBLE = 1e-3
+_LINES_SHOWN = 10
 
 
 class Measured(Marginal):
     """A fitted law, which remembers how few values it rests on."""
 
-    def __init__(self, fitted: Marginal, values: Floats, fit: str) -> None:
-        self._fitted, self._fit = fitted, fit
+    def __init__(self, fitted: Marginal, values: Floats, fit: str, skipped: Sequence[int]) -> None:
+        self._fitted, self._fit, self._skipped = fitted, fit, skipped
         self._count, self._range = len(values), (values.min(), values.max())
         self.discrete = fitted.discrete
 
@@ -36,14 +39,26 @@ class Measured(Marginal):
 
     def notes(self) -> Sequence[str]:
         low, high = self._range
-        return [f"A {self._fit} fit to {self._count:,} values from {low:.6g} to {high:.6g}."]
+        note = f"The {self._fit} fit is to {self._count:,} values from {low:.6g} to {high:.6g}."
+        if self._skipped:
+            more = ", ..." if len(self._skipped) > _LINES_SHOWN else "."
+            note += f" Lines left out: {', '.join(map(str, self._skipped[:_LINES_SHOWN]))}{more}"
+        return [note]
 
     def caveat(self, pf: float) -> str | None:
+        score = special.ndtri(_IMPLAUSIBLE / self._count)
+        least, most = self._fitted.to_inputs(np.array([[score], [-score]]))[:, 0]
+        low, high = self._range
+        if low < least or high > most:
+            return (
+                f"The measured value {low if low < least else high:.6g} lies far outside the "
+                f"{self._fit} fit, so that tail may be too thin; check the value, or change fit."
+            )
         if pf * self._count >= _LEAST_SUPPORT:
             return None
         tails = "stop at the extreme values" if self.discrete else "are extrapolated"
         return (
-            f"Its {self._count:,} measured values say little of so rare an event. The law's tails "
+            f"Its {self._count:,} measured values are too few to fix the law's tails. These "
             f"{tails}, and the interval leaves that doubt out; try another fit to see its effect."
         )
 
@@ -69,11 +84,16 @@ class ScoreCurve(Marginal):
         self._knots = np.linspace(-end, end, min(max(round(count**0.4), 2), _MOST_KNOTS))
         basis = np.column_stack([self._rise(scores, hat) for hat in np.eye(len(self._knots))])
         least = 1e-3 * y.std()
-        rest = (y - least * scores - y.mean()) / y.std()
-        self._slopes = (
-            least + y.std() * optimize.nnls(basis - basis.mean(axis=0), rest, maxiter=1000)[0]
-        )
-        self._level = np.mean(y - self._rise(scores, self._slopes))
+        # A value scatters as much as the plot is steep there. Unweighted, one outlier would
+        # flatten the other tail.
+        ends = np.clip([scores - 1, scores + 1], scores[0], scores[-1])
+        steepness = np.diff(np.interp(ends, scores, y), axis=0)[0] / (ends[1] - ends[0])
+        floor = np.ptp(np.quantile(y, [0.25, 0.75])) / 4 or np.ptp(y)  # most values may be tied
+        weights = np.maximum(steepness, floor + least) ** -2
+        both = np.column_stack([basis, (y - least * scores) / y.std()])
+        both = (both - np.average(both, 0, weights)) * np.sqrt(weights / weights.max())[:, None]
+        self._slopes = least + y.std() * optimize.nnls(both[:, :-1], both[:, -1], maxiter=1000)[0]
+        self._level = np.average(y - self._rise(scores, self._slopes), weights=weights)
 
     def _rise(self, u: Floats, slopes: Floats) -> Floats:
         """The integral of these slopes from the first knot."""
@@ -106,7 +126,9 @@ def data(
     """Measured values, inline or from a column of a CSV file."""
     if (file is None) == (values is None) or (file is None and (column or decimal)):
         raise InputError("Give either file (with column if it has several), or values.")
-    numbers = np.array(values, dtype=float) if file is None else read_column(file, column, decimal)
+    numbers, skipped = (
+        (np.array(values, dtype=float), []) if file is None else read_column(file, column, decimal)
+    )
     if len(numbers) < _LEAST_VALUES:
         raise InputError(
             f"There are only {len(numbers)} values; give at least {_LEAST_VALUES}, or name a law."
@@ -116,13 +138,18 @@ def data(
     if not 1e-13 * abs(mean) < std < math.inf:
         raise InputError('The values have no usable spread; check them, or use the "constant" law.')
     fit = fit.strip().lower()
+    return Measured(_fitted(fit, numbers, mean, std), numbers, fit, skipped)
+
+
+def _fitted(fit: str, numbers: Floats, mean: float, std: float) -> Marginal:
     if fit == "smooth":
-        return Measured(ScoreCurve(numbers), numbers, fit)
+        return ScoreCurve(numbers)
     if fit == "empirical":
-        return Measured(Discrete(numbers, np.ones(len(numbers))), numbers, fit)
+        return Discrete(numbers, np.ones(len(numbers)))
     try:
-        return Measured(create("distribution", fit, mean=mean, std=std), numbers, fit)
+        law: Marginal = create("distribution", fit, mean=mean, std=std)
     except InputError as error:
         raise InputError(
             f'fit takes "smooth", "empirical", or a law that a mean and a std define. {error}'
         ) from None
+    return law

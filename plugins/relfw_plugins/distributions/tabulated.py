@@ -137,8 +137,10 @@ class Tabulated(Marginal):
         lost = float(special.ndtr(max(low, -high)))
         if not lost > pf / 100:
             return None
+        sides = {"lower": low, "upper": -high}
+        cut = " or ".join(side for side, score in sides.items() if special.ndtr(score) > pf / 100)
         return (
-            f"SciPy cannot compute its {'upper' if -high > low else 'lower'} tail past a "
+            f"SciPy cannot compute its {cut} tail past a "
             f"probability of {lost:.0e}, so failure beyond that is missed; if that tail matters, "
             "choose another law."
         )

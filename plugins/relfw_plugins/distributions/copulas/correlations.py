@@ -1,6 +1,7 @@
 """Correlations as users write them: one number, pairs, a matrix, or a file."""
 
 import os
+import re
 import reprlib
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
@@ -54,6 +55,8 @@ class Correlations:
 
 
 def correlations(given: Any) -> Correlations:
+    if isinstance(given, str) and re.fullmatch(r"[-+]?\d*\.?\d+", given.strip()):
+        given = float(given)
     if isinstance(given, str | os.PathLike):
         names, matrix = read_matrix(given, MAX_CORRELATED)
         return _labelled(names, matrix)

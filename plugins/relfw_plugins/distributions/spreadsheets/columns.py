@@ -1,11 +1,12 @@
 """One column of numbers."""
 
+import math
 import os
 import re
 import unicodedata
 from collections import Counter, deque
-from collections.abc import Iterator
 from itertools import dropwhile
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,23 +21,33 @@ from relfw_plugins.distributions.spreadsheets.sheet import Row, Sheet
 
 _UNIT_ROWS, _SUMMARY_ROWS = 2, 8
 _SUMMARY = re.compile(
-    r"((grand |sub)?totals?|sum|summe|somme|gesamt|mean|average|avg|moyenne|mittelwert|median|"
-    r"std|st\.? ?dev\.?|standard deviation|min(imum)?|max(imum)?|count)\s*:?",
+    r"((grand |sub)?totals?|sum|summe|somme|gesamt|mean|average|avg|moyenne|mittelwert|media|"
+    r"median|std|sd|st(d\.?|\.)? ?dev|standard deviation|variance|co?v|min(imum)?|max(imum)?|"
+    r"count|characteristic|[μσΣ])\.?( value)?( ?[(\[].*)?\s*:?",
     re.IGNORECASE,
 )
+_LIKE_A_NUMBER = re.compile(r"[-+−<>≤≥~(\s]*[.,]?\d|#")
 
 
-def read_column(file: str | os.PathLike[str], name: str | None, decimal: str | None) -> Floats:
-    """The numbers under a header, or those of the only column. Empty cells are skipped."""
+class Column(NamedTuple):
+    values: Floats
+    skipped: list[int]
+    """The lines under the header that hold something, but gave no value."""
+
+
+def read_column(file: str | os.PathLike[str], name: str | None, decimal: str | None) -> Column:
+    """The numbers under a header, or those of the only column."""
     with located(os.fspath(file)):
         sheet = Sheet(file)
         if name is None:
             delimiter, (header, index) = sheet.delimiter, _only_column(sheet, decimal)
         else:
             delimiter, header, index = _named_column(sheet, name, decimal)
-        cells = dict(_cells(sheet, delimiter, header, index))
+        cells, skipped = _cells(sheet, delimiter, header, index)
         mark = decimal or proven_mark(cells.values()) or _likely_mark(sheet, delimiter, cells)
-        return np.array([_number(line, cell, mark) for line, cell in cells.items()], dtype=float)
+        values = np.array([_number(line, cell, mark) for line, cell in cells.items()], dtype=float)
+        _refuse_total(values, list(cells))
+        return Column(values, skipped)
 
 
 def _named_column(sheet: Sheet, name: str, decimal: str | None) -> tuple[str, Row, int]:
@@ -97,24 +108,36 @@ def _only_column(sheet: Sheet, decimal: str | None) -> tuple[Row, int]:
     if len(indices) > 1:
         choices = ", ".join(_headings(sheet)[:20]) or "it needs a header row for that"
         raise InputError(f'It has several columns; name one with column = "..." ({choices}).')
-    return Row(above.line, []), indices.pop()
+    index, start = indices.pop(), body[0].line
+    # A flawed first value, such as 12.5*, must not pass for the header.
+    for row in reversed([row for row in top if row.line < start]):
+        is_title = row is top[0] and not re.search(r"\d[.,]\d", row.cell(index))
+        if is_title or row.is_comment or not _LIKE_A_NUMBER.match(row.cell(index)):
+            break
+        start = row.line
+    return Row(start - 1, []), index
 
 
 def _numeric_places(row: Row) -> set[int]:
     return {index for index, cell in enumerate(row.cells) if is_number(cell)}
 
 
-def _cells(sheet: Sheet, delimiter: str, header: Row, index: int) -> Iterator[tuple[int, str]]:
-    """Each cell that should hold a number, with its line."""
+def _cells(
+    sheet: Sheet, delimiter: str, header: Row, index: int
+) -> tuple[dict[int, str], list[int]]:
+    """By line, each cell that should hold a number; and the lines that were skipped."""
     units, width = _UNIT_ROWS, len(header.cells)
     last: deque[Row] = deque(maxlen=_SUMMARY_ROWS)
     labels: Counter[str] = Counter()
+    cells, skipped = {}, []
     for row in sheet.rows(delimiter):
         cell = row.cell(index)
-        if row.line <= header.line or row.is_comment or row.cells == header.cells:
+        if row.line <= header.line or row.cells == header.cells:
             continue
-        if units and not last and cell and not re.match(r"[-+−<>≤≥~(\s]*[.,]?\d|#", cell):
-            units -= 1
+        is_unit = bool(units and not last and cell) and not _LIKE_A_NUMBER.match(cell)
+        if row.is_comment or is_unit:
+            units -= not row.is_comment
+            skipped.append(row.line)
             continue
         slipped = {",": len(row.cells) > width, " ": len(row.cells) != width}.get(delimiter)
         if width and slipped:
@@ -122,17 +145,34 @@ def _cells(sheet: Sheet, delimiter: str, header: Row, index: int) -> Iterator[tu
                 f"Line {row.line} has {len(row.cells)} cells and the header {width}; save the file "
                 "with semicolons or tabs between the columns, and a name over each."
             )
-        if not is_missing(cell):
+        if is_missing(cell):
+            skipped.append(row.line)
+        else:
             last.append(row)
             labels.update(filter(_SUMMARY.fullmatch, row.cells[:index]))
-            yield row.line, cell
+            cells[row.line] = cell
     for row in last:
         for label in row.cells[:index]:
             if labels[label] == 1:
-                raise InputError(
-                    f"Line {row.line} ({label!r}) looks like a summary of the rows above, not a "
-                    "measurement; delete it, or put # before it."
-                )
+                raise _summary(row.line, repr(label))
+    return cells, skipped
+
+
+def _refuse_total(values: Floats, lines: list[int]) -> None:
+    """One with no label. Among values of one sign, a sum of several is no measurement."""
+    for k in range(max(len(values) - _SUMMARY_ROWS, 0), len(values)):
+        above = values[:k]
+        with np.errstate(over="ignore"):
+            is_sum = math.isclose(above.sum(), values[k], rel_tol=1e-4)
+        if is_sum and abs(np.sign(above).sum()) == np.count_nonzero(above) > 4:
+            raise _summary(lines[k], "their sum")
+
+
+def _summary(line: int, sign: str) -> InputError:
+    return InputError(
+        f"Line {line} looks like a summary of the rows above ({sign}), not a measurement; delete "
+        "it, or put # before it."
+    )
 
 
 def _likely_mark(sheet: Sheet, delimiter: str, cells: dict[int, str]) -> str:

@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 
 import numpy as np
 
@@ -24,7 +25,13 @@ def read_matrix(file: str | os.PathLike[str], most_rows: int) -> tuple[list[str]
         matrix = np.array([_entries(row, start, size) for row in body])
         down = [row.cell(start - 1) for row in body] if start else []
         across = [cell for cell in above.cells if cell][-size:]
+        if start > 1 and all(len(row.cells) == start + 1 for row in body):
+            raise InputError(
+                'It lists pairs; save a square matrix, or give correlation = [["R", "S", 0.3]].'
+            )
         if not any(down):
+            if len(across) == 1 and " " not in across[0].replace(", ", ","):
+                across = re.split(r"[,;\t] ?", across[0])  # typed with another delimiter
             return across if len(across) == size else None, matrix
         if sorted(across) == sorted(down):
             places = {name: place for place, name in enumerate(across)}
