@@ -165,8 +165,8 @@ def _named(value: object, key: str) -> tuple[str, dict[str, Any]]:
         raise InputError(f'This must be a table with a line {key} = "...".')
     table = keywords(value)
     if key not in table:
-        for near in get_close_matches(key, table, 1, cutoff=0.7):
-            raise InputError(f"Unknown key {near!r}; did you mean {key!r}?")
+        if near := get_close_matches(key, table, 1, cutoff=0.7):
+            raise InputError(f"Unknown key {near[0]!r}; did you mean {key!r}?")
         found = f", not only {', '.join(table)}" if table else ""
         raise InputError(f'The table needs a line {key} = "..."{found}.')
     return table.pop(key), table

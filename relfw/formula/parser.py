@@ -191,15 +191,14 @@ class _Parser:
                 )
             raise unknown("function", name, FUNCTIONS)
         arguments = [self.expression()]
-        pairwise = PAIRWISE.get(token.word)
-        if pairwise and self.pending[-1].word == ",":
-            while self.accept(","):
-                arguments = [self.apply(pairwise, *arguments, self.expression())]
-            self.expect(")", "',' or ')'")
-            return arguments[0]
+        pairwise = PAIRWISE.get(token.word) if self.pending[-1].word == "," else None
         while self.accept(","):
             arguments.append(self.expression())
+            if pairwise:  # at once, so that a long list never holds all its values together
+                arguments = [self.apply(pairwise, *arguments)]
         self.expect(")", "',' or ')'")
+        if pairwise:
+            return arguments[0]
         if len(arguments) != operation.arity:
             advice = "write log(x) / log(base)" if token.word == "log" else "check its commas"
             raise InputError(

@@ -99,6 +99,14 @@ def test_mean_and_spread_are_those_of_the_input_itself(name, mean, cov):
         assert law.moments() == pytest.approx((mean, cov * mean), rel=1e-7)
 
 
+@given(st.sampled_from(["normal", "lognormal"]), st.floats(1e-6, 1e12), st.floats(1e-3, 2))
+def test_moments_hold_for_a_wide_spread(name, mean, cov):
+    for spread in ({"cov": cov}, {"std": cov * mean}):
+        x = at(distribution(name, mean=mean, **spread), NODES)
+        assert WEIGHTS @ x == pytest.approx(mean)
+        assert WEIGHTS @ (x / mean - 1) ** 2 == pytest.approx(cov**2)
+
+
 @given(
     st.sampled_from(["gamma", "t", "weibull_min", "invweibull", "chi", "loggamma", "nakagami"]),
     st.floats(0.5, 50),

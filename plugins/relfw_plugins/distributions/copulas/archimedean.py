@@ -11,6 +11,7 @@ from scipy import special
 from relfw.plugin import Copula, InputError, Law, Marginal, Number
 from relfw_plugins.distributions.copulas import rosenblatt
 from relfw_plugins.distributions.copulas.elliptical import refuse_ties
+from relfw_plugins.distributions.copulas.nataf import normal_weights
 
 MAX_JOINED = 1_000
 _MOST_THETA = 500.0
@@ -56,7 +57,7 @@ class _Archimedean(Copula):
 
     def _spearman(self, theta: float) -> float:
         nodes = np.linspace(-6, 6, 121)
-        weights = np.exp(-(nodes**2) / 2) / np.exp(-(nodes**2) / 2).sum()
+        weights = normal_weights(nodes)
         u = np.stack(np.meshgrid(nodes, nodes), axis=-1).reshape(-1, 2)
         centred = special.ndtr(self.family(theta, 2).to_inputs(u)) - 0.5
         return float(12 * np.outer(weights, weights).ravel() @ centred.prod(axis=1))

@@ -92,7 +92,7 @@ def _expansion(label: str, law: Marginal, df: float | None) -> Floats:
     with np.errstate(all="ignore"):
         values = (law.to_inputs(scores.reshape(-1, 1)).reshape(scores.shape) - mean) / std
         series = _hermite() @ values * root_weights
-        variance = _weights(_NODES) @ values**2 @ root_weights**2
+        variance = normal_weights(_NODES) @ values**2 @ root_weights**2
     if not (math.isfinite(std) and abs(variance - 1) < 0.01):
         raise InputError(
             f"The tails of {label} are too heavy for it to have a usable Pearson correlation; "
@@ -101,7 +101,8 @@ def _expansion(label: str, law: Marginal, df: float | None) -> Floats:
     return np.asarray(series)
 
 
-def _weights(nodes: Floats) -> Floats:
+def normal_weights(nodes: Floats) -> Floats:
+    """For a mean under the standard normal law, from values at evenly spaced nodes."""
     density = np.exp(-(nodes**2) / 2)
     return np.asarray(density / density.sum())
 
@@ -112,13 +113,13 @@ def _grid(df: float | None) -> tuple[Floats, Floats]:
     if df is None:
         return _NODES[:, None], np.ones(1)
     scores = student_scores(np.outer(_NODES, common_scale(df, _SCALE_NODES)), df)
-    return np.clip(scores, -_MOST_SCORE, _MOST_SCORE), np.sqrt(_weights(_SCALE_NODES))
+    return np.clip(scores, -_MOST_SCORE, _MOST_SCORE), np.sqrt(normal_weights(_SCALE_NODES))
 
 
 @cache
 def _hermite() -> Floats:
     """The orthonormal polynomials at the nodes, times the nodes' weights."""
-    rows = [_weights(_NODES), _NODES * _weights(_NODES)]
+    rows = [normal_weights(_NODES), _NODES * normal_weights(_NODES)]
     for k in range(1, _TERMS - 1):
         rows.append((_NODES * rows[k] - math.sqrt(k) * rows[k - 1]) / math.sqrt(k + 1))
     return np.array(rows)

@@ -40,7 +40,7 @@ class Archimedean(Law):
         return np.asarray(np.column_stack(scores) * self._signs)
 
     def pull_back(self, u: Floats, gradient: Floats) -> Floats:
-        """Backwards through the steps, each differenced centrally: O(d) steps, to about 1e-9."""
+        """Backwards through the steps, each differenced centrally: O(d) steps, to about 1e-8."""
         u, gradient = u * self._signs, gradient * self._signs
         states = [state for state, _ in self._walk(u)]
         pulled, by_state = np.empty_like(u), np.zeros(len(u))
