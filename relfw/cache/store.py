@@ -173,8 +173,11 @@ class Store:
                 flush(made)
 
     def _is_vacant(self) -> bool:
+        # In this order, since another run may make the directory between the two looks.
+        if not self.path.exists():
+            return True
         if not self.path.is_dir():
-            return not self.path.exists()
+            return False
         # zarr writes a file under a temporary name, which a kill can leave behind.
         return all(name.endswith(".partial") for name in os.listdir(self.path))
 

@@ -203,6 +203,20 @@ def test_writers_and_readers_share_a_cache(tmp_path):
     assert not (tmp_path / "c/damaged").exists()
 
 
+@pytest.mark.parametrize("look", ["exists", "is_dir"])
+def test_another_run_makes_the_directory_between_two_looks(tmp_path, monkeypatch, look):
+    path, original = tmp_path / "c", getattr(type(tmp_path), look)
+
+    def overtaken(self, **options):
+        answer = original(self, **options)
+        if self == path:
+            os.makedirs(path, exist_ok=True)
+        return answer
+
+    monkeypatch.setattr(type(path), look, overtaken)
+    assert Store(path, create=True).table_names() == []
+
+
 WRITER = """
 import sys, numpy as np
 from pathlib import Path
