@@ -12,11 +12,11 @@ from pydantic import Field
 from relfw.arrays import one_blas_thread
 from relfw.errors import InputError, PluginError, unknown
 from relfw.estimator import Capabilities, Estimate, Estimator, Run
-from relfw.evaluator import Evaluator, Ledger, OnError
+from relfw.evaluator import Evaluator, OnError
 from relfw.options import Count, Positive, Seed, checked, option_names
 from relfw.problem import Problem
 from relfw.registry import Entry, create, registry
-from relfw.result import Region, Result
+from relfw.result import Component, Region, Result
 from relfw.running.session import Session
 from relfw.solvers.solver import Solver
 
@@ -78,11 +78,9 @@ def estimate(
     )
     estimator = plan.estimator
     space = problem.inputs.space(elliptical=estimator.capabilities.elliptical)
-    ledger = Ledger(plan.max_calls or estimator.default_max_calls(space.dimension))
+    budget = plan.max_calls or estimator.default_max_calls(space.dimension)
     session = Session(retry_failed=plan.retry_failed)
-    evaluator = Evaluator(
-        problem, space, ledger, plan.on_error, problem.provider, problem.failure_states, session
-    )
+    evaluator = Evaluator.of(problem, space, budget, plan.on_error, session)
     doubts = _check_fit(plan.method, estimator.capabilities, evaluator)
     with session, one_blas_thread():
         session.open(
@@ -92,6 +90,7 @@ def estimate(
             external=isinstance(problem.provider, Solver),
         )
         seed = session.seed() if plan.seed is None else plan.seed
+        evaluator.calibrate()
         found = estimator.estimate(Run(evaluator, np.random.default_rng(seed), plan.target_cov))
         doubts += [*session.warnings, *(session.store.warnings if session.store else [])]
         return _result(found, evaluator, found.method or plan.method, seed, doubts)
@@ -233,10 +232,24 @@ def _result(
         n_cached=ledger.n_cached,
         n_errors=ledger.n_errors,
         regions=regions,
+        components=_components(found, evaluator),
         sample=found.sample,
         diagnostics=diagnostics,
         problem=evaluator.problem,
     )
+
+
+def _components(found: Estimate, evaluator: Evaluator) -> dict[str, Component]:
+    sample, margins = found.sample, evaluator.margins
+    if margins is None or sample is None or not found.pf or not sample.failed.any():
+        return {name: Component(share, None) for name, share in found.component_shares.items()}
+    failed = np.zeros((len(sample), len(margins.scales)), bool)
+    failed[sample.failed] = margins.failed(sample.standard_points[sample.failed])
+    whole, components = sample.mean(sample.failed)[0], {}
+    for name, column in zip(margins.system.names, failed.T, strict=True):
+        share = min(1.0, sample.mean(column)[0] / whole)
+        components[name] = Component(share, sample.mean(column - share * sample.failed)[1] / whole)
+    return components
 
 
 def _no_failure_warning(found: Estimate, evaluator: Evaluator) -> str:
@@ -244,7 +257,10 @@ def _no_failure_warning(found: Estimate, evaluator: Evaluator) -> str:
     check = "g is <= 0 at failure"
     if evaluator.categorical:
         check = "failure_states is spelt as the model spells it"
+    nothing = (
+        "failure region was found" if found.sample is None else "failure was seen in the sample"
+    )
     return (
-        f"No failure was seen in the sample, after {evaluator.spent:,} calls: {bound}, and it "
+        f"No {nothing}, after {evaluator.spent:,} calls: {bound}, and it "
         f"need not be zero. Check that {check}."
     )

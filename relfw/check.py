@@ -9,7 +9,7 @@ from scipy import linalg
 from relfw.analysis import prepare
 from relfw.arrays import Floats, one_blas_thread
 from relfw.errors import ModelError, RunFailed
-from relfw.evaluator import Evaluator, Ledger, describe
+from relfw.evaluator import Evaluator, describe
 from relfw.inputs.overview import describe_inputs
 from relfw.running.session import Session
 from relfw.solvers.job import printable
@@ -38,8 +38,7 @@ def check_study(
     x = space.transform.to_inputs(origin)
     with Session() as session, one_blas_thread():
         session.open(None, workers, executor, external=isinstance(problem.provider, Solver))
-        states, unlimited = problem.failure_states, Ledger(1 << 62)
-        evaluator = Evaluator(problem, space, unlimited, "raise", problem.provider, states, session)
+        evaluator = Evaluator.of(problem, space, 1 << 62, "raise", session)
         runner = evaluator.runner
         yield f"\nOne run at the medians: {describe(problem.inputs.layout.named(x[0]))}"
         if isinstance(runner, SolverRunner):
@@ -50,15 +49,26 @@ def check_study(
             values = runner.outputs(x, True).rows[0].tolist()
             for name, value in zip(runner.work.solver.outputs, values, strict=True):
                 yield f"Read {name} = {value!r}"
-        verdict = "fails" if g[0] <= 0 else "is safe"
-        yield f"{'' if evaluator.categorical else f'g = {float(g[0])!r}: '}this point {verdict}."
+        names = problem.system.names if problem.system else ()
+        parts = {f"{name}: ": evaluator.component(name) for name in names} or {"": evaluator}
+        found = {title: part.values(origin) if names else g for title, part in parts.items()}
+        for title, own in found.items():
+            value = "" if evaluator.categorical else f"g = {float(own[0])!r}: "
+            yield f"{title}{value}this point {_verdict(own)}."
+        if names:
+            yield f"The system {_verdict(g)}."
         if g[0] <= 0:
             yield "Warning: A typical point fails; check that g is positive where all is well."
         if gradient and not problem.provider.has_gradient:
             yield "\nThe model has no gradient of its own; finite differences will be used."
         elif gradient:
-            yield from _compare_gradient(evaluator, g)
+            for title, part in parts.items():
+                yield from _compare_gradient(part, found[title], title)
     yield from (f"Warning: {warning}" for warning in session.warnings)
+
+
+def _verdict(g: Floats) -> str:
+    return "fails" if g[0] <= 0 else "is safe"
 
 
 def _rendered(runner: SolverRunner, x: Floats) -> Iterator[str]:
@@ -86,7 +96,7 @@ def _rendered(runner: SolverRunner, x: Floats) -> Iterator[str]:
             yield f"        and {len(lines) - _MOST_LINES:,} more"
 
 
-def _compare_gradient(evaluator: Evaluator, g: Floats) -> Iterator[str]:
+def _compare_gradient(evaluator: Evaluator, g: Floats, title: str) -> Iterator[str]:
     """The verdict is on the whole vector, as an adjoint may be good with single entries far off."""
     dimension, inputs = evaluator.space.dimension, evaluator.problem.inputs
     labels = dict(zip(inputs.coordinates.tolist(), inputs.layout.labels, strict=True))
@@ -94,7 +104,7 @@ def _compare_gradient(evaluator: Evaluator, g: Floats) -> Iterator[str]:
     given = evaluator.gradients(np.zeros((1, dimension)), g)[0]
     if not np.isfinite(given).all():
         raise ModelError(
-            "The gradient is not finite at the medians, so it cannot be checked there."
+            f"{title}The gradient is not finite at the medians, so it cannot be checked there."
         )
     directions, weights = np.eye(min(dimension, _MOST_ROWS)), np.ones(min(dimension, _MOST_ROWS))
     if dimension > _MOST_ROWS:
@@ -114,8 +124,8 @@ def _compare_gradient(evaluator: Evaluator, g: Floats) -> Iterator[str]:
     error = math.sqrt(weights @ (claimed - measured) ** 2) / scale if scale else 0.0
     if not error <= _USABLE:
         raise ModelError(
-            f"The gradient is {error:.0%} off the finite differences. Check its sign, units and "
-            "order; or g may be noisy, or have a kink, at the medians."
+            f"{title}The gradient is {error:.0%} off the finite differences. Check its sign, "
+            "units and order; or g may be noisy, or have a kink, at the medians."
         )
     quality = "it agrees" if error <= _EXACT else "it is rough, but can guide a search"
-    yield f"The gradient is {error:.2%} off the finite differences: {quality}."
+    yield f"{title}The gradient is {error:.2%} off the finite differences: {quality}."

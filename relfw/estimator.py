@@ -56,6 +56,8 @@ class Estimate:
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
     method: str | None = None
     """The method that did the work, if this one handed it over."""
+    component_shares: Mapping[str, float] = field(default_factory=dict)
+    """Of a system's limit states, from a method with no sample; the core reads them off one."""
 
 
 class Estimator(ABC):

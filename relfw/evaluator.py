@@ -13,7 +13,7 @@ from typing import Any, Literal
 import numpy as np
 
 from relfw.arrays import Floats
-from relfw.errors import BudgetExhausted, ModelError
+from relfw.errors import BudgetExhausted, ModelError, PluginError
 from relfw.inputs.law import Space
 from relfw.problem import LimitState, Problem
 from relfw.provider import Provider
@@ -22,6 +22,7 @@ from relfw.running.session import Answers, Session
 from relfw.running.work import POINT_BY_POINT
 from relfw.solvers.runner import SolverRunner
 from relfw.solvers.solver import Solver
+from relfw.systems.margins import Margins
 
 OnError = Literal["raise", "fail", "safe"]
 
@@ -32,6 +33,9 @@ ERROR_G = sys.float_info.max
 # Coordinates in one call of the model, which bounds the memory of a batch.
 BATCH_COORDINATES = 1 << 19
 _MOST_INPUTS_SHOWN = 12
+# A system's units are taken from this many points, if the budget is many times that.
+_CALIBRATION_POINTS, _LEAST_FOR_CALIBRATION = 5, 100
+_CALIBRATION_SEED = 1 << 80  # one that no user gives, so that no run draws these points again
 
 
 @dataclass
@@ -57,12 +61,25 @@ class Evaluator:
     provider: Provider | Solver = field(repr=False)
     failure_states: frozenset[Hashable] | None
     session: Session = field(default_factory=Session, repr=False)
+    margins: Margins | None = field(default=None, repr=False)
+    """For a system, what makes one g of its components."""
+    _column: int | None = None
+    _sign: float = 1.0
+
+    @classmethod
+    def of(
+        cls, problem: Problem, space: Space, max_calls: int, on_error: OnError, session: Session
+    ) -> Evaluator:
+        margins = Margins(problem.system) if problem.system else None
+        ledger, states = Ledger(max_calls), problem.failure_states
+        return cls(problem, space, ledger, on_error, problem.provider, states, session, margins)
 
     @cached_property
     def runner(self) -> Runner:
-        if isinstance(self.provider, Provider):
-            return ProviderRunner(self.provider, self.problem, self.failure_states, self.session)
-        return SolverRunner(self.provider, self.problem, self.failure_states, self.session)
+        if isinstance(self.provider, Solver):
+            return SolverRunner(self.provider, self.problem, self.failure_states, self.session)
+        names = self.margins.system.names if self.margins else ()
+        return ProviderRunner(self.provider, self.problem, self.failure_states, self.session, names)
 
     @property
     def remaining(self) -> int:
@@ -104,20 +121,44 @@ class Evaluator:
         provider = self.problem.provider_for(
             limit_state, gradient, vectorized=self.provider.vectorized
         )
-        return replace(self, provider=provider, failure_states=None)
+        return replace(self, provider=provider, failure_states=None, margins=None, _column=None)
+
+    def component(self, name: str) -> Evaluator:
+        """An evaluator of one limit state of a system, in its own units."""
+        if self.margins is None or name not in self.margins.system.names:
+            raise PluginError(f"The problem has no limit state named {name!r}.")
+        return self._view(_column=self.margins.system.names.index(name))
+
+    def negated(self) -> Evaluator:
+        """An evaluator of −g, to which the safe points are the failing ones."""
+        return self._view(_sign=-self._sign)
+
+    def _view(self, **changes: Any) -> Evaluator:
+        view = replace(self, **changes)
+        vars(view)["runner"] = self.runner  # a solver's runner holds its workspace
+        return view
+
+    def calibrate(self) -> None:
+        """Put the components of a system in like units, before an estimator starts."""
+        if self.margins is None or self.categorical or self.remaining < _LEAST_FOR_CALIBRATION:
+            return
+        # The same points whatever the seed, so that g is too, and a cache already holds them.
+        u = self.space.radial.draw(np.random.default_rng(_CALIBRATION_SEED), _CALIBRATION_POINTS)
+        u[0] = 0
+        self.margins.calibrate(self._rows(u))
 
     def values(self, u: Floats) -> Floats:
         """The (n,) values of g at (n, dimension) points. Never NaN."""
-        self._reserve(len(u))
-        self.ledger.n_calls += len(u)
-        rows, cached = self._run(self.runner.values, u, 1)
-        self.ledger.n_cached += cached
-        g = rows[:, 0]
+        rows = self._rows(u)
+        if self.margins is not None and self._column is None:
+            g = self.margins.combine(u, rows)
+        else:
+            g = np.where(np.isnan(rows).any(axis=1), np.nan, rows[:, self._column or 0])
         odd = ~(np.abs(g) < ERROR_G)
         if odd.any():
             error_g = -ERROR_G if self.on_error == "fail" else ERROR_G
             g[odd] = np.where(np.isnan(g[odd]), error_g, np.copysign(np.inf, g[odd]))
-        return g
+        return g if self._sign > 0 else -g
 
     def gradients(self, u: Floats, g: Floats, step: float = 1e-3) -> Floats:
         """The (n, dimension) gradients at points whose values `g` are known.
@@ -142,11 +183,28 @@ class Evaluator:
                 "raise max_calls."
             )
 
+    @property
+    def _width(self) -> int:
+        return len(self.margins.scales) if self.margins else 1
+
+    def _rows(self, u: Floats) -> Floats:
+        self._reserve(len(u))
+        self.ledger.n_calls += len(u)
+        rows, cached = self._run(self.runner.values, u, self._width)
+        self.ledger.n_cached += cached
+        return rows
+
     def _given_gradients(self, u: Floats) -> Floats:
         self.ledger.n_gradient_calls += len(u)
-        by_inputs, _ = self._run(self.runner.gradients, u, self.problem.inputs.size)
+        size = self.problem.inputs.size
+        rows = self._run(self.runner.gradients, u, self._width * size)[0]
+        columns, scales = np.full(len(u), self._column or 0), np.ones(len(u))
+        if self.margins is not None and self._column is None and len(u):
+            columns = self.margins.governing(u)
+            scales = self.margins.scales[columns]
+        by_inputs = rows.reshape(len(u), self._width, size)[np.arange(len(u)), columns]
         with np.errstate(invalid="ignore", over="ignore"):
-            return self.space.transform.pull_back(u, by_inputs)
+            return self.space.transform.pull_back(u, by_inputs * (self._sign / scales[:, None]))
 
     def _differences(self, u: Floats, g: Floats, step: float) -> Floats:
         shifted = np.empty(u.size)

@@ -1,13 +1,38 @@
 """Turns what a model returned into arrays of the right shape, or says what is wrong."""
 
-from collections.abc import Hashable, Set
+from collections.abc import Callable, Hashable, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from relfw.arrays import Floats
-from relfw.errors import InputError
+from relfw.errors import InputError, located
+
+
+def side_by_side(
+    output: object, components: Sequence[str], convert: Callable[[object], Floats]
+) -> Floats:
+    """The columns that `convert` gives for each component of a system, or for a lone g."""
+    if not components:
+        if isinstance(output, Mapping):
+            names = ", ".join(map(str, output))
+            raise InputError(
+                "The model returned a dict; say how its parts combine, as in "
+                f'system="series({names})".'
+            )
+        return np.column_stack([convert(output)])
+    if not isinstance(output, Mapping) or set(output) != set(components):
+        found = list(output) if isinstance(output, Mapping) else type(output).__name__
+        raise InputError(
+            f"The model returned {found}, but the system needs a dict with the keys "
+            f"{list(components)}; change one to match the other."
+        )
+    columns = []
+    for name in components:
+        with located(repr(name)):
+            columns.append(convert(output[name]))
+    return np.column_stack(columns)
 
 
 def as_values(output: object, count: int, failure_states: Set[Hashable] | None) -> Floats:
@@ -16,7 +41,7 @@ def as_values(output: object, count: int, failure_states: Set[Hashable] | None) 
     if values.shape not in [(count,), (count, 1)] and (count, values.shape) != (1, ()):
         advice = "vectorized=False if it takes one point at a time"
         if values.ndim > 1:
-            advice = "the minimum over the columns if any one of them means failure"
+            advice = "a dict of the columns by name, and `system`, if each is a limit state"
         raise InputError(
             f"The limit state returned shape {values.shape} for {count} points, but must return "
             f"one value a point, shape ({count},); use {advice}."

@@ -16,6 +16,7 @@ from relfw.registry import create
 from relfw.sample import SampleBuilder, WeightedSample
 from relfw.solvers.job import Job, Values
 from relfw.solvers.solver import Derivatives, GradientReader, Solver
+from relfw.systems.event import Gate
 from relfw.textfiles import read_text, study_path
 
 __all__ = [
@@ -33,6 +34,7 @@ __all__ = [
     "Evaluator",
     "Floats",
     "Formula",
+    "Gate",
     "GradientReader",
     "InputError",
     "Integers",

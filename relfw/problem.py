@@ -1,17 +1,17 @@
 """A reliability problem: uncertain inputs and a limit state."""
 
-import reprlib
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import Any
 
-from relfw.errors import InputError
+from relfw.errors import InputError, located
 from relfw.inputs.joint import as_joint
 from relfw.options import Number, checked
-from relfw.provider import ModelSpec, Provider
-from relfw.registry import create
+from relfw.provider import Derivative, ModelSpec, Provider
 from relfw.solvers.solver import Solver
+from relfw.systems.event import System, read_system
+from relfw.systems.parts import provider_of
 
-LimitState = Callable[..., Any] | str | Provider | Solver
+LimitState = Callable[..., Any] | str | Provider | Solver | Mapping[str, Callable[..., Any] | str]
 
 
 class Problem:
@@ -27,6 +27,8 @@ class Problem:
         parameter_gradient: called the same way; returns (n, p) in the order of `parameters`.
         vectorized: if false, the functions get one point at a time.
         failure_states: the model returns labels, and these count as failure.
+        system: how named limit states combine, such as "series(a, parallel(b, c))". They come
+            as a dict of formulas and functions, or from one function that returns a dict.
         version: change it to tell a cache that the model changed in a way it cannot see.
     """
 
@@ -35,11 +37,12 @@ class Problem:
         inputs: object,
         limit_state: LimitState,
         *,
-        gradient: Callable[..., Any] | None = None,
+        gradient: Derivative | None = None,
         parameters: Mapping[str, float] | None = None,
-        parameter_gradient: Callable[..., Any] | None = None,
+        parameter_gradient: Derivative | None = None,
         vectorized: bool = True,
         failure_states: Iterable[Hashable] | Hashable | None = None,
+        system: str | None = None,
         version: str | None = None,
     ) -> None:
         self.version: str | None = checked("version", version, str | None)
@@ -47,6 +50,7 @@ class Problem:
         self.parameters = checked_parameters(parameters, self.inputs.layout.columns)
         self.failure_states = _labels(failure_states)
         self.provider = self.provider_for(limit_state, gradient, parameter_gradient, vectorized)
+        self.system = _system(system, self.provider)
         if self.provider.boolean and self.failure_states is None:
             raise InputError(
                 "limit_state gives booleans, and true would read as safe; write R - S in place of "
@@ -61,31 +65,36 @@ class Problem:
     def provider_for(
         self,
         limit_state: LimitState,
-        gradient: Callable[..., Any] | None = None,
-        parameter_gradient: Callable[..., Any] | None = None,
+        gradient: Derivative | None = None,
+        parameter_gradient: Derivative | None = None,
         vectorized: bool = True,
     ) -> Provider | Solver:
         """The provider that runs a limit state over this problem's inputs and parameters."""
-        derivatives = {"gradient": gradient, "parameter_gradient": parameter_gradient}
-        for name, function in derivatives.items():
-            if function is not None and isinstance(limit_state, str | Provider | Solver):
-                raise InputError(f"A formula or provider has its own derivatives; drop {name}.")
-            if function is not None and not callable(function):
-                raise InputError(f"{name} must be a function, not {reprlib.repr(function)}.")
-        if isinstance(limit_state, Provider | Solver):
-            return limit_state
-        if not isinstance(limit_state, str) and not callable(limit_state):
-            raise InputError(
-                "limit_state must be a function, a formula or a provider, "
-                f"not {reprlib.repr(limit_state)}."
+        if not isinstance(limit_state, Provider | Solver):
+            layout, parameters = self.inputs.layout, self.parameters
+            return provider_of(
+                ModelSpec(limit_state, layout, parameters, gradient, parameter_gradient, vectorized)
             )
-        layout = self.inputs.layout
-        spec = ModelSpec(
-            limit_state, layout, self.parameters, gradient, parameter_gradient, vectorized
-        )
-        kind = "formula" if isinstance(limit_state, str) else "python"
-        provider: Provider = create("provider", kind, spec)
-        return provider
+        for name, given in {"gradient": gradient, "parameter_gradient": parameter_gradient}.items():
+            if given is not None:
+                raise InputError(f"A formula or provider has its own derivatives; drop {name}.")
+        return limit_state
+
+
+def _system(rule: object, provider: Provider | Solver) -> System | None:
+    names = provider.components
+    if rule is None:
+        if names:
+            raise InputError(
+                'There are named limit states, so say how they combine: system = "series" fails '
+                'when any does, "parallel" when all do, and "at_least(2)" when two do.'
+            )
+        return None
+    if names == ():
+        raise InputError("system needs several limit states by name, not one formula.")
+    text = checked("system", rule, str)
+    with located("system"):
+        return read_system(text, names)
 
 
 def checked_parameters(parameters: object, input_names: Iterable[str]) -> dict[str, float]:

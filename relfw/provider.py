@@ -17,16 +17,20 @@ from relfw.textfiles import path_in
 if TYPE_CHECKING:
     from relfw.solvers.solver import GradientReader
 
+Derivative = Callable[..., Any] | Mapping[str, Callable[..., Any]]
+Output = ArrayLike | Mapping[str, ArrayLike]
+
 
 @dataclass(frozen=True)
 class ModelSpec:
     """What the user said of the model; a provider is built from it."""
 
-    limit_state: Callable[..., Any] | str
+    limit_state: Callable[..., Any] | str | Mapping[str, Any]
+    """A mapping holds the limit states of a system, by name."""
     layout: Layout
     parameters: Mapping[str, float]
-    gradient: Callable[..., Any] | None = None
-    parameter_gradient: Callable[..., Any] | None = None
+    gradient: Derivative | None = None
+    parameter_gradient: Derivative | None = None
     vectorized: bool = True
     gradient_reader: GradientReader | None = None
     directory: Path = Path()
@@ -43,7 +47,7 @@ class Provider(ABC):
     """Runs the model. Only the evaluator calls it, with (n, d) points in the inputs' units.
 
     An exception, or a NaN in the result, is a failed run and follows `on_error`. An InputError
-    always stops the analysis.
+    always stops the analysis. For a system, each method returns a dict by limit state.
     """
 
     vectorized: bool = True
@@ -52,9 +56,11 @@ class Provider(ABC):
     has_parameter_gradient: bool = False
     boolean: bool = False
     """It is known to give true or false, so that a problem needs `failure_states`."""
+    components: tuple[str, ...] | None = None
+    """The names of a system's limit states, () for a lone one, or None if only a run can tell."""
 
     @abstractmethod
-    def evaluate(self, x: Floats, parameters: Mapping[str, float]) -> ArrayLike:
+    def evaluate(self, x: Floats, parameters: Mapping[str, float]) -> Output:
         """The (n,) values of g, or labels."""
 
     def fingerprint(self) -> object:
@@ -65,10 +71,10 @@ class Provider(ABC):
         """What the gradient depends on, beyond `fingerprint`."""
         return None
 
-    def gradient(self, x: Floats, parameters: Mapping[str, float]) -> ArrayLike:
+    def gradient(self, x: Floats, parameters: Mapping[str, float]) -> Output:
         """The (n, d) derivatives of g by the inputs. Called only if `has_gradient`."""
         raise NotImplementedError
 
-    def parameter_gradient(self, x: Floats, parameters: Mapping[str, float]) -> ArrayLike:
+    def parameter_gradient(self, x: Floats, parameters: Mapping[str, float]) -> Output:
         """The (n, p) derivatives by the parameters. Called only if `has_parameter_gradient`."""
         raise NotImplementedError

@@ -24,6 +24,15 @@ class Region:
     standard_point: Floats = field(repr=False)
 
 
+@dataclass(frozen=True)
+class Component:
+    """The part that one limit state plays in the failure of a system."""
+
+    share: float
+    """The chance that it has failed, given that the system has."""
+    std_error: float | None
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """A failure probability, with its error and everything needed to judge it.
@@ -45,6 +54,8 @@ class Result:
     n_errors: int
     regions: list[Region]
     """The most probable first."""
+    components: Mapping[str, Component]
+    """A system's limit states, by name."""
     sample: WeightedSample | None
     diagnostics: Mapping[str, Any]
     problem: Problem
@@ -72,6 +83,7 @@ class Result:
         fields["regions"] = [
             {"probability": region.probability, "point": region.point} for region in self.regions
         ]
+        fields["components"] = {name: vars(part) for name, part in self.components.items()}
         return {name: _plain(value) for name, value in fields.items()}
 
     def __repr__(self) -> str:

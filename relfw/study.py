@@ -20,10 +20,20 @@ from relfw.problem import Problem, checked_parameters
 from relfw.provider import ModelSpec
 from relfw.registry import create, registry
 from relfw.result import Result
+from relfw.systems.parts import provider_of
 from relfw.textfiles import paths_from, read_text
 from relfw.tomltext import parse_toml
 
-_KEYS = ("limit_state", "failure_states", "inputs", "copula", "parameters", "model", "method")
+_KEYS = (
+    "limit_state",
+    "system",
+    "failure_states",
+    "inputs",
+    "copula",
+    "parameters",
+    "model",
+    "method",
+)
 
 
 @dataclass(frozen=True)
@@ -94,11 +104,13 @@ def _place_paths(settings: dict[str, Any], file: Path) -> None:
 
 def _problem(document: Mapping[str, Any], file: Path) -> Problem:
     formula = document.get("limit_state")
-    if not isinstance(formula, str):
+    if not isinstance(formula, str | dict):
         raise InputError(
             'The study needs a formula in quotes above its first table: limit_state = "R - S". '
             "Under a [header], that line belongs to the header's table."
         )
+    if isinstance(formula, dict):
+        _check_limit_states(formula, "system" in document)
     with paths_from(file.resolve().parent):
         inputs = Joint(_laws(document.get("inputs", {})), _copulas(document.get("copula", [])))
     with located("[parameters]"):
@@ -118,9 +130,25 @@ def _problem(document: Mapping[str, Any], file: Path) -> Problem:
             directory=file.resolve().parent,
             name=file.stem,
         )
-        provider = create("provider", kind, spec, **options)
-    states = document.get("failure_states")
-    return Problem(inputs, provider, parameters=parameters, failure_states=states)
+        is_formula = registry().find("provider", kind).name == "formula" and not options
+        provider = provider_of(spec) if is_formula else create("provider", kind, spec, **options)
+    states, system = document.get("failure_states"), document.get("system")
+    return Problem(inputs, provider, parameters=parameters, failure_states=states, system=system)
+
+
+def _check_limit_states(table: Mapping[str, object], has_rule: bool) -> None:
+    if not has_rule and "system" in map(str.lower, table):
+        raise InputError(
+            'Move the line system = "..." above the first table; under [limit_state], it is '
+            "taken for a limit state."
+        )
+    if not table:
+        raise InputError('[limit_state] is empty; give each a line, such as yield = "R - S".')
+    for name, formula in table.items():
+        if not isinstance(formula, str):
+            raise InputError(
+                f'[limit_state]: write {name} as a formula in quotes: {name} = "R - S".'
+            )
 
 
 def _laws(value: object) -> dict[str, Law | Vector]:

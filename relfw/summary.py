@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from relfw.inputs.joint import Joint
     from relfw.result import Region, Result
 
-_MOST_REGIONS = 8
+_MOST_ROWS = 8
 _MOST_INPUTS = 4
 _WRAPPER = textwrap.TextWrapper(
     100, "Warning: ", "  ", break_long_words=False, break_on_hyphens=False
@@ -42,15 +42,51 @@ def summarise(result: Result) -> str:
     for warning in result.warnings:
         sentences, *log = warning.split("\n")
         lines += [_WRAPPER.fill(sentences), *(f"  {line}" for line in log)]
-    if result.regions and result.pf:
-        lines += ["", "Region  Probability   Share  Most likely failing point"]
-        for number, region in enumerate(result.regions[:_MOST_REGIONS], 1):
-            share = region.probability / result.pf
-            point = _point(region, result.problem.inputs)
-            lines.append(f"{number:>6}  {region.probability:>11.3e}  {share:>6.1%}  {point}")
-        if len(result.regions) > _MOST_REGIONS:
-            lines.append(f"        and {len(result.regions) - _MOST_REGIONS} smaller regions")
+    if result.pf:
+        lines += [*_regions(result), *_components(result), *_factors(result)]
     return "\n".join(lines)
+
+
+def _table(header: str, rows: list[str], others: str) -> list[str]:
+    if len(rows) > _MOST_ROWS:
+        rows[_MOST_ROWS:] = [f"        and {len(rows) - _MOST_ROWS} {others}"]
+    return ["", header, *rows] if rows else []
+
+
+def _regions(result: Result) -> list[str]:
+    rows = [
+        f"{number:>6}  {region.probability:>11.3e}  {region.probability / result.pf:>6.1%}  "
+        + _point(region, result.problem.inputs)
+        for number, region in enumerate(result.regions, 1)
+    ]
+    return _table("Region  Probability   Share  Most likely failing point", rows, "smaller regions")
+
+
+def _components(result: Result) -> list[str]:
+    width = max(map(len, ["Limit state", *result.components]))
+    rows = [
+        f"{name:<{width}}  {part.share:>6.1%}"
+        + (f" ± {part.std_error:.1%}" if part.std_error else "")
+        for name, part in sorted(result.components.items(), key=lambda item: -item[1].share)
+    ]
+    return _table(f"{'Limit state':<{width}}  Share of the system's failures", rows, "more")
+
+
+def _factors(result: Result) -> list[str]:
+    """Those of the closest design point, where the method gives them."""
+    found = result.diagnostics
+    if not {"importance_factors", "design_point", "partial_safety_factors"} <= found.keys():
+        return []
+    importance = found["importance_factors"]
+    width = max(map(len, ["Input", *importance]))
+    rows = []
+    for name in sorted(importance, key=lambda name: -importance[name]):
+        factor = found["partial_safety_factors"][name]
+        rows.append(
+            f"{name:<{width}}  {found['design_point'][name]:>12.5g}  {importance[name]:>10.1%}  "
+            + f"{'-' if factor is None else format(factor, '.3f'):>14}"
+        )
+    return _table(f"{'Input':<{width}}  Design value  Importance  Partial factor", rows, "more")
 
 
 def _point(region: Region, inputs: Joint) -> str:

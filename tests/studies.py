@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 
 import relfw
 from relfw.cli import app
-from relfw.evaluator import Evaluator, Ledger
+from relfw.evaluator import Evaluator
 from relfw.running.session import Session
 
 PYTHON = [sys.executable, "-S", "-I"]
@@ -90,7 +90,7 @@ def evaluator_for(problem, cache=None, on_error="raise"):
     with Session() as session:
         session.open(cache, 1, None, external=True)
         space = problem.inputs.space()
-        yield Evaluator(problem, space, Ledger(10**6), on_error, problem.provider, None, session)
+        yield Evaluator.of(problem, space, 10**6, on_error, session)
 
 
 def values_at(study, points, gradient=False, **settings):

@@ -13,6 +13,7 @@ class FormulaProvider(Provider):
 
     has_gradient = True
     has_parameter_gradient = True
+    components = ()
 
     def __init__(self, spec: ModelSpec) -> None:
         if not isinstance(spec.limit_state, str) or spec.gradient_reader is not None:

@@ -13,7 +13,7 @@ class PythonProvider(Provider):
     """Python functions, called on whole batches or point by point."""
 
     def __init__(self, spec: ModelSpec) -> None:
-        if isinstance(spec.limit_state, str):
+        if not callable(spec.limit_state):
             raise InputError("The 'python' provider takes a function; pass it to relfw.Problem.")
         self.vectorized = spec.vectorized
         self.has_gradient = spec.gradient is not None
@@ -26,7 +26,7 @@ class PythonProvider(Provider):
         self._calls = {
             role: _Call(function, spec, role)
             for role, function in functions.items()
-            if function is not None
+            if callable(function)
         }
 
     def fingerprint(self) -> object:

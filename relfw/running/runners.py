@@ -1,6 +1,7 @@
 """What the evaluator asks for g and its gradient, and its form for a provider."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import cached_property
 from typing import Protocol
 
@@ -16,10 +17,10 @@ from relfw.running.work import ProviderWork
 
 class Runner(Protocol):
     def values(self, x: Floats, stop_at_failure: bool) -> Answers:
-        """One column: g."""
+        """A column for g, or for each component of a system."""
 
     def gradients(self, x: Floats, stop_at_failure: bool) -> Answers:
-        """The derivatives of g by the inputs."""
+        """The derivatives by the inputs, of g or of one component after another."""
 
 
 class ProviderRunner:
@@ -29,15 +30,19 @@ class ProviderRunner:
         problem: Problem,
         failure_states: frozenset[Hashable] | None,
         session: Session,
+        components: tuple[str, ...],
     ) -> None:
         self._problem, self._session = problem, session
+        self._outputs = list(components or ["g"])
         parameters, size = problem.parameters, problem.inputs.size
-        self._values = Parcel(ProviderWork(provider, parameters, failure_states, 1, False))
-        self._gradients = Parcel(ProviderWork(provider, parameters, None, size, True))
+        work = ProviderWork(provider, parameters, failure_states, 1, False, components)
+        self._values = Parcel(work)
+        self._gradients = Parcel(replace(work, failure_states=None, size=size, gradient=True))
         self._model = self._gradient_model = ""
         if session.store is not None:
             # Both are taken before any call, which might change what the functions refer to.
             setting = [problem.names, sorted(parameters.items()), problem.version, failure_states]
+            setting += components
             self._model = fingerprint([type(provider).__name__, provider.fingerprint(), setting])
             self._gradient_model = fingerprint([self._model, provider.gradient_fingerprint()])
 
@@ -49,11 +54,11 @@ class ProviderRunner:
 
     @cached_property
     def _value_table(self) -> Table | None:
-        return self._table(self._model, "values", ["g"])
+        return self._table(self._model, "values", self._outputs)
 
     @cached_property
     def _gradient_table(self) -> Table | None:
-        names = [f"dg/d{name}" for name in self._problem.names]
+        names = [f"d{output}/d{name}" for output in self._outputs for name in self._problem.names]
         return self._table(self._gradient_model, "gradients", names)
 
     def _table(self, digest: str, kind: str, outputs: list[str]) -> Table | None:

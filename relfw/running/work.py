@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from relfw.arrays import Floats
 from relfw.cache.rows import Failure
 from relfw.errors import InputError, ModelError
-from relfw.outputs import as_gradients, as_values
+from relfw.outputs import as_gradients, as_values, side_by_side
 from relfw.provider import Provider
 
 POINT_BY_POINT = "if it takes one point at a time, pass vectorized=False"
@@ -50,8 +51,14 @@ class ProviderWork:
     provider: Provider
     parameters: Mapping[str, float]
     failure_states: frozenset[Hashable] | None
-    width: int
+    size: int
+    """The numbers that it gives for each limit state."""
     gradient: bool
+    components: tuple[str, ...]
+
+    @property
+    def width(self) -> int:
+        return self.size * max(1, len(self.components))
 
     @property
     def vectorized(self) -> bool:
@@ -100,9 +107,12 @@ class ProviderWork:
 
     def _model(self, x: Floats) -> Floats:
         if self.gradient:
-            return as_gradients(self.provider.gradient(x, self.parameters), len(x), self.width)
-        output = self.provider.evaluate(x, self.parameters)
-        return as_values(output, len(x), self.failure_states)[:, None]
+            output = self.provider.gradient(x, self.parameters)
+            convert = partial(as_gradients, count=len(x), size=self.size)
+        else:
+            output = self.provider.evaluate(x, self.parameters)
+            convert = partial(as_values, count=len(x), failure_states=self.failure_states)
+        return side_by_side(output, self.components, convert)
 
 
 def describe_crash(error: BaseException) -> str:

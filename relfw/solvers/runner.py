@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Hashable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from hashlib import blake2b
 from itertools import compress
 
@@ -16,10 +16,8 @@ from relfw.cache.table import Table, table_name
 from relfw.disk import owned_name
 from relfw.errors import RunFailed
 from relfw.inputs.layout import Layout
-from relfw.outputs import as_gradients, as_values
+from relfw.outputs import as_gradients, as_values, side_by_side
 from relfw.problem import Problem
-from relfw.provider import Provider
-from relfw.registry import create
 from relfw.running.parcel import Parcel
 from relfw.running.session import Answers, Session
 from relfw.running.work import Outcome
@@ -27,6 +25,7 @@ from relfw.solvers.processes import guard
 from relfw.solvers.solver import Solver
 from relfw.solvers.work import SolverWork
 from relfw.solvers.workspace import HeldRuns, Workspace
+from relfw.systems.parts import provider_of
 
 logger = logging.getLogger("relfw")
 
@@ -45,7 +44,7 @@ class SolverRunner:
         columns = problem.inputs.layout.columns
         outputs = {name: size + i for i, name in enumerate(solver.outputs)}
         spec = replace(solver.spec, layout=Layout({**columns, **outputs}), gradient_reader=None)
-        self._formula: Provider = create("provider", "formula", spec)
+        self._formula = provider_of(spec)
         self._needed = [solver.outputs.index(name) for name in solver.needed_outputs]
 
         # Sorted, so that the order of the study's tables is no part of the fingerprint.
@@ -84,22 +83,27 @@ class SolverRunner:
         sound = np.isfinite(answers.rows[:, self._needed]).all(axis=1)
         both = np.hstack([x, answers.rows])
         found = self._formula.evaluate(both, self._problem.parameters)
-        g = np.where(sound, as_values(found, len(x), self._failure_states), np.nan)
+        convert = partial(as_values, count=len(x), failure_states=self._failure_states)
+        g = side_by_side(found, self._solver.components, convert)
+        g[~sound] = np.nan
         if not (stop_at_failure and answers.failures):
-            for row in np.flatnonzero(np.isnan(g)).tolist():
+            for row in np.flatnonzero(np.isnan(g).any(axis=1)).tolist():
                 pairs = zip(self._solver.outputs, answers.rows[row].tolist(), strict=True)
                 shown = ", ".join(f"{name}={value!r}" for name, value in pairs)
                 answers.failures.setdefault(row, Failure(f"The limit state is NaN for {shown}"))
-        return replace(answers, rows=g[:, None])
+        return replace(answers, rows=g)
 
     def gradients(self, x: Floats, stop_at_failure: bool) -> Answers:
         outputs = self.outputs(x, stop_at_failure)
+        count = max(1, len(self._solver.components))
         if stop_at_failure and outputs.failures:
-            return replace(outputs, rows=np.full(x.shape, np.nan))
+            return replace(outputs, rows=np.full((len(x), count * x.shape[1]), np.nan))
         answers = self._answer(self._gradients, self._gradient_table, x, stop_at_failure)
         both = np.hstack([x, outputs.rows])
-        slopes = as_gradients(self._formula.gradient(both, self._problem.parameters), *both.shape)
-        gradients, by_outputs = slopes[:, : x.shape[1]], slopes[:, x.shape[1] :]
+        found = self._formula.gradient(both, self._problem.parameters)
+        convert = partial(as_gradients, count=len(x), size=both.shape[1])
+        slopes = side_by_side(found, self._solver.components, convert).reshape(len(x), count, -1)
+        gradients, by_outputs = slopes[..., : x.shape[1]], slopes[..., x.shape[1] :]
         matrices = answers.rows.reshape(len(x), len(self._solver.outputs), -1)
         for output in self._needed:
             derivatives = np.where(self._fixed, 0.0, matrices[:, output, : len(self._seen)])
@@ -108,8 +112,8 @@ class SolverRunner:
                 for row in np.flatnonzero(~np.isfinite(derivatives).all(axis=1)).tolist():
                     answers.failures.setdefault(row, missing)
             with np.errstate(invalid="ignore", over="ignore"):
-                gradients[:, self._seen] += by_outputs[:, [output]] * derivatives
-        return replace(answers, rows=gradients)
+                gradients[..., self._seen] += by_outputs[..., [output]] * derivatives[:, None]
+        return replace(answers, rows=gradients.reshape(len(x), -1))
 
     def _answer(self, parcel: Parcel, table: Table, x: Floats, stop_at_failure: bool) -> Answers:
         return self._session.answer(

@@ -55,15 +55,22 @@ class Solver(ABC):
         keep_runs: bool = False,
         runs_directory: str | None = None,
     ) -> None:
-        if not isinstance(spec.limit_state, str):
+        given = spec.limit_state
+        texts = given if isinstance(given, Mapping) else {"": given}
+        if not all(isinstance(text, str) for text in texts.values()):
             raise InputError("A solver's limit state is a formula over its outputs.")
         widths = spec.layout.widths | dict.fromkeys(spec.parameters, 1)
         for name in outputs:
             if name in widths:
                 raise InputError(f"{name!r} is an output, and an input or parameter; rename one.")
-        with located("limit_state"):
-            formula = Formula(spec.limit_state, widths | dict.fromkeys(outputs, 1))
-        names, self.boolean = formula.names, formula.boolean
+        names: set[str] = set()
+        self.boolean = False
+        for name, text in texts.items():
+            with located(f"The limit state {name!r}" if name else "limit_state"):
+                formula = Formula(str(text), widths | dict.fromkeys(outputs, 1))
+            names |= formula.names
+            self.boolean |= formula.boolean
+        self.components = tuple(given) if isinstance(given, Mapping) else ()
         self.spec = spec
         self.outputs = tuple(outputs)
         self.needed_outputs = tuple(name for name in outputs if name in names)

@@ -53,6 +53,18 @@ def test_the_chain_rule_with_no_second_run(bench, reader, mode):
     assert not bench.runs.exists()
 
 
+@pytest.mark.parametrize("system", ["series", "parallel"])
+def test_one_run_and_one_adjoint_serve_every_limit_state(bench, system):
+    choice = {"series": "min", "parallel": "max"}[system]
+    twin = {"limit_state": f"{choice}(c - 3 * a * b, a^2 - 1)", "inputs": INPUTS}
+    exact = values_at(write_study(bench.folder / "twin.toml", twin), POINTS, gradient=True)
+    model = {"outputs": OUTPUTS, "gradient": READERS[0], **ON_REQUEST}
+    parts, top = {"one": "c - 3 * y", "two": "z - 1"}, {"inputs": INPUTS, "system": system}
+    bench.write(BODY, parts, top=top, **model)
+    np.testing.assert_allclose(bench.at(*POINTS, gradient=True), exact, rtol=1e-12)
+    assert (len(bench.starts()), len(bench.starts("adjoint"))) == (2, 2)
+
+
 def test_a_constant_needs_no_derivative(bench):
     template, top = "{{ a * k }} {{ b }}", {"inputs": INPUTS | {"k": 1}}
     write(bench)
