@@ -188,7 +188,7 @@ def plugins() -> None:
         for _, entry in sorted(entries.items()):
             description = (entry.factory.__doc__ or "").strip().partition("\n")[0]
             table.add_row(*map(Text, (entry.name, entry.plugin, description)))
-        console.print(f"{kind.capitalize()}s", style="bold underline")
+        console.print(f"{kind.capitalize()}s".replace("ys", "ies"), style="bold underline")
         console.print(table if entries else "none installed")
         console.print()
     for fault in registry().faults:

@@ -17,6 +17,27 @@ class Sampler(Protocol):
         """A (count, dimension) design whose every point is standard normal."""
 
 
+class MarkovMove(Protocol):
+    def propose(self, rng: np.random.Generator, u: Floats, spread: Floats) -> Floats:
+        """A new array with a candidate for each point, reversible under the standard normal law.
+
+        `spread` is the size of the step in each coordinate, above 0 and at most 1.
+        """
+
+
+class Density(Protocol):
+    def draw(self, rng: np.random.Generator, count: int, sampler: Sampler) -> Floats:
+        """(count, dimension) points, made from the sampler's designs as far as they can be."""
+
+    def log_weights(self, u: Floats) -> Floats:
+        """The log of the standard normal density over this one."""
+
+
+class ProposalFamily(Protocol):
+    def fit(self, rng: np.random.Generator, u: Floats, weights: Floats) -> Density:
+        """The member that suits these points, whose weights sum to one."""
+
+
 @dataclass(frozen=True)
 class Capabilities:
     needs_gradient: bool = False

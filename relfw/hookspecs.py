@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pluggy
 
 if TYPE_CHECKING:
-    from relfw.estimator import Estimator, Sampler
+    from relfw.estimator import Estimator, MarkovMove, ProposalFamily, Sampler
     from relfw.inputs.law import Copula, Law
     from relfw.provider import Provider
     from relfw.solvers.solver import GradientReader, Solver
@@ -54,6 +54,16 @@ def relfw_gradient_readers() -> Mapping[str, Callable[..., GradientReader]] | No
 @hookspec
 def relfw_samplers() -> Mapping[str, Callable[..., Sampler]] | None:
     """Designs of points, reached by the estimator options that name a sampler."""
+
+
+@hookspec
+def relfw_markov_moves() -> Mapping[str, Callable[..., MarkovMove]] | None:
+    """Moves of Markov chains, reached by the option `move`."""
+
+
+@hookspec
+def relfw_proposal_families() -> Mapping[str, Callable[..., ProposalFamily]] | None:
+    """Families of densities for importance sampling, reached by the option `family`."""
 
 
 @hookspec

@@ -2,7 +2,16 @@
 
 from relfw.arrays import Floats, Integers, Mask, one_blas_thread
 from relfw.errors import BudgetExhausted, InputError, RunFailed, RunKilled, located, unknown
-from relfw.estimator import Capabilities, Estimate, Estimator, Run, Sampler
+from relfw.estimator import (
+    Capabilities,
+    Density,
+    Estimate,
+    Estimator,
+    MarkovMove,
+    ProposalFamily,
+    Run,
+    Sampler,
+)
 from relfw.evaluator import ERROR_G, Evaluator
 from relfw.formula import Formula
 from relfw.hookspecs import hookimpl
@@ -27,6 +36,7 @@ __all__ = [
     "Constant",
     "Copula",
     "Count",
+    "Density",
     "Derivatives",
     "Discrete",
     "Estimate",
@@ -41,10 +51,12 @@ __all__ = [
     "Job",
     "Law",
     "Marginal",
+    "MarkovMove",
     "Mask",
     "ModelSpec",
     "Number",
     "Positive",
+    "ProposalFamily",
     "Provider",
     "RadialLaw",
     "Retries",

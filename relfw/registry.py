@@ -20,6 +20,8 @@ HOOKS = {
     "provider": "relfw_providers",
     "gradient reader": "relfw_gradient_readers",
     "sampler": "relfw_samplers",
+    "Markov move": "relfw_markov_moves",
+    "proposal family": "relfw_proposal_families",
     "sensitivity method": "relfw_sensitivities",
 }
 

@@ -80,7 +80,7 @@ class WeightedSample:
 
 
 class SampleBuilder:
-    """Collects batches of independent points in bounded memory.
+    """Collects batches of points in bounded memory.
 
     Past its capacity it keeps every failing or errored point that fits, the safe points closest
     to failure, and a random share of the rest, and reweights them so that means stay unbiased.
@@ -91,20 +91,53 @@ class SampleBuilder:
         self._rng = rng.spawn(1)[0]  # so that thinning never changes the estimator's points
         self.capacity = max(8, min(MAX_POINTS, MAX_COORDINATES // max(1, space.dimension)))
         self._sizes: list[int] = []
+        self._draws: list[int] = []
+        self._chained = False
         self._points = [np.empty((0, space.dimension))]
-        # Rows of g, log weight, stratum and a uniform ticket, which decides a point's fate.
-        self._records = [np.empty((0, 4))]
+        # Rows of g, log weight, stratum, a uniform ticket that decides a point's fate, and unit.
+        self._records = [np.empty((0, 5))]
         self._held = 0
         self._critical_share = self._safe_share = 1.0
         self._near = np.inf
 
     def add(self, u: Floats, g: Floats, log_weights: ArrayLike = 0.0, stratum: int = 0) -> None:
         """Add points with log(true density / density drawn from)."""
-        self._sizes += [0] * (stratum + 1 - len(self._sizes))
-        self._sizes[stratum] += len(g)
+        self._add(u, g, log_weights, np.arange(len(g)), len(g), len(g), stratum)
+
+    def add_chains(
+        self,
+        u: Floats,
+        g: Floats,
+        log_weights: ArrayLike,
+        chains: Integers,
+        n_chains: int,
+        n_draws: int,
+        stratum: int = 0,
+    ) -> None:
+        """Add points that are independent only between chains, which are numbered from 0.
+
+        Their weighted sums estimate `n_draws` times a mean.
+        """
+        self._chained = True
+        self._add(u, g, log_weights, chains, n_chains, n_draws, stratum)
+
+    def _add(
+        self,
+        u: Floats,
+        g: Floats,
+        log_weights: ArrayLike,
+        units: Integers,
+        n_units: int,
+        n_draws: int,
+        stratum: int,
+    ) -> None:
+        units = units + sum(self._sizes)
+        for counts, more in ((self._sizes, n_units), (self._draws, n_draws)):
+            counts += [0] * (stratum + 1 - len(counts))
+            counts[stratum] += more
         tickets = self._rng.random(len(g))
         keep = np.flatnonzero(tickets < self._chance(g))
-        columns = np.broadcast_arrays(g, log_weights, stratum, tickets)
+        columns = np.broadcast_arrays(g, log_weights, stratum, tickets, units)
         self._points.append(u[keep])
         self._records.append(np.column_stack([column[keep] for column in columns]))
         self._held += len(keep)
@@ -113,13 +146,17 @@ class SampleBuilder:
 
     def build(self, counted: ArrayLike = True) -> WeightedSample:
         """The sample, from the strata that the mask `counted` selects."""
-        sizes = np.array(self._sizes, dtype=np.intp) * np.asarray(counted, dtype=bool)
-        g, log_weights, labels, _ = np.concatenate(self._records).T
+        counts = np.array([self._sizes, self._draws], dtype=np.intp)
+        sizes, draws = counts * np.resize(np.asarray(counted, dtype=bool), max(1, counts.shape[1]))
+        g, log_weights, labels, _, units = np.concatenate(self._records).T
         strata = labels.astype(np.intp)
         keep = sizes[strata] > 0
-        log_weights = log_weights - np.log(self._chance(g) * max(1, sizes.sum()))
+        log_weights = log_weights - np.log(self._chance(g) * max(1, draws.sum()))
         points = np.concatenate(self._points)[keep]
-        return WeightedSample(self._space, points, g[keep], log_weights[keep], strata[keep], sizes)
+        chains = units[keep].astype(np.intp) if self._chained else None
+        return WeightedSample(
+            self._space, points, g[keep], log_weights[keep], strata[keep], sizes, chains
+        )
 
     def _chance(self, g: Floats) -> Floats:
         chance = np.where(g < self._near, 1.0, self._safe_share)

@@ -59,6 +59,11 @@ class Joint(Law):
     def dimension(self) -> int:
         return self._dimension
 
+    @property
+    def independent(self) -> bool:
+        """Whether each input depends on its own coordinate alone."""
+        return not self.couplings and all(isinstance(part.law, Marginal) for part in self.parts)
+
     def to_inputs(self, u: Floats) -> Floats:
         return self._chain.to_inputs(u)
 

@@ -6,10 +6,10 @@ import relfw
 from benchmarks.family import CASES
 from checks import assert_agrees, assert_honest, normals
 from relfw import catalogue
-from relfw_plugins.estimators.elliptical_mis.facets import Regions
-from relfw_plugins.estimators.elliptical_mis.pool import Batch, Pool
+from relfw_plugins.estimators.elliptical_mis.batch import polar_pool
 from relfw_plugins.estimators.elliptical_mis.proposal import Proposal
 from relfw_plugins.samplers.spherical import Polar, SphericalMixture
+from relfw_plugins.search.facets import Regions
 
 # These need more than the default budget for 3%.
 COSTLY = {"corner of five", "cylinder, 5 of 50"}
@@ -58,12 +58,12 @@ def test_no_staircase_is_lost_when_the_first_failures_are_far_out():
 
 def test_a_heavy_point_does_not_lure_a_density_out_of_its_region():
     radial = relfw.Joint([normals(2)]).space().radial
-    regions, pool, proposal = Regions(radial), Pool(2), Proposal(radial)
+    regions, pool, proposal = Regions(radial), polar_pool(2), Proposal(radial)
     for point in np.array([[3.0, 0], [0, 3.5]]):
         regions.add(point, np.linalg.norm(point))
     # These fail in the first region, where the second's density reaches too.
     u = np.array([[3.1, 3.3]]) + 0.01 * np.random.default_rng(0).standard_normal((30, 2))
-    pool.add(Batch(SphericalMixture.uniform(2), Polar.of(u, radial), None, u, -np.ones(30)))
+    pool.add(SphericalMixture.uniform(2), Polar.of(u, radial), -np.ones(30))
     proposal.fit(regions, pool)
     assert proposal.density().axes[2].tolist() == [0, 1]
 

@@ -5,8 +5,8 @@ import relfw
 from checks import normals
 from relfw.evaluator import Evaluator, Ledger
 from relfw_plugins.estimators.elliptical_mis.bulges import Bulge
-from relfw_plugins.estimators.elliptical_mis.rings import published_ring
 from relfw_plugins.search.design_points import Ending, Search
+from relfw_plugins.search.rings import published_ring
 from relfw_plugins.search.surfaces import ModelSurface
 
 

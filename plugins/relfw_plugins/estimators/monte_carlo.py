@@ -5,7 +5,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relfw.plugin import Capabilities, Estimate, Estimator, Run, SampleBuilder, binomial_interval
+from relfw.plugin import (
+    Capabilities,
+    Estimate,
+    Floats,
+    Run,
+    SampleBuilder,
+    Sampler,
+    binomial_interval,
+)
+from relfw_plugins.samplers.designs import Independent
+from relfw_plugins.sampling.importance import LEAST_POINTS
+from relfw_plugins.sampling.rounds import Rounds, SamplingEstimator
+from relfw_plugins.sampling.tally import ALL_FAILED, Draws
 
 _DEFAULT_COV = 0.05
 _FIRST_BATCH = 100
@@ -15,8 +27,10 @@ _MARGIN = 1.1
 
 
 @dataclass(frozen=True)
-class MonteCarlo(Estimator):
+class MonteCarlo(SamplingEstimator):
     """Counts failures among independent points. Assumes nothing; needs 400 / Pf calls for 5%."""
+
+    sampler: str = "independent"
 
     capabilities = Capabilities(categorical=True, discrete=True)
 
@@ -24,7 +38,15 @@ class MonteCarlo(Estimator):
         return 1_000_000
 
     def estimate(self, run: Run) -> Estimate:
-        evaluator, target = run.evaluator, run.target_cov or _DEFAULT_COV
+        rounds = Rounds(run, self.sampler, _DEFAULT_COV)
+        if isinstance(rounds.sampler, Independent):
+            return self._count(run, rounds.target)
+        rounds.until_met(lambda: _Plain(run), LEAST_POINTS, patience=math.inf)
+        return rounds.estimate()
+
+    def _count(self, run: Run, target: float) -> Estimate:
+        """Independent points have an exact interval."""
+        evaluator = run.evaluator
         sample = SampleBuilder(evaluator.space, run.rng)
         trials = failures = 0
         wanted = _FIRST_BATCH
@@ -46,7 +68,7 @@ class MonteCarlo(Estimator):
                 f"{_trials_needed(failures, trials, target):,}, or use 'elliptical-mis'."
             )
         if failures == trials:
-            warnings.append("Every point failed; check that g is positive where all is well.")
+            warnings.append(ALL_FAILED)
         return Estimate(
             pf=pf,
             std_error=_std_error(failures, trials),
@@ -56,6 +78,23 @@ class MonteCarlo(Estimator):
             warnings=warnings,
             diagnostics={"n_failures": failures},
         )
+
+
+@dataclass(frozen=True)
+class _Plain:
+    run: Run
+
+    calls = 1.0
+
+    def propose(self, count: int, sampler: Sampler) -> Floats:
+        return sampler.draw(self.run.rng, count, self.run.evaluator.space.dimension)
+
+    def measure(self, proposed: Floats) -> Draws:
+        count = len(proposed)
+        return Draws(proposed, self.run.evaluator.values(proposed), np.zeros(count), count)
+
+    def largest_weight(self) -> float:
+        return 1.0
 
 
 def _std_error(failures: int, trials: int) -> float:

@@ -1,11 +1,30 @@
-"""The built-in samplers, and the proposal densities that estimators share."""
+"""The built-in designs, Markov moves and families of proposal densities."""
 
 from collections.abc import Callable
 
-from relfw.plugin import Sampler, hookimpl
-from relfw_plugins.samplers.designs import Independent, LatinHypercube
+from relfw.plugin import MarkovMove, ProposalFamily, Sampler, hookimpl
+from relfw_plugins.samplers import designs, families, moves
 
 
 @hookimpl
 def relfw_samplers() -> dict[str, Callable[..., Sampler]]:
-    return {"independent": Independent, "latin-hypercube": LatinHypercube}
+    return {
+        "independent": designs.Independent,
+        "latin-hypercube": designs.LatinHypercube,
+        "sobol": designs.Sobol,
+    }
+
+
+@hookimpl
+def relfw_markov_moves() -> dict[str, Callable[..., MarkovMove]]:
+    return {"conditional": moves.Conditional, "metropolis": moves.Metropolis}
+
+
+@hookimpl
+def relfw_proposal_families() -> dict[str, Callable[..., ProposalFamily]]:
+    return {
+        "gaussian": families.Gaussian,
+        "gaussian-mixture": families.GaussianMixture,
+        "kernels": families.Kernels,
+        "vmfn-mixture": families.NakagamiMixture,
+    }

@@ -1,9 +1,13 @@
-"""Designs of standard normal points."""
+"""Designs of standard normal points, and maps of them that keep their evenness."""
+
+from functools import lru_cache
 
 import numpy as np
 from scipy import special
 
-from relfw.plugin import Floats
+from relfw.plugin import Floats, Integers
+
+_EDGE = 1e-16
 
 
 class Independent:
@@ -18,5 +22,72 @@ class LatinHypercube:
 
     def draw(self, rng: np.random.Generator, count: int, dimension: int) -> Floats:
         cells = rng.permuted(np.tile(np.arange(count)[:, None], dimension), axis=0)
-        uniform = (cells + rng.random((count, dimension))) / count
-        return np.asarray(special.ndtri(np.clip(uniform, 1e-16, 1 - 1e-16)))
+        return _normal((cells + rng.random((count, dimension))) / count)
+
+
+class Sobol:
+    """Scrambled Sobol points, which are even in several inputs together."""
+
+    # Further inputs get independent values: so few points are not even in them, and scrambling
+    # takes time.
+    _MOST_INPUTS = 64
+
+    def draw(self, rng: np.random.Generator, count: int, dimension: int) -> Floats:
+        even, bits = min(dimension, self._MOST_INPUTS), (count - 1).bit_length()
+        cells = _sobol_cells(even, bits)[:count]
+        # Owen's nested scrambling: each digit flips by a coin that the digits before it choose.
+        # SciPy's linear one gives errors with heavy tails, which a few replicates would miss.
+        coins, scrambled = rng.integers(2, size=(1 << bits, even)), cells.copy()
+        for digit in range(bits):
+            earlier = (1 << digit) + (cells >> (bits - digit))
+            scrambled ^= np.take_along_axis(coins, earlier, axis=0) << (bits - digit - 1)
+        uniform = (scrambled + rng.random(cells.shape)) / (1 << bits)
+        return np.hstack([_normal(uniform), rng.standard_normal((count, dimension - even))])
+
+
+@lru_cache(maxsize=32)
+def _sobol_cells(dimension: int, bits: int) -> Integers:
+    from scipy.stats import qmc  # slow to import
+
+    points = qmc.Sobol(dimension, scramble=False).random_base2(bits)
+    return np.asarray(points * (1 << bits), dtype=np.intp)
+
+
+def _normal(uniform: Floats) -> Floats:
+    return np.asarray(special.ndtri(np.clip(uniform, _EDGE, 1 - _EDGE)))
+
+
+def choose(normal: Floats, shares: Floats) -> tuple[Integers, Floats]:
+    """Indices drawn by `shares` from standard normal values, and a uniform value left over."""
+    uniform, ends = special.ndtr(normal), shares.cumsum()
+    chosen = np.searchsorted(ends[:-1], uniform)
+    return chosen, np.clip((ends[chosen] - uniform) / shares[chosen], _EDGE, 1 - _EDGE)
+
+
+def turned(z: Floats, towards: Floats) -> Floats:
+    """Each row of z under the reflection that takes the first axis to that row of `towards`."""
+    lengths = np.linalg.norm(towards, axis=-1, keepdims=True)
+    signs = np.where(towards[..., :1] < 0, -1.0, 1.0)
+    mirror = signs * towards / np.where(lengths > 0, lengths, 1.0)
+    mirror[..., 0] += 1
+    along = (z * mirror).sum(axis=-1, keepdims=True) / (mirror**2).sum(axis=-1, keepdims=True)
+    return np.asarray(signs * (2 * along * mirror - z))
+
+
+def normal_mass(low: Floats, high: Floats) -> Floats:
+    _, near, far = _tails(low, high)
+    return far - near
+
+
+def normal_between(low: Floats, high: Floats, uniform: Floats) -> Floats:
+    """Standard normal values, conditional on low <= value < high."""
+    sign, near, far = _tails(low, high)
+    values = sign * special.ndtri(near + (far - near) * uniform)
+    return np.asarray(np.clip(values, low, np.nextafter(high, -np.inf)))
+
+
+def _tails(low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each interval's ends as probabilities, counted from the tail that it lies in."""
+    sign = np.where(low > 0, -1.0, 1.0)
+    ends = special.ndtr(np.array([sign * low, sign * high]))
+    return sign, ends.min(axis=0), ends.max(axis=0)

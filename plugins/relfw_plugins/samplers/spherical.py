@@ -8,10 +8,10 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import special
 
 from relfw import kernels
 from relfw.plugin import Floats, Integers, Mask, RadialLaw
+from relfw_plugins.samplers.designs import normal_between, normal_mass
 
 
 @dataclass(frozen=True)
@@ -96,9 +96,8 @@ class SphericalMixture:
         """Independent points, and the index of the axis that each was drawn about."""
         chosen = rng.choice(len(self.shares), count, p=self.shares)
         directions = kernels.vmf_sample(rng, self.axes, self.axis[chosen], self.kappa[chosen])
-        sign, low, high = (values[chosen] for values in self._tails)
-        scores = sign * special.ndtri(low + (high - low) * rng.uniform(1e-16, 1, count))
-        scores = np.clip(scores, self.inner[chosen], np.nextafter(self.outer[chosen], -np.inf))
+        uniform = rng.uniform(1e-16, 1, count)
+        scores = normal_between(self.inner[chosen], self.outer[chosen], uniform)
         return Polar(directions, scores), self.axis[chosen]
 
     def log_weights(self, points: Polar) -> Floats:
@@ -116,17 +115,9 @@ class SphericalMixture:
         return 1 / lowest if lowest else np.inf
 
     @cached_property
-    def _tails(self) -> tuple[Floats, Floats, Floats]:
-        """Each band's ends as probabilities, counted from the tail that it lies in."""
-        sign = np.where(self.inner > 0, -1.0, 1.0)
-        ends = special.ndtr(np.array([sign * self.inner, sign * self.outer]))
-        return sign, ends.min(axis=0), ends.max(axis=0)
-
-    @cached_property
     def _log_heights(self) -> Floats:
-        _, low, high = self._tails
         peaks = kernels.vmf_log_peak(self.axes.shape[1], self.kappa)
-        return np.asarray(np.log(self.shares) - np.log(high - low) + peaks)
+        return np.asarray(np.log(self.shares) - np.log(normal_mass(self.inner, self.outer)) + peaks)
 
 
 def concentration(mean_cosine: ArrayLike, dimension: int) -> Floats:

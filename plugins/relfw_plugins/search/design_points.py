@@ -6,13 +6,13 @@ curvature. Elsewhere a step that turns back is damped. No merit function is used
 gradient shifts the end point but cannot stall the search.
 """
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
-from scipy import optimize
+import scipy
 from scipy.linalg import norm
 
 from relfw.plugin import ERROR_G, Floats
@@ -23,8 +23,31 @@ _MOST_RETREATS = 3
 _OUTWARD_GROWTH = 1.5
 _NEAR_BOUNDARY, _LOCAL_STEP = 0.1, 0.15  # as shares of the distance from the origin
 
+T = TypeVar("T")
 # A search yields (point, None) for a value and (point, value) for a linearisation.
-_Steps = Generator[tuple[Floats, float | None], Any, Any]
+Steps = Generator[tuple[Floats, float | None], Any, T]
+
+
+def advance(surface: Surface, searches: Sequence[Steps[T]]) -> list[T]:
+    """Run searches all together, so that their calls come in batches."""
+    requests = {i: next(search) for i, search in enumerate(searches)}
+    outcomes: dict[int, T] = {}
+    while requests:
+        served = [i for i, (_, value) in requests.items() if value is None]
+        answers: list[Any]
+        if served:
+            answers = surface.values(np.array([requests[i][0] for i in served])).tolist()
+        else:
+            served = list(requests)
+            points, values = map(np.array, zip(*requests.values(), strict=True))
+            answers = list(zip(*surface.linearise(points, values), strict=True))
+        for i, answer in zip(served, answers, strict=True):
+            try:
+                requests[i] = searches[i].send(answer)
+            except StopIteration as stop:
+                outcomes[i] = stop.value
+                del requests[i]
+    return [outcomes[i] for i in range(len(searches))]
 
 
 @dataclass(frozen=True)
@@ -82,28 +105,11 @@ class Search:
     is_known: Callable[[Floats], bool] = lambda point: False
 
     def run(self, surface: Surface, starts: Floats, g: Floats) -> list[Outcome]:
-        """Advance one search from each start, all together, so that calls come in batches."""
+        """One search from each start."""
         searches = [self._descend(u, float(value)) for u, value in zip(starts, g, strict=True)]
-        requests = {i: next(search) for i, search in enumerate(searches)}
-        outcomes: dict[int, Outcome] = {}
-        while requests:
-            served = [i for i, (_, value) in requests.items() if value is None]
-            answers: list[Any]
-            if served:
-                answers = surface.values(np.array([requests[i][0] for i in served])).tolist()
-            else:
-                served = list(requests)
-                points, values = map(np.array, zip(*requests.values(), strict=True))
-                answers = list(zip(*surface.linearise(points, values), strict=True))
-            for i, answer in zip(served, answers, strict=True):
-                try:
-                    requests[i] = searches[i].send(answer)
-                except StopIteration as stop:
-                    outcomes[i] = stop.value
-                    del requests[i]
-        return [outcomes[i] for i in range(len(searches))]
+        return advance(surface, searches)
 
-    def _descend(self, u: Floats, g: float) -> _Steps:
+    def _descend(self, u: Floats, g: float) -> Steps[Outcome]:
         tangents: list[Tangent] = []
         cuts: list[Tangent] = []
         last_step, damping, retreats = np.zeros_like(u), 1.0, 0
@@ -148,7 +154,7 @@ class Search:
             system = np.vstack([np.array([cut.normal for cut in cuts]).T, distances])
             goal = np.zeros(len(system))
             goal[-1] = 1.0
-            multipliers = optimize.lsq_linear(system, goal, (0, np.inf), method="bvls").x
+            multipliers = scipy.optimize.lsq_linear(system, goal, (0, np.inf), method="bvls").x
             residual = system @ multipliers - goal
             # The last residual is −1 / (1 + ‖target‖²), and vanishes if the cuts share no point.
             if np.count_nonzero(multipliers) > 1 and residual[-1] < -1e-6:
@@ -157,7 +163,7 @@ class Search:
                     return target, True
         return latest.normal * min(max(latest.distance, self.inner), self.outer), False
 
-    def _move(self, point: Floats, settled: float) -> _Steps:
+    def _move(self, point: Floats, settled: float) -> Steps[tuple[Floats, float]]:
         """Go to `point`, or stop short on its ray where failure is met on the way out."""
         radius = float(norm(point))
         if 0 < radius < self.inner:

@@ -6,20 +6,18 @@ import numpy as np
 from scipy.linalg import norm
 
 from relfw.plugin import Floats
+from relfw_plugins.search.roots import Brackets
 
-_HALVINGS = 6
+_RAY_SHARE = 1 / 64
 _SHRINK, _MOST_SHRINKS = 0.8, 10
 
 
 def pull_in(values: Callable[[Floats], Floats], u: Floats, g: Floats) -> tuple[Floats, Floats]:
     """Move failing points towards the origin by bisection, as far as they stay failing."""
-    safe, failing, g = np.zeros(len(u)), np.ones(len(u)), g.copy()
-    for _ in range(_HALVINGS):
-        middle = (safe + failing) / 2
-        found = values(middle[:, None] * u)
-        fails = found <= 0
-        safe[~fails], failing[fails], g[fails] = middle[~fails], middle[fails], found[fails]
-    return failing[:, None] * u, g
+    origins = np.zeros(len(u))
+    brackets = Brackets(origins, origins + np.inf, origins + 1, g)
+    brackets.narrow(lambda rows, shares: values(shares[:, None] * u[rows]), _RAY_SHARE)
+    return brackets.failing[:, None] * u, brackets.g_failing
 
 
 def arc_fails(values: Callable[[Floats], Floats], start: Floats, end: Floats) -> bool:

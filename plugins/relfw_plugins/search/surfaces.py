@@ -6,8 +6,16 @@ from typing import Protocol
 import numpy as np
 from scipy import linalg
 
-from relfw.plugin import ERROR_G, Evaluator, Floats
+from relfw.plugin import ERROR_G, Evaluator, Floats, InputError
 from relfw_plugins.search.recall import Recall
+
+DIFFERENCE_STEP = 1e-3
+
+
+def difference_step(evaluator: Evaluator, given: float | None) -> float:
+    if given is not None and evaluator.provider.has_gradient:
+        raise InputError("difference_step has no effect, as the model has a gradient; drop it.")
+    return given or DIFFERENCE_STEP
 
 
 class Surface(Protocol):

@@ -14,6 +14,10 @@ from relfw.plugin import (
     Run,
     create,
 )
+from relfw_plugins.estimators.elliptical_mis.adaptive import Adaptive
+from relfw_plugins.estimators.elliptical_mis.published import Published
+from relfw_plugins.search.explorer import Explorer
+from relfw_plugins.search.surfaces import ModelSurface, difference_step
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,7 @@ class EllipticalMIS(Estimator):
     stand_in: Callable[..., Any] | str | Provider | None = None
     stand_in_gradient: Callable[..., Any] | None = None
     start_sampler: str = "latin-hypercube"
-    difference_step: Positive = 1e-3
+    difference_step: Positive | None = None
     initial_concentration: Positive | None = None
 
     capabilities = Capabilities(categorical=True, discrete=True, elliptical=True)
@@ -50,21 +54,16 @@ class EllipticalMIS(Estimator):
         return 100_000 + 100 * dimension
 
     def estimate(self, run: Run) -> Estimate:
-        # Imported here, so that listing the methods does not wait for scipy.optimize.
-        from relfw_plugins.estimators.elliptical_mis.adaptive import Adaptive
-        from relfw_plugins.estimators.elliptical_mis.explorer import Explorer
-        from relfw_plugins.estimators.elliptical_mis.published import Published
-        from relfw_plugins.search.surfaces import ModelSurface
-
         sampler = create("sampler", self.start_sampler)
         guide = run.evaluator
         if self.stand_in is not None:
             guide = guide.stand_in(self.stand_in, self.stand_in_gradient)
+        step = difference_step(guide, self.difference_step)
         if self.variant == "published":
             if run.evaluator.problem.inputs.discrete:
                 raise InputError(
                     "variant='published' cannot handle discrete inputs; leave out variant."
                 )
-            surface = ModelSurface(guide, run.rng, self.difference_step)
+            surface = ModelSurface(guide, run.rng, step)
             return Published(run, surface, sampler, self.initial_concentration).estimate()
-        return Adaptive(run, Explorer(run, guide, sampler, self.difference_step)).estimate()
+        return Adaptive(run, Explorer(run, guide, sampler, step)).estimate()

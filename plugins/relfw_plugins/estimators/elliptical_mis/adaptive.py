@@ -7,30 +7,22 @@ import numpy as np
 from scipy import special
 
 from relfw.plugin import Estimate, Estimator, Floats, Run, create
-from relfw_plugins.estimators.elliptical_mis.explorer import Explorer
-from relfw_plugins.estimators.elliptical_mis.pool import Batch, Pool
+from relfw_plugins.estimators.elliptical_mis.batch import Batch, polar_pool
 from relfw_plugins.estimators.elliptical_mis.proposal import Proposal
 from relfw_plugins.estimators.elliptical_mis.report import counted_estimate, weighted_estimate
-from relfw_plugins.estimators.elliptical_mis.rings import OUTER_SCORE
-from relfw_plugins.estimators.elliptical_mis.tally import Tally
 from relfw_plugins.samplers.spherical import SphericalMixture
+from relfw_plugins.sampling.rounds import DEFAULT_COV, MARGIN
+from relfw_plugins.sampling.tally import Draws, Tally
+from relfw_plugins.search.explorer import BLIND_SCALES, TYPICAL_POINTS, Explorer
+from relfw_plugins.search.rings import OUTER_SCORE, SURVEY_STEP
 
-DEFAULT_COV = 0.03
-_SURVEY_POINTS = 32
-_SURVEY_STEP = 1.25
 _SURVEY_FAILURES, _COMMON_FAILURES = 4, 12
 # Radii suffice if the shell beyond the mean failing one holds at most this many times Pf.
 _RADIAL_WASTE = 3.0
 _PILOT_POINTS = 100
 _LEAST_ROUND = 100
-# Rounds aim past the target, since creeping up on it would stop runs on a lucky streak.
-_MARGIN = 1.12
 # A point this many times as heavy as the usual failing one may lie in an unknown region.
 _OUTLIER = 8.0
-# Past this many failing points or coordinates in the pool, the proposal stays as it is.
-_POOL_POINTS, _POOL_COORDINATES = 20_000, 10_000_000
-# With nothing found, probes go out to planes beside ever smaller probabilities.
-_BLIND_SCALES = (1e-3, 1e-6, 1e-10, 1e-15)
 _BLIND_POINTS = 4000
 
 
@@ -42,14 +34,14 @@ class Adaptive:
         self._target = run.target_cov or DEFAULT_COV
         self._explorer = explorer
         self._regions = explorer.regions
-        self._pool = Pool(self._radial.dimension)
+        self._pool = polar_pool(self._radial.dimension)
         self._proposal = Proposal(self._radial)
         self._tally = Tally(run)
         self._probed_for = math.inf
 
     def estimate(self) -> Estimate:
-        count = min(_SURVEY_POINTS, math.ceil(self._evaluator.remaining / 8))
-        typical, _ = self._draw(SphericalMixture.uniform(self._radial.dimension), count, pilot=True)
+        count = min(TYPICAL_POINTS, math.ceil(self._evaluator.remaining / 8))
+        typical = self._pilot(SphericalMixture.uniform(self._radial.dimension), count)
         self._explorer.begin(typical.u, typical.g)
         if len(self._pool.g) >= _COMMON_FAILURES:
             return self._count()
@@ -84,14 +76,14 @@ class Adaptive:
         """Try all directions at ever rarer radii, until several points fail."""
         dimension = self._radial.dimension
         side = -1 if self._explorer.origin_fails else 1
-        for score in np.arange(_SURVEY_STEP, OUTER_SCORE, _SURVEY_STEP):
+        for score in np.arange(SURVEY_STEP, OUTER_SCORE, SURVEY_STEP):
             negligible = special.ndtr(-score) < self._regions.first_order_pf() / 10
             if negligible or len(self._pool.g) >= _SURVEY_FAILURES:
                 return
             if self._evaluator.remaining < 6 * count:
                 return
             band = sorted([side * score, side * math.inf])
-            self._draw(SphericalMixture.uniform(dimension, *band), count, pilot=True)
+            self._pilot(SphericalMixture.uniform(dimension, *band), count)
 
     def _probe(self) -> None:
         """Look for more regions, if Pf is now far below what the last look assumed."""
@@ -103,7 +95,7 @@ class Adaptive:
         if explorer.radii_suffice and not suffice:  # the last look skipped too much
             self._probed_for = math.inf
         explorer.radii_suffice = suffice
-        for scale in (pf,) if pf else _BLIND_SCALES:
+        for scale in (pf,) if pf else BLIND_SCALES:
             if scale < self._probed_for / 10:
                 explorer.probe(scale)
                 self._probed_for = scale
@@ -115,7 +107,7 @@ class Adaptive:
         pool = self._pool
         if len(pool.g) < _SURVEY_FAILURES or pool.pf < self._regions.first_order_pf():
             return False
-        return bool(special.ndtr(-(pool.shares @ pool.failing.scores)) < _RADIAL_WASTE * pool.pf)
+        return bool(special.ndtr(-(pool.shares @ pool.points.scores)) < _RADIAL_WASTE * pool.pf)
 
     def _rough_pf(self) -> float:
         # Without its heaviest point, since one lucky hit would overstate it by far.
@@ -137,8 +129,7 @@ class Adaptive:
 
     @property
     def _adapting(self) -> bool:
-        held = len(self._pool.g)
-        return held < _POOL_POINTS and held * self._radial.dimension < _POOL_COORDINATES
+        return self._pool.has_room(self._radial.dimension)
 
     def _points_needed(self, density: SphericalMixture) -> float:
         if self._tally.pf:
@@ -151,29 +142,34 @@ class Adaptive:
         """What the target needs, but at most twice the points so far, as the fit may improve."""
         drawn = max(self._pool.count, self._tally.count)
         least = max(_LEAST_ROUND, self._tally.count // (20 if self._tally.is_sound else 4))
-        return int(max(least, min(_MARGIN * self._points_needed(density), 2 * drawn)))
+        return int(max(least, min(MARGIN * self._points_needed(density), 2 * drawn)))
 
     def _sample(self, density: SphericalMixture, count: int, pilot: bool) -> None:
         count = min(count, self._evaluator.remaining)
         heavy: list[tuple[float, Floats, float]] = []
+        self._tally.begin(density, pilot)
         for start in range(0, count, self._evaluator.batch_size):
-            batch, log_weights = self._draw(
-                density, min(self._evaluator.batch_size, count - start), pilot
-            )
+            batch, log_weights = self._draw(density, min(self._evaluator.batch_size, count - start))
             self._proposal.record(batch)
             failing = np.flatnonzero(batch.g <= 0)
             top = failing[np.argsort(-log_weights[failing])[:10]]
             heavy += [(log_weights[i], batch.u[i].copy(), batch.g[i]) for i in top]
         if self._adapting:
             self._proposal.judge_trials()
-            self._tally.retire_poor_rounds(self._pool)
+            self._tally.retire_poor_rounds(self._pool.second_moment)
             self._investigate(sorted(heavy, key=lambda point: -point[0]), density)
 
-    def _draw(self, density: SphericalMixture, count: int, pilot: bool) -> tuple[Batch, Floats]:
+    def _pilot(self, density: SphericalMixture, count: int) -> Batch:
+        self._tally.begin(density, pilot=True)
+        return self._draw(density, count)[0]
+
+    def _draw(self, density: SphericalMixture, count: int) -> tuple[Batch, Floats]:
         batch = Batch.draw(self._run, density, count)
         if self._adapting:
-            self._pool.add(batch)
-        return batch, self._tally.add(batch, pilot)
+            batch.add_to(self._pool)
+        log_weights = density.log_weights(batch.polar)
+        self._tally.add(Draws(batch.u, batch.g, log_weights, count))
+        return batch, log_weights
 
     def _investigate(
         self, heavy: list[tuple[float, Floats, float]], density: SphericalMixture
@@ -182,7 +178,7 @@ class Adaptive:
         if not heavy or not (self._explorer.slopes_work or self._worth_a_cloud_search()):
             return
         # The usual weight: the median one, counting each point by its tempered share of Pf.
-        log_weights = np.sort(density.log_weights(self._pool.failing))
+        log_weights = np.sort(density.log_weights(self._pool.points))
         mass = np.minimum(np.exp(log_weights - log_weights[int(0.9 * len(log_weights))]), 1)
         usual = log_weights[np.searchsorted(mass.cumsum(), mass.sum() / 2)]
         limit = usual + math.log(_OUTLIER) if self._regions.points else -math.inf
@@ -193,7 +189,7 @@ class Adaptive:
 
     def _finished(self) -> bool:
         behind = self._adapting and self._proposal.is_behind(self._regions)
-        return self._tally.cov <= self._target and self._tally.is_sound and not behind
+        return self._tally.meets(self._target) and not behind
 
     def _hopeless(self) -> bool:
         return not len(self._pool.g) and self._pool.count >= _BLIND_POINTS

@@ -14,9 +14,10 @@ from relfw_plugins.estimators.elliptical_mis.bands import (
     fit_bands,
     half_space_profile,
 )
-from relfw_plugins.estimators.elliptical_mis.facets import Facet, Regions
-from relfw_plugins.estimators.elliptical_mis.pool import Batch, Pool
+from relfw_plugins.estimators.elliptical_mis.batch import Batch
 from relfw_plugins.samplers.spherical import Polar, SphericalMixture
+from relfw_plugins.sampling.pool import Pool
+from relfw_plugins.search.facets import Facet, Regions
 
 _DIFFUSE_SHARE = 0.06
 # Spread evenly over the facets, so that a small region keeps being watched.
@@ -93,13 +94,13 @@ class Proposal:
         """Whether a region has been found that no density stands for yet."""
         return len({part.facet.region for part in self._parts}) < len(regions.points)
 
-    def fit(self, regions: Regions, pool: Pool) -> None:
+    def fit(self, regions: Regions, pool: Pool[Polar]) -> None:
         facets = regions.facets
         for facet in facets[len(self._parts) :]:
             prior = half_space_profile(self._radial, facet.distance)
             self._parts.append(_Part(facet, prior, fit_bands(prior, facet.axis, True)))
             self._shares = np.append(self._shares, 1 / len(facets))
-        failing, weights = pool.failing, pool.shares
+        failing, weights = pool.points, pool.shares
         expected = self._expected_shares()
         self._fit_diffuse(failing, weights, expected)
         # A density learns from its own region alone, or a heavy point could lure it away.

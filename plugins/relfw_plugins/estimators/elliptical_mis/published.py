@@ -18,12 +18,12 @@ from relfw.plugin import (
     binomial_interval,
     weighted_interval,
 )
+from relfw_plugins.estimators.elliptical_mis.batch import Batch, polar_pool
 from relfw_plugins.estimators.elliptical_mis.bulges import GAMMA, Bulge, BulgedSurface
-from relfw_plugins.estimators.elliptical_mis.facets import Regions
-from relfw_plugins.estimators.elliptical_mis.pool import Batch, Pool
-from relfw_plugins.estimators.elliptical_mis.rings import published_ring
 from relfw_plugins.samplers.spherical import SphericalMixture, concentration
 from relfw_plugins.search.design_points import Ending, Tangent
+from relfw_plugins.search.facets import Regions
+from relfw_plugins.search.rings import published_ring
 from relfw_plugins.search.surfaces import Surface
 
 _STARTS = 10
@@ -58,7 +58,7 @@ class Published:
         self._cones: list[tuple[Floats, float]] = []
         self._finals: list[SphericalMixture] = []
         self._batches: list[Batch] = []
-        self._pool = Pool(self._radial.dimension)
+        self._pool = polar_pool(self._radial.dimension)
         self._warnings: list[str] = []
 
     def estimate(self) -> Estimate:
@@ -95,11 +95,11 @@ class Published:
     def _cover(self, candidate: _Candidate) -> None:
         """Algorithm 2 for one region: adapt κ by cross-entropy, then add its bulge and cone."""
         point, radius = candidate.point, float(norm(candidate.point))
-        axis, own = point / radius, Pool(len(point))
+        axis, own = point / radius, polar_pool(len(point))
         cut_off = -math.inf if candidate.on_inner_sphere else float(self._radial.score(radius))
         density = SphericalMixture.about(axis, self._first_kappa, cut_off)
         self._surface.bulges.append(Bulge(point, candidate.tangent.g, candidate.tangent.slope))
-        own.add(self._draw(density))
+        self._draw(density).add_to(own)
         if not own.pf:
             self._warnings.append(
                 "A region was dropped because none of its first points failed, so Pf may be too "
@@ -109,20 +109,20 @@ class Published:
         self._regions.add(point, candidate.tangent.distance)
         for _ in range(_MOST_ITERATIONS - 1):
             settled = own.cov < _REGION_COV
-            kappa = concentration(own.shares @ own.failing.directions @ axis, len(axis))
+            kappa = concentration(own.shares @ own.points.directions @ axis, len(axis))
             density = replace(density, kappa=np.atleast_1d(kappa))
-            own.add(self._draw(density))
+            self._draw(density).add_to(own)
             if settled:
                 break
         self._finals.append(density)
-        widest = math.acos(np.clip((own.failing.directions @ axis).min(), -1, 1))
+        widest = math.acos(np.clip((own.points.directions @ axis).min(), -1, 1))
         self._cones.append((axis, math.cos(min(GAMMA * widest, math.pi))))
 
     def _draw(self, density: SphericalMixture) -> Batch:
         # With no call left, asking for one makes the evaluator end the run.
         batch = Batch.draw(self._run, density, min(_BATCH, self._run.evaluator.remaining) or 1)
         self._batches.append(batch)
-        self._pool.add(batch)
+        batch.add_to(self._pool)
         return batch
 
     def _report(self) -> Estimate:
@@ -132,7 +132,7 @@ class Published:
                 "The search found no failure region in the ring, so the points come from the "
                 "inputs' own law; give a stand_in if g is not smooth, or use the default variant."
             )
-            self._batches, self._pool = [], (pool := Pool(space.dimension))
+            self._batches, self._pool = [], (pool := polar_pool(space.dimension))
             if self._run.evaluator.remaining:
                 self._draw(SphericalMixture.uniform(space.dimension))
         builder = SampleBuilder(space, self._run.rng)
@@ -142,7 +142,7 @@ class Published:
         pf, std_error = min(pool.pf, 1.0), pool.pf * pool.cov if pool.pf else None
         ci, regions = binomial_interval(len(pool.g), pool.count), []
         if self._regions.points and std_error is not None:
-            ci = weighted_interval(pool.pf, std_error, pool.log_weights_at(pool.failing))
+            ci = weighted_interval(pool.pf, std_error, pool.log_weights)
             probabilities = self._regions.probabilities(sample, pf).tolist()
             regions = list(zip(probabilities, self._regions.points, strict=True))
             if pool.cov > _REGION_COV and not self._run.target_cov:

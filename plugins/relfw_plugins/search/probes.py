@@ -4,7 +4,7 @@ import numpy as np
 from scipy import special
 
 from relfw.plugin import Floats
-from relfw_plugins.estimators.elliptical_mis.facets import Regions
+from relfw_plugins.search.facets import Regions
 
 # The chance that one of the furthest probes lands beyond the least probable plane looked for.
 _HIT_CHANCE = 0.1

@@ -2,13 +2,16 @@
 
 import math
 
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 from relfw.plugin import RadialLaw, StudentRadius
 from relfw_plugins.search.design_points import Search
 
 # The ring leaves out 1e-21 beyond it, so that it holds the smallest probabilities of use.
 OUTER_SCORE = 9.5
+# With no failure in sight, sampling goes outwards by this much at a time.
+SURVEY_STEP = 1.25
 _INNER_SCORE = -5.7
 # A search goes straight to planes more probable than this, and to the others in stages.
 _STRAIGHT_TO = 1e-7
@@ -31,6 +34,6 @@ def published_ring(radial: RadialLaw) -> Search:
             below, above = radial.score([max(centre - width, 0), centre + width])
             return float(special.ndtr(below) + special.ndtr(-above) - 1e-8)
 
-        width = optimize.brentq(excess, 0, 10)
+        width = scipy.optimize.brentq(excess, 0, 10)
         inner, outer = max(centre - width, 0), centre + width
     return Search(float(inner), float(outer), radial.half_space_distance(_STRAIGHT_TO))

@@ -16,8 +16,12 @@ class Facet:
     axis: Floats
     distance: float
     region: int
-    optimal: bool = True
-    """Whether it touches failure at a design point, and not just somewhere on the boundary."""
+    design_point: Floats | None = None
+    """None if it touches failure just somewhere on the boundary."""
+
+    @property
+    def optimal(self) -> bool:
+        return self.design_point is not None
 
 
 @dataclass
@@ -29,7 +33,7 @@ class Regions:
     facets: list[Facet] = field(default_factory=list)
 
     def add(self, point: Floats, distance: float) -> None:
-        self.facets.append(Facet(point / norm(point), distance, len(self.points)))
+        self.facets.append(Facet(point / norm(point), distance, len(self.points), point))
         self.points.append(point)
 
     def first_order_pf(self) -> float:
@@ -43,6 +47,11 @@ class Regions:
         """The facets' (k, d) axes and (k,) distances."""
         axes = np.array([facet.axis for facet in self.facets]).reshape(-1, self.radial.dimension)
         return axes, np.array([facet.distance for facet in self.facets])
+
+    def shares(self) -> Floats:
+        """Of the draws, by facet: mostly by its probability, but enough for each to be judged."""
+        chances = np.array([self.radial.half_space_probability(f.distance) for f in self.facets])
+        return np.asarray(0.9 * chances / chances.sum() + 0.1 / len(chances))
 
     def progress(self, u: Floats) -> Floats:
         """How far each point is towards the nearest facet: 0 at the origin, 1 on the plane."""

@@ -1,4 +1,4 @@
-"""Finds the failure regions for the default variant.
+"""Finds the failure regions.
 
 Local searches find regions that the slope of g leads to. Probes, which are single calls far out
 in directions that no known region explains, find those that it does not.
@@ -12,20 +12,23 @@ import numpy as np
 from scipy.linalg import norm
 
 from relfw.plugin import ERROR_G, BudgetExhausted, Evaluator, Floats, Run, Sampler
-from relfw_plugins.estimators.elliptical_mis.facets import Facet, Regions
-from relfw_plugins.estimators.elliptical_mis.probes import (
+from relfw_plugins.search import gradient_free
+from relfw_plugins.search.design_points import Ending, Outcome, Search
+from relfw_plugins.search.facets import Facet, Regions
+from relfw_plugins.search.probes import (
     aligned_probes,
     draw_probes,
     first_distinct,
 )
-from relfw_plugins.estimators.elliptical_mis.rings import wide_ring
-from relfw_plugins.search import gradient_free
-from relfw_plugins.search.design_points import Ending, Outcome, Search
 from relfw_plugins.search.rays import arc_fails, pull_in, typical_distance
 from relfw_plugins.search.recall import Recall
+from relfw_plugins.search.rings import wide_ring
 from relfw_plugins.search.surfaces import CloudSurface, ModelSurface
 
 MAX_FACETS = 300
+TYPICAL_POINTS = 32
+# With nothing found, probes go out to planes beside ever smaller probabilities.
+BLIND_SCALES = (1e-3, 1e-6, 1e-10, 1e-15)
 _PROBES = 64
 _CHEAP_GRADIENT, _CHEAP_SEARCH = 12, 400  # calls
 _MANY_INPUTS = 8
@@ -56,6 +59,8 @@ class Explorer:
         self._typical_g = 1.0
         self.regions = Regions(self._radial)
         self.calls = 0
+        self.typical_pf = 0.0
+        """The share of the first typical points that failed."""
         self.origin_fails = False
         self.cut_short = False
         self.slopes_work = False
@@ -74,6 +79,7 @@ class Explorer:
     def begin(self, u: Floats, g: Floats) -> None:
         """Follow the slope from the lowest of some typical points, and from fresh ones."""
         self._recall.note(u, g)
+        self.typical_pf = float(np.mean(g <= 0))
         finite = g[np.abs(g) < ERROR_G]
         self._typical_g = float(np.median(np.abs(finite))) if finite.any() else 1.0
         with self._spending():
@@ -189,7 +195,7 @@ class Explorer:
         if region is None:
             self._place(distance * axis, pf, _CONE)
         elif self.regions.nearest(axis, optimal=False)[1] > _CONE / 2:
-            self._add_facet(Facet(axis, distance, region, optimal=False))
+            self._add_facet(Facet(axis, distance, region))
 
     def _followed_boundary(self, start: Floats, outcome: Outcome) -> bool:
         """Whether a search from a boundary point stayed with the mode that fails there."""
@@ -236,7 +242,7 @@ class Explorer:
         if not self._matters(distance, pf * (_PROBED_SHARE if self.radii_suffice else _KEPT_SHARE)):
             return None
         if facet and self._joined(point, facet.axis * norm(self.regions.points[facet.region])):
-            self._add_facet(Facet(point / radius, distance, facet.region))
+            self._add_facet(Facet(point / radius, distance, facet.region, point))
             return facet.region
         self._check_room()
         self.regions.add(point, distance)

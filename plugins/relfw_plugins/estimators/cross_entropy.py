@@ -1,0 +1,59 @@
+"""Adaptive importance sampling, by improved cross-entropy and by kernels."""
+
+from dataclasses import dataclass, replace
+
+from relfw.plugin import Capabilities, Estimate, Positive, Run, create
+from relfw_plugins.sampling.adaptive import LEAST_FOR_A_FIT, AdaptiveSampling
+from relfw_plugins.sampling.levels import LevelShare, LevelSize, Quantiles, Smoothed
+from relfw_plugins.sampling.rounds import SamplingEstimator
+
+_MOST_INPUTS_FOR_GAUSSIANS = 20
+
+
+@dataclass(frozen=True)
+class CrossEntropy(SamplingEstimator):
+    """Improved cross-entropy: fits a mixture to ever sharper indicators of failure.
+
+    Attributes:
+        family: that of the densities; by default it follows the number of inputs.
+        recycle: fit to the points of all levels so far, and not to the latest alone.
+        level_cov: the coefficient of variation that sharpening may add to the weights.
+    """
+
+    family: str | None = None
+    recycle: bool = True
+    level_cov: Positive = 1.5
+    level_size: LevelSize | None = None
+
+    capabilities = Capabilities(discrete=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.family is not None:
+            create("proposal family", self.family)
+
+    def default_max_calls(self, dimension: int) -> int:
+        return 100_000 + 500 * dimension
+
+    def estimate(self, run: Run) -> Estimate:
+        few = run.evaluator.space.dimension <= _MOST_INPUTS_FOR_GAUSSIANS
+        name = self.family or ("gaussian-mixture" if few else "vmfn-mixture")
+        family = create("proposal family", name)
+        sampling = AdaptiveSampling(run, family, self.sampler, self.level_size, self.recycle)
+        found = sampling.estimate(Smoothed(1 / (1 + self.level_cov**2), LEAST_FOR_A_FIT))
+        return replace(found, diagnostics={**found.diagnostics, "family": name})
+
+
+@dataclass(frozen=True)
+class NAIS(SamplingEstimator):
+    """Non-parametric adaptive importance sampling: kernels about each level's lowest points."""
+
+    level_probability: LevelShare = 0.15
+    level_size: LevelSize | None = None
+
+    capabilities = Capabilities(discrete=True, dimensions=(1, 10))
+
+    def estimate(self, run: Run) -> Estimate:
+        family = create("proposal family", "kernels")
+        sampling = AdaptiveSampling(run, family, self.sampler, self.level_size, recycle=True)
+        return sampling.estimate(Quantiles(self.level_probability, LEAST_FOR_A_FIT))

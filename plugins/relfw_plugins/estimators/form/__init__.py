@@ -1,0 +1,172 @@
+"""The first- and second-order reliability methods."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+from scipy import special
+
+from relfw.plugin import (
+    BudgetExhausted,
+    Capabilities,
+    Estimate,
+    Estimator,
+    InputError,
+    Number,
+    Positive,
+    Run,
+)
+from relfw_plugins.estimators.form.approximation import INSTEAD, Linearised
+from relfw_plugins.estimators.form.curvatures import curvatures, second_order
+from relfw_plugins.estimators.form.factors import Describer
+from relfw_plugins.estimators.form.modes import Mode, find_mode
+from relfw_plugins.estimators.form.planes import MOST_CASES, cases
+from relfw_plugins.search.surfaces import DIFFERENCE_STEP, difference_step
+from relfw_plugins.search.survey import CUT_SHORT
+
+
+@dataclass(frozen=True)
+class FORM(Estimator):
+    """First-order approximation: a plane at each design point, combined as a system.
+
+    Attributes:
+        quick: one search from the origin, with no look for other design points and no check.
+        characteristic_values: by input, for the partial safety factors; by default the means.
+    """
+
+    quick: bool = False
+    characteristic_values: Mapping[str, Number] = field(default_factory=dict)
+    difference_step: Positive | None = None
+
+    capabilities = Capabilities(needs_gradient=True)
+
+    def default_max_calls(self, dimension: int) -> int:
+        return 50_000 + 500 * dimension
+
+    def estimate(self, run: Run) -> Estimate:
+        system = run.evaluator.problem.system
+        if self.quick and run.target_cov:
+            raise InputError("target_cov is that of the check, which quick skips; drop one.")
+        if system and len(cases(system.gate)) > MOST_CASES:
+            raise InputError(
+                f"This system fails in more than {MOST_CASES:,} ways, too many to combine "
+                f"planes for; {INSTEAD}."
+            )
+        describe, step = Describer(run.evaluator, self.characteristic_values), self._step(run)
+        names = system.names if system else ()
+        modes = [find_mode(run, name, step, self.quick) for name in names or [None]]
+        records = _records(modes, describe)
+        doubts = _doubts(modes)
+        distances, diagnostics = self._distances(run, modes, records, doubts)
+        linearised = Linearised.of(run, modes, distances)
+        found = linearised.estimate(run, names)
+        records.sort(key=lambda record: abs(record["hasofer_lind_beta"]))
+        found = replace(
+            found,
+            converged=found.converged and not doubts,
+            warnings=[*dict.fromkeys(doubts), *found.warnings],
+            diagnostics={
+                **(records[0] if records else {}),
+                **diagnostics,
+                "design_points": records,
+            },
+        )
+        return found if self.quick or not found.regions else linearised.checked(run, found)
+
+    def _step(self, run: Run) -> float:
+        return difference_step(run.evaluator, self.difference_step)
+
+    def _distances(
+        self, run: Run, modes: Sequence[Mode], records: list[dict[str, Any]], doubts: list[str]
+    ) -> tuple[list[float], dict[str, Any]]:
+        """Those of the planes, and diagnostics. It may add to the records and the doubts."""
+        return [found.distance for mode in modes for found in mode.points], {}
+
+
+@dataclass(frozen=True)
+class SORM(FORM):
+    """Second-order approximation: FORM, corrected for the curvatures at each design point."""
+
+    formula: Literal["tvedt", "hohenbichler", "breitung"] = "tvedt"
+
+    def default_max_calls(self, dimension: int) -> int:
+        return super().default_max_calls(dimension) + 10 * min(dimension, 200) ** 2
+
+    def _step(self, run: Run) -> float:
+        return self.difference_step or DIFFERENCE_STEP  # the curvatures always need one
+
+    def _distances(
+        self, run: Run, modes: Sequence[Mode], records: list[dict[str, Any]], doubts: list[str]
+    ) -> tuple[list[float], dict[str, Any]]:
+        """Each plane moves until it holds the probability that the formula gives."""
+        points = [(mode, found) for mode in modes for found in mode.points]
+        tables: list[dict[str, float | None]] = []
+        for (mode, found), record in zip(points, records, strict=True):
+            kappa = None
+            try:
+                kappa = None if found.doubt else curvatures(mode.evaluator, found)
+                lack = "g is not smooth and finite there"
+            except BudgetExhausted:
+                lack = "max_calls is too small for them"
+            tables.append({} if kappa is None else second_order(found.distance, kappa))
+            if kappa is None:
+                doubts.append(f"A design point has no curvatures, as {lack}; FORM stands in.")
+            else:
+                record["curvatures"] = (-kappa[::-1] if mode.origin_fails else kappa).tolist()
+                doubts += self._ruled_out(tables[-1], record)
+
+        def moved(formula: str) -> list[float]:
+            chosen = [table.get(formula) for table in tables]
+            pairs = zip(chosen, points, strict=True)
+            return [-float(special.ndtri(p)) if p else found.distance for p, (_, found) in pairs]
+
+        def probability(formula: str) -> float | None:
+            if formula != "form" and not all(table.get(formula) for table in tables):
+                return None
+            return Linearised.of(run, modes, moved(formula)).estimate(run, ()).pf
+
+        formulas = ("form", "breitung", "hohenbichler", "tvedt")
+        return moved(self.formula), {f"pf_{name}": probability(name) for name in formulas}
+
+    def _ruled_out(self, table: Mapping[str, float | None], record: Mapping[str, Any]) -> list[str]:
+        if table[self.formula]:
+            return []
+        kappa, others = record["curvatures"], [name for name in table if table[name]]
+        advice = f"try formula={others[0]!r}, or {INSTEAD}" if others else INSTEAD
+        return [
+            f"The curvatures at a design point ({kappa[0]:.3g} to {kappa[-1]:.3g}, at a distance "
+            f"of {record['hasofer_lind_beta']:.3g}) rule out {self.formula.title()}'s formula, so "
+            f"FORM stands in there; {advice}."
+        ]
+
+
+def _records(modes: Sequence[Mode], describe: Describer) -> list[dict[str, Any]]:
+    records = []
+    for mode in modes:
+        sign = -1 if mode.origin_fails else 1
+        own = {} if mode.name is None else {"limit_state": mode.name}
+        records += [
+            {
+                **own,
+                "hasofer_lind_beta": sign * found.distance,
+                **describe(found.point, sign * found.normal),
+            }
+            for found in mode.points
+        ]
+    return records
+
+
+def _doubts(modes: Sequence[Mode]) -> list[str]:
+    doubts = [CUT_SHORT] * any(mode.cut_short for mode in modes)
+    for mode in modes:
+        of = "" if mode.name is None else f" of {mode.name!r}"
+        doubts += [
+            f"The search for a design point{of} did not converge: {found.doubt}. Pf is a rough "
+            f"guess at best; {INSTEAD}."
+            for found in mode.points
+            if found.doubt
+        ]
+    if not any(mode.points for mode in modes) and not doubts:
+        side = "fail everywhere" if modes[0].origin_fails else "never fail"
+        doubts.append(f"No design point was found: g may {side}, or be flat; {INSTEAD}.")
+    return doubts

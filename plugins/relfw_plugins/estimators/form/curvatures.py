@@ -1,0 +1,70 @@
+"""The curvatures at a design point, and the second-order formulas."""
+
+import math
+
+import numpy as np
+from scipy import linalg, special
+
+from relfw.plugin import ERROR_G, BudgetExhausted, Evaluator, Floats
+from relfw_plugins.samplers.designs import turned
+from relfw_plugins.search.refine import DesignPoint
+
+# Second differences need a wider step than first ones.
+_WIDER = 5.0
+# The formulas divide by the roots of factors, which must stay clear of zero.
+_LEAST_FACTOR = 0.01
+
+
+def curvatures(evaluator: Evaluator, found: DesignPoint) -> Floats | None:
+    """In rising order, positive where the surface bends away; None if g is not finite nearby."""
+    count, step = len(found.point) - 1, _WIDER * found.step
+    has_gradient = evaluator.provider.has_gradient
+    if (4 * count if has_gradient else count * (count + 1) + 1) > evaluator.remaining:
+        raise BudgetExhausted("The curvatures need more calls than are left.")
+    if not count:
+        return np.empty(0)
+    tangents = turned(np.eye(count + 1)[1:], found.normal)
+
+    def around(directions: Floats) -> tuple[Floats, Floats]:
+        u = found.point + step * np.vstack([directions, -directions])
+        return u, evaluator.values(u)
+
+    def bends(directions: Floats) -> Floats:
+        g = around(directions)[1]
+        g = np.where(np.abs(g) < ERROR_G, g, np.nan) - centre
+        return np.asarray(g.reshape(2, -1).sum(axis=0) / step**2)
+
+    if has_gradient:
+        ahead, behind = np.split(evaluator.gradients(*around(tangents)), 2)
+        hessian = (ahead - behind) @ tangents.T / (2 * step)
+    else:
+        centre = evaluator.values(found.point[None])[0]
+        hessian = np.diag(own := bends(tangents))
+        pairs = np.column_stack(np.triu_indices(count, 1))
+        for start in range(0, len(pairs), evaluator.batch_size):
+            i, j = pairs[start : start + evaluator.batch_size].T
+            hessian[i, j] = bends(tangents[i] + tangents[j]) - own[i] - own[j]
+    if not np.isfinite(hessian).all():
+        return None
+    return np.asarray(linalg.eigvalsh((hessian + hessian.T) / 2 / found.slope))
+
+
+def second_order(beta: float, kappa: Floats) -> dict[str, float | None]:
+    """The probability beyond the surface by each formula; None where it is ruled out."""
+    tail, density = float(special.ndtr(-beta)), math.exp(-(beta**2) / 2) / math.sqrt(2 * math.pi)
+
+    def product(rate: complex) -> float:
+        factors = 1 + complex(rate) * kappa
+        if (factors.real < _LEAST_FACTOR).any():
+            return math.nan
+        with np.errstate(over="ignore", invalid="ignore"):
+            return float(np.exp(-np.log(factors).sum() / 2).real)
+
+    first = product(beta)
+    corrections = first - product(beta + 1) + (beta + 1) * (first - product(beta + 1j))
+    found = {
+        "tvedt": tail * first + (beta * tail - density) * corrections,
+        "hohenbichler": tail * product(density / tail) if tail else math.nan,
+        "breitung": tail * first,
+    }
+    return {name: value if 0 < value < 1 else None for name, value in found.items()}

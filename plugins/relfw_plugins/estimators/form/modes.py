@@ -1,0 +1,76 @@
+"""The design points of each limit state."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+from scipy.linalg import norm
+
+from relfw.plugin import BudgetExhausted, Evaluator, Floats, Run
+from relfw_plugins.search.design_points import Ending
+from relfw_plugins.search.refine import DesignPoint, refine
+from relfw_plugins.search.rings import wide_ring
+from relfw_plugins.search.surfaces import ModelSurface
+from relfw_plugins.search.survey import survey
+
+_SAME_POINT = 0.05
+# A search that fails beside a probability this many times its own is of no account.
+_OUTWEIGHED = 1e3
+_NO_CALLS = "max_calls ended it"
+
+
+@dataclass(frozen=True)
+class Mode:
+    """A limit state. Where its origin fails, the design points are those of −g, the safe side."""
+
+    name: str | None
+    evaluator: Evaluator
+    origin_fails: bool
+    points: list[DesignPoint]
+    """The closest first."""
+    cut_short: bool
+
+
+def find_mode(run: Run, name: str | None, step: float, quick: bool) -> Mode:
+    evaluator = run.evaluator if name is None else run.evaluator.component(name)
+    origin = np.zeros((1, evaluator.space.dimension))
+    starts, cut_short, at_origin = origin[:0], False, 1.0
+    try:
+        at_origin = float(evaluator.values(origin)[0])
+        if at_origin < 0:
+            evaluator = evaluator.negated()
+        own = replace(run, evaluator=evaluator)
+        if at_origin == 0:
+            starts = origin
+        elif quick:
+            starts = _from_origin(own, origin, abs(at_origin), step)
+        else:
+            explorer = survey(own, step)
+            found = [facet.design_point for facet in explorer.regions.facets]
+            starts = np.array([point for point in found if point is not None])
+            cut_short = explorer.cut_short
+        points = refine(evaluator, run.rng, starts, step) if len(starts) else []
+    except BudgetExhausted:
+        points, cut_short = [DesignPoint.rough(start, _NO_CALLS) for start in starts], True
+    return Mode(name, evaluator, at_origin < 0, _distinct(points), cut_short)
+
+
+def _from_origin(run: Run, origin: Floats, g: float, step: float) -> Floats:
+    search = wide_ring(run.evaluator.space.radial, from_origin=True)
+    surface = ModelSurface(run.evaluator, run.rng, step)
+    [outcome] = search.run(surface, origin, np.array([g]))
+    if not outcome.tangents:  # by symmetry, the slope may vanish just there
+        beside = 0.1 * run.rng.standard_normal(origin.shape)
+        [outcome] = search.run(surface, beside, surface.values(beside))
+    return origin[:0] if outcome.ending is Ending.LOST else outcome.point[None]
+
+
+def _distinct(points: list[DesignPoint]) -> list[DesignPoint]:
+    kept: list[DesignPoint] = []
+    for found in sorted(points, key=lambda found: bool(found.doubt)):
+        sound = sum(special.ndtr(-other.distance) for other in kept if not other.doubt)
+        minor = found.doubt and _OUTWEIGHED * special.ndtr(-found.distance) < sound
+        near = _SAME_POINT + 10 * np.nan_to_num(found.step)
+        if not minor and all(norm(found.point - other.point) > near for other in kept):
+            kept.append(found)
+    return sorted(kept, key=lambda found: found.distance)

@@ -1,0 +1,100 @@
+"""Line sampling and directional sampling, which integrate exactly along each line."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from relfw.plugin import Capabilities, Estimate, Floats, Integers, Number, Positive, Run
+from relfw_plugins.samplers.designs import choose, turned
+from relfw_plugins.sampling.rounds import SamplingEstimator
+from relfw_plugins.sampling.scans import Grid, Lines, Scan
+from relfw_plugins.search.facets import Regions
+from relfw_plugins.search.surfaces import difference_step
+from relfw_plugins.search.survey import survey, with_regions
+
+Step = Annotated[Number, Field(ge=0.01, le=3)]
+# A first scan reaches this far past where failure is expected.
+_BEYOND = 1.5
+_FIRST_REACH = 4.5
+
+
+@dataclass(frozen=True)
+class LineSampling(SamplingEstimator):
+    """Integrates along lines towards each design point. For surfaces that are nearly flat.
+
+    Attributes:
+        step: between the points that look for crossings, in standard deviations.
+    """
+
+    step: Step = 1.0
+    difference_step: Positive | None = None
+
+    capabilities = Capabilities(categorical=True, discrete=True)
+
+    def default_max_calls(self, dimension: int) -> int:
+        return 100_000 + 100 * dimension
+
+    def estimate(self, run: Run) -> Estimate:
+        explorer = survey(run, difference_step(run.evaluator, self.difference_step))
+        scan = _Parallel(run, self.sampler, explorer.regions, self.step)
+        return with_regions(scan.estimate(), explorer)
+
+
+@dataclass(frozen=True)
+class Directional(SamplingEstimator):
+    """Integrates along rays from the origin, through every crossing. For a few inputs.
+
+    Attributes:
+        step: between the points that look for crossings, in normal scores of the radius.
+    """
+
+    step: Step = 0.5
+
+    capabilities = Capabilities(
+        categorical=True, discrete=True, elliptical=True, dimensions=(1, 10)
+    )
+
+    def estimate(self, run: Run) -> Estimate:
+        grid = Grid(-1.0, _FIRST_REACH, _FIRST_REACH, self.step)
+        return _Rays(run, self.sampler, grid).estimate()
+
+
+class _Rays(Scan):
+    def lines(self, normal: Floats) -> Lines:
+        directions = normal / np.linalg.norm(normal, axis=1, keepdims=True)
+
+        def at(rows: Integers, scores: Floats) -> Floats:
+            radii = self.run.evaluator.space.radial.radius(scores)
+            return np.asarray(directions[rows] * radii[:, None])
+
+        return Lines(at, np.full(len(normal), -np.inf), np.zeros(len(normal)))
+
+
+class _Parallel(Scan):
+    """Each direction takes the points that lie deeper in its half-space than in any other."""
+
+    def __init__(self, run: Run, sampler: str, regions: Regions, step: float) -> None:
+        if regions.facets:
+            (self._axes, self._distances), self._shares = regions.planes(), regions.shares()
+        else:  # any direction is unbiased
+            self._axes = np.eye(1, regions.radial.dimension)
+            self._distances, self._shares = np.zeros(1), np.ones(1)
+        nearest = float(self._distances.min())
+        reach = max(nearest + _BEYOND, _FIRST_REACH)
+        super().__init__(run, sampler, Grid(nearest - _BEYOND, reach, reach, step))
+
+    def lines(self, normal: Floats) -> Lines:
+        chosen = choose(normal[:, 0], self._shares)[0]
+        axes = self._axes[chosen]
+        feet = turned(np.column_stack([np.zeros(len(normal)), normal[:, 1:]]), axes)
+        # A line gains on every other plane, so its own part is all of it past some place.
+        lags = feet @ self._axes.T - self._distances + self._distances[chosen, None]
+        passing = lags / np.maximum(1 - axes @ self._axes.T, 1e-12)
+        passing[np.arange(len(normal)), chosen] = -np.inf
+
+        def at(rows: Integers, places: Floats) -> Floats:
+            return feet[rows] + places[:, None] * axes[rows]
+
+        return Lines(at, passing.max(axis=1), -np.log(self._shares[chosen]))

@@ -1,0 +1,85 @@
+"""Radial importance sampling (Harbitz 1986), with the adaptive radius of Grooteman (2008)."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from relfw.plugin import BudgetExhausted, Capabilities, Estimate, Run
+from relfw_plugins.samplers.densities import Shells
+from relfw_plugins.sampling.importance import COMMON, LEAST_POINTS, Importance, empty_pool
+from relfw_plugins.sampling.rounds import Rounds, SamplingEstimator
+from relfw_plugins.search.rays import pull_in
+from relfw_plugins.search.rings import OUTER_SCORE, SURVEY_STEP
+
+_PILOT_POINTS, _PILOT_FAILURES = 100, 3
+# The sphere stands back, so that the closest failure leaves this share of the outside beyond it.
+_BEYOND_SHARE = 0.8
+# Some points stay inside the sphere, in shells this far in, in case failure lies closer.
+_INNER_DEPTHS, _SHARES = np.array([1.5, 0.5, 0.0]), (0.02, 0.03, 0.05, 0.9)
+
+
+@dataclass(frozen=True)
+class RadialIS(SamplingEstimator):
+    """Samples outside a safe sphere, which shrinks to the closest failure. For a few inputs."""
+
+    capabilities = Capabilities(categorical=True, discrete=True, elliptical=True, dimensions=(1, 6))
+
+    def default_max_calls(self, dimension: int) -> int:
+        return 1_000_000
+
+    def estimate(self, run: Run) -> Estimate:
+        return _Sphere(run, Rounds(run, self.sampler)).estimate()
+
+
+class _Sphere:
+    def __init__(self, run: Run, rounds: Rounds) -> None:
+        self._run, self._rounds = run, rounds
+        self._radial = run.evaluator.space.radial
+        self._pool = empty_pool(self._radial.dimension)
+        self._closest = math.inf
+
+    def estimate(self) -> Estimate:
+        rounds = self._rounds
+        for score in [-math.inf, *np.arange(SURVEY_STEP, OUTER_SCORE, SURVEY_STEP)]:
+            if len(self._pool.g) < _PILOT_FAILURES:
+                rounds.draw(self._outside(score), _PILOT_POINTS, pilot=True)
+        if len(self._pool.g):
+            self._shrink()
+            rounds.until_met(self._source, LEAST_POINTS, math.inf, self._review)
+        found = rounds.estimate()
+        return replace(found, diagnostics={**found.diagnostics, "radius": self._closest})
+
+    def _source(self) -> Importance:
+        outside = special.ndtr(-self._radial.score(self._closest)) / _BEYOND_SHARE
+        common = outside > _SHARES[-1] or self._pool.pf > COMMON
+        return self._outside(-math.inf if common else -float(special.ndtri(outside)))
+
+    def _outside(self, score: float) -> Importance:
+        shells = Shells.plain(self._radial)
+        if score > -math.inf:
+            shells = Shells(self._radial, score - _INNER_DEPTHS, _SHARES)
+        return Importance(self._run, shells, self._pool if self._learning else None)
+
+    def _shrink(self) -> None:
+        """Follow the rays of the closest failing points in, if they lie inside the sphere."""
+        pool = self._pool
+        radii = np.linalg.norm(pool.points, axis=1)
+        rows = np.argsort(radii)[:_PILOT_FAILURES]
+        rows = rows[radii[rows] < self._closest]
+        self._closest = min(self._closest, float(radii.min()))
+        try:
+            inner = pull_in(self._run.evaluator.values, pool.points[rows], pool.g[rows])[0]
+        except BudgetExhausted:
+            return
+        self._closest = float(np.linalg.norm(inner, axis=1).min(initial=self._closest))
+
+    def _review(self) -> None:
+        if self._learning:
+            self._shrink()
+            self._rounds.retire_poor_rounds(self._pool)
+
+    @property
+    def _learning(self) -> bool:
+        return self._pool.has_room(self._radial.dimension)

@@ -1,0 +1,60 @@
+"""The root finder along lines. It takes all its lines together, and needs only the sign of g."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from relfw.plugin import ERROR_G, Floats, Integers
+
+LineValues = Callable[[Integers, Floats], Floats]
+"""g on the lines with these numbers, at one place on each."""
+
+# A secant step is trusted if it lowers g this many times.
+_GOOD_STEP = 4.0
+
+
+class Brackets:
+    """On each line, a safe place and a failing one, with g at both."""
+
+    def __init__(self, safe: Floats, g_safe: Floats, failing: Floats, g_failing: Floats) -> None:
+        self.safe, self.g_safe = safe.copy(), g_safe.copy()
+        self.failing, self.g_failing = failing.copy(), g_failing.copy()
+        self.roots = (safe + failing) / 2
+
+    def narrow(self, values: LineValues, width: Floats | float, precision: float = 0.0) -> None:
+        """Go on until the ends are within `width` of each other.
+
+        With a `precision`, it takes secant steps, and also stops once a smooth g puts the root that
+        close to the safe end. Otherwise it bisects.
+        """
+        widths = np.broadcast_to(width, self.safe.shape)
+        lines = np.flatnonzero(np.abs(self.failing - self.safe) > widths)
+        # The latest two places and their values, through which the secant goes.
+        places, g = np.array([self.safe, self.failing]), np.array([self.g_safe, self.g_failing])
+        smooth = np.full(len(self.safe), bool(precision))
+        while len(lines):
+            safe, span = self.safe[lines], (self.failing - self.safe)[lines]
+            way = (_secant(places[:, lines], g[:, lines]) - safe) / span
+            inside = smooth[lines] & (way > 0) & (way <= 1)
+            # A little short of the root, so as to land on its safe side.
+            short = np.maximum(way - precision / 2 / np.abs(span), way / 2)
+            at = safe + np.where(inside, short, 0.5) * span
+            found = values(lines, at)
+            fails = found <= 0
+            self.safe[lines[~fails]], self.g_safe[lines[~fails]] = at[~fails], found[~fails]
+            self.failing[lines[fails]], self.g_failing[lines[fails]] = at[fails], found[fails]
+            nearer = np.abs(g[:, lines]).argmin(axis=0), lines
+            fell = np.abs(found) < np.abs(g[nearer]) / _GOOD_STEP
+            places[:, lines], g[:, lines] = (places[nearer], at), (g[nearer], found)
+            smooth[lines] = bool(precision) & (fell | ~inside) & (found != 0)
+            root = _secant(places[:, lines], g[:, lines])
+            close = fell & ~fails & (np.abs(root - at) < precision)
+            self.roots[lines] = np.where(close, root, (self.safe + self.failing)[lines] / 2)
+            lines = lines[~close & (np.abs(self.failing - self.safe)[lines] > widths[lines])]
+
+
+def _secant(places: Floats, g: Floats) -> Floats:
+    """NaN or infinite where two values give no line."""
+    with np.errstate(all="ignore"):
+        root = places[1] - (places[1] - places[0]) * (g[1] / (g[1] - g[0]))
+    return np.where((np.abs(g) < ERROR_G).all(axis=0), root, np.nan)
