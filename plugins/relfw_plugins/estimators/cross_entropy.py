@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 from relfw.plugin import Capabilities, Estimate, Positive, Run, create
 from relfw_plugins.sampling.adaptive import LEAST_FOR_A_FIT, AdaptiveSampling
+from relfw_plugins.sampling.design_points import LevelEstimator
 from relfw_plugins.sampling.levels import LevelShare, LevelSize, Quantiles, Smoothed
-from relfw_plugins.sampling.rounds import SamplingEstimator
 
 _MOST_INPUTS_FOR_GAUSSIANS = 20
 
 
 @dataclass(frozen=True)
-class CrossEntropy(SamplingEstimator):
+class CrossEntropy(LevelEstimator):
     """Improved cross-entropy: fits a mixture to ever sharper indicators of failure.
 
     Attributes:
@@ -35,7 +35,7 @@ class CrossEntropy(SamplingEstimator):
     def default_max_calls(self, dimension: int) -> int:
         return 100_000 + 500 * dimension
 
-    def estimate(self, run: Run) -> Estimate:
+    def follow(self, run: Run) -> Estimate:
         few = run.evaluator.space.dimension <= _MOST_INPUTS_FOR_GAUSSIANS
         name = self.family or ("gaussian-mixture" if few else "vmfn-mixture")
         family = create("proposal family", name)
@@ -45,7 +45,7 @@ class CrossEntropy(SamplingEstimator):
 
 
 @dataclass(frozen=True)
-class NAIS(SamplingEstimator):
+class NAIS(LevelEstimator):
     """Non-parametric adaptive importance sampling: kernels about each level's lowest points."""
 
     level_probability: LevelShare = 0.15
@@ -53,7 +53,7 @@ class NAIS(SamplingEstimator):
 
     capabilities = Capabilities(discrete=True, dimensions=(1, 10))
 
-    def estimate(self, run: Run) -> Estimate:
+    def follow(self, run: Run) -> Estimate:
         family = create("proposal family", "kernels")
         sampling = AdaptiveSampling(run, family, self.sampler, self.level_size, recycle=True)
         return sampling.estimate(Quantiles(self.level_probability, LEAST_FOR_A_FIT))

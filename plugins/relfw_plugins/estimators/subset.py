@@ -6,7 +6,7 @@ holds all the correlation within and between levels.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,28 +15,29 @@ from relfw.plugin import (
     Capabilities,
     Estimate,
     Floats,
-    Integers,
-    MarkovMove,
-    Mask,
     Run,
     Sampler,
     create,
 )
+from relfw_plugins.sampling.chains import Points, Stage, Walker, as_draws
+from relfw_plugins.sampling.design_points import LevelEstimator
 from relfw_plugins.sampling.levels import Level, LevelShare, LevelSize, Quantiles, descend
-from relfw_plugins.sampling.rounds import Rounds, SamplingEstimator
+from relfw_plugins.sampling.rounds import Rounds
 from relfw_plugins.sampling.tally import Draws
 
-_DEFAULT_COV = 0.1
-_LEVEL_SIZE = 1000
+_DEFAULT_COV = 0.05
+_LEVEL_SIZE = 500
 _LEAST_SEEDS = 10
-_ACCEPTANCE, _FIRST_SCALE = 0.44, 0.6
+_ACCEPTANCE, _FIRST_SCALE = 0.4, 0.6
 _LONGEST_CHAIN = 50
+# The first level needs this share of the points of a later one, as its points are independent.
+_FIRST_SHARE = 2 / 3
 # On a plateau a level grows, up to this many points and coordinates.
 _MOST_POINTS, _MOST_COORDINATES = 100_000, 10_000_000
 
 
 @dataclass(frozen=True)
-class Subset(SamplingEstimator):
+class Subset(LevelEstimator):
     """Subset simulation: Markov chains reach failure through ever rarer levels, at any d.
 
     Attributes:
@@ -56,16 +57,16 @@ class Subset(SamplingEstimator):
         create("Markov move", self.move)
 
     def default_max_calls(self, dimension: int) -> int:
-        return 1_000_000
+        return 2_000_000
 
-    def estimate(self, run: Run) -> Estimate:
+    def follow(self, run: Run) -> Estimate:
         rounds, remaining = Rounds(run, self.sampler, _DEFAULT_COV), run.evaluator.remaining
         size = min(self.level_size or min(_LEVEL_SIZE, max(100, remaining // 20)), remaining)
-        walker = _Walker(run, create("Markov move", self.move))
+        walker = Walker(run, create("Markov move", self.move))
         pilot = _Pilot(walker, size, rounds.sampler)
         least = min(_LEAST_SEEDS, math.ceil(self.level_probability * size / 2))
         descent = descend(pilot, Quantiles(self.level_probability, max(least, 2)))
-        trees = _Trees(walker, pilot.stages(descent.levels))
+        trees = _Trees(walker, *pilot.plan(descent.levels))
         rounds.tally.begin(pilot, pilot=True)
         rounds.tally.add(pilot.draws())
         if not descent.obstacle:
@@ -81,69 +82,17 @@ class Subset(SamplingEstimator):
         return replace(found, converged=converged, diagnostics={**found.diagnostics, **diagnostics})
 
 
-@dataclass(frozen=True)
-class _Points:
-    u: Floats
-    g: Floats
-    roots: Integers
-    """The first-level point that each descends from."""
-
-    def __getitem__(self, rows: Mask) -> "_Points":
-        return _Points(self.u[rows], self.g[rows], self.roots[rows])
-
-    @classmethod
-    def join(cls, parts: Sequence["_Points"]) -> "_Points":
-        return cls(*(np.concatenate([getattr(p, n) for p in parts]) for n in ("u", "g", "roots")))
-
-
-def _draws(layers: Sequence[tuple[_Points, float]], count: int) -> Draws:
-    """From groups of points, each with the weight of one of its points."""
-    points = _Points.join([points for points, _ in layers])
-    weights = np.repeat([weight for _, weight in layers], [len(part.g) for part, _ in layers])
-    return Draws(points.u, points.g, np.log(weights), count, points.roots)
-
-
-@dataclass(frozen=True)
-class _Walker:
-    run: Run
-    move: MarkovMove
-
-    def chains(
-        self, seeds: _Points, length: float, threshold: float, spread: Callable[[float], Floats]
-    ) -> _Points:
-        """Chains of this mean length, seeds included. `spread` gets the last rate of acceptance."""
-        rng, states, rate = self.run.rng, [seeds], _ACCEPTANCE
-        lengths = np.floor(length + rng.random(len(seeds.g)))
-        while (going := lengths > len(states)).any():
-            here, lengths = states[-1][going], lengths[going]
-            u, g = self.move.propose(rng, here.u, spread(rate)), here.g.copy()
-            moved = (u != here.u).any(axis=1)
-            g[moved] = self.run.evaluator.values(u[moved])
-            kept = g <= threshold
-            u[~kept], g[~kept], rate = here.u[~kept], here.g[~kept], float(kept.mean())
-            states.append(_Points(u, g, here.roots))
-        return _Points.join(states)
-
-
-@dataclass(frozen=True)
-class _Stage:
-    threshold: float
-    spread: Floats
-    length: float
-    """The mean length of its chains."""
-
-
 class _Pilot:
     """The classical run, whose levels and moves adapt to its own points."""
 
-    def __init__(self, walker: _Walker, size: int, sampler: Sampler) -> None:
+    def __init__(self, walker: Walker, size: int, sampler: Sampler) -> None:
         self._walker, self._size, self._sampler = walker, size, sampler
         self._dimension = walker.run.evaluator.space.dimension
         self._roots = 0
         self._points = self._fresh(size)
         self._level = Level(math.inf, 1.0)
-        self._left: list[tuple[_Points, float]] = []
-        self._spreads: list[Floats] = []
+        self._left: list[tuple[Points, float]] = []
+        self._stages: list[Stage] = []
         self._scale = _FIRST_SCALE
 
     @property
@@ -161,26 +110,26 @@ class _Pilot:
         widths = seeds.u.std(axis=0)
         widths = np.where(widths < 0.5, np.maximum(2 * widths, 0.1), 1.0)
 
-        def spread(rate: float) -> Floats:
+        def tuned(rate: float) -> Floats:
             change = math.exp((rate - _ACCEPTANCE) * 2 / math.sqrt(next(steps)))
             self._scale = min(self._scale * change, 1 / widths.min())
             return np.minimum(self._scale * widths, 1.0)
 
-        length = max(self._size / len(seeds.g), 2)
-        grown = self._walker.chains(seeds, length, level.threshold, spread)
+        stage = Stage(level.threshold, tuned(_ACCEPTANCE), max(self._size / len(seeds.g), 2))
+        grown = self._walker.chains(seeds, stage, tuned)
         self._left.append((self._points[~inside], self._weight))
-        self._spreads.append(spread(_ACCEPTANCE))
+        nearest = float(np.linalg.norm(grown.u, axis=1).min())
+        self._stages.append(replace(stage, spread=tuned(_ACCEPTANCE), nearest=nearest))
         self._points, self._level = grown, level
 
     def widen(self) -> bool:
         count = len(self.g)
         if 2 * count > min(_MOST_POINTS, _MOST_COORDINATES / self._dimension):
             return False
-        if self._spreads:
-            threshold, spread = self._level.threshold, self._spreads[-1]
-            self._points = self._walker.chains(self._points, 2, threshold, lambda _: spread)
+        if self._stages:
+            self._points = self._walker.chains(self._points, replace(self._stages[-1], length=2))
         else:
-            self._points = _Points.join([self._points, self._fresh(count)])
+            self._points = Points.join([self._points, self._fresh(count)])
         return True
 
     def largest_weight(self) -> float:
@@ -188,49 +137,47 @@ class _Pilot:
 
     def draws(self) -> Draws:
         layers = [*self._left, (self._points, self._weight)]
-        return _draws([(points, weight * self._roots) for points, weight in layers], self._roots)
+        return as_draws([(points, weight * self._roots) for points, weight in layers], self._roots)
 
-    def stages(self, levels: Sequence[Level]) -> list[tuple[_Stage, float]]:
-        """Each stage, and its calls a tree. A level gets points by the variance that it adds."""
+    def plan(self, levels: Sequence[Level]) -> tuple[list[Stage], float]:
+        """The stages, and the calls of a tree. A level gets points by the variance that it adds."""
         probabilities = np.array([1.0, *(level.probability for level in levels)])
         shares = probabilities[1:] / probabilities[:-1]
         sizes = np.sqrt(np.maximum(1 / shares - 1, 1))
+        sizes[:1] *= _FIRST_SHARE
         lengths = np.clip(sizes[1:] / (sizes[:-1] * shares[:-1]), 1, _LONGEST_CHAIN)
         calls = np.cumprod(shares[:-1] * lengths) * (1 - 1 / lengths)
-        parts = zip(levels, self._spreads, lengths.tolist(), calls.tolist(), strict=False)
-        return [(_Stage(lv.threshold, spread, length), cost) for lv, spread, length, cost in parts]
+        pairs = zip(self._stages, lengths.tolist(), strict=False)
+        return [replace(stage, length=length) for stage, length in pairs], 1 + float(calls.sum())
 
     @property
     def _weight(self) -> float:
         return self._level.probability / len(self.g)
 
-    def _fresh(self, count: int) -> _Points:
+    def _fresh(self, count: int) -> Points:
         u = self._sampler.draw(self._walker.run.rng, count, self._dimension)
         g = self._walker.run.evaluator.values(u)
         self._roots += count
-        return _Points(u, g, np.arange(self._roots - count, self._roots))
+        return Points(u, g, np.arange(self._roots - count, self._roots))
 
 
 class _Trees:
-    def __init__(self, walker: _Walker, stages: Sequence[tuple[_Stage, float]]) -> None:
+    def __init__(self, walker: Walker, stages: Sequence[Stage], calls: float) -> None:
         self._walker, self._run = walker, walker.run
-        self._stages = [stage for stage, _ in stages]
-        self.calls = 1 + sum(calls for _, calls in stages)
+        self._stages = stages
+        self.calls = calls
 
     def propose(self, count: int, sampler: Sampler) -> Floats:
         return sampler.draw(self._run.rng, count, self._run.evaluator.space.dimension)
 
     def measure(self, proposed: Floats) -> Draws:
-        points = _Points(proposed, self._run.evaluator.values(proposed), np.arange(len(proposed)))
+        points = Points(proposed, self._run.evaluator.values(proposed), np.arange(len(proposed)))
         layers, weight = [], 1.0
         for stage in self._stages:
             inside = points.g <= stage.threshold
             layers.append((points[~inside], weight))
-            points, weight = self._grow(points[inside], stage), weight / stage.length
-        return _draws([*layers, (points, weight)], len(proposed))
+            points, weight = self._walker.chains(points[inside], stage), weight / stage.length
+        return as_draws([*layers, (points, weight)], len(proposed))
 
     def largest_weight(self) -> float:
         return 1.0
-
-    def _grow(self, seeds: _Points, stage: _Stage) -> _Points:
-        return self._walker.chains(seeds, stage.length, stage.threshold, lambda _: stage.spread)

@@ -12,8 +12,8 @@ _MOST_AXES, _MOST_CLUSTERS = 12, 16
 _FEW_INPUTS = 4
 # Unequal weights push the eigenvalues of mere noise a little past their usual bounds.
 _EDGE_MARGIN = 1.1
-_PASSES = 20
-_MOST_POINTS = 4000
+_PASSES = 12
+_MOST_POINTS = 3000
 
 
 def effective_size(weights: Floats) -> float:
@@ -66,7 +66,7 @@ def memberships(rng: np.random.Generator, u: Floats, weights: Floats) -> Floats:
         if own @ (best[2] - fits) <= penalty:
             break
         centres, shares, fits = best
-    owed = _responsibilities(y, centres, shares)[0].T * weights
+    owed = _responsibilities(y, centres, shares)[0] * weights
     return np.asarray(owed[owed.sum(axis=1) > 1e-6])
 
 
@@ -75,13 +75,13 @@ def _settle(
 ) -> tuple[Floats, Floats, Floats]:
     """The centres and shares that EM leads to, and each point's log likelihood under them."""
     for _ in range(_PASSES if len(centres) > 1 else 0):
-        owed = _responsibilities(y, centres, shares)[0].T * weights
+        owed = _responsibilities(y, centres, shares)[0] * weights
         shares = owed.sum(axis=1) + 1e-300
         centres = owed @ y / shares[:, None]
     return centres, shares, _responsibilities(y, centres, shares)[1] - (y**2).sum(axis=1) / 2
 
 
 def _responsibilities(y: Floats, centres: Floats, shares: Floats) -> tuple[Floats, Floats]:
-    terms = y @ centres.T + (np.log(shares) - (centres**2).sum(axis=1) / 2)
+    terms = centres @ y.T + (np.log(shares) - (centres**2).sum(axis=1) / 2)[:, None]
     totals = log_sum(terms)
-    return np.exp(terms - totals[:, None]), totals
+    return np.exp(terms - totals), totals

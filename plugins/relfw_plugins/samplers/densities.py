@@ -78,7 +78,7 @@ class Gaussians:
     def log_weights(self, u: Floats) -> Floats:
         z, (centres, offsets) = self._stretch(u, 1 / self.scales), self._whitened
         parts = np.array_split(z, 1 + len(z) * len(centres) // _MOST_PRODUCTS)
-        mixed = np.concatenate([log_sum(part @ centres.T + offsets) for part in parts])
+        mixed = np.concatenate([log_sum(centres @ part.T + offsets[:, None]) for part in parts])
         squares = np.einsum("ij,ij->i", z - u, z + u)
         return np.asarray(squares / 2 + np.log(self.scales).sum() - mixed)
 
@@ -130,8 +130,8 @@ class Blend:
         return np.concatenate([part.draw(rng, own, sampler) for part, own in drawn if own])
 
     def log_weights(self, u: Floats) -> Floats:
-        own = np.column_stack([part.log_weights(u) for part in self._parts])
-        return -log_sum(np.log(self._shares) - own)
+        own = np.array([part.log_weights(u) for part in self._parts])
+        return -log_sum(np.log(self._shares)[:, None] - own)
 
 
 class Guarded(Blend):
@@ -146,9 +146,9 @@ class Guarded(Blend):
 
 
 def log_sum(terms: Floats) -> Floats:
-    """Of each row's exponentials; SciPy's takes several times as long on small arrays."""
-    top = terms.max(axis=1)
-    return np.asarray(top + np.log(np.exp(terms - top[:, None]).sum(axis=1)))
+    """Of each column's exponentials; SciPy's takes several times as long on small arrays."""
+    top = terms.max(axis=0)
+    return np.asarray(top + np.log(np.exp(np.maximum(terms - top, -100)).sum(axis=0)))
 
 
 def _log_gamma(x: Floats, shape: float, scale: float) -> Floats:

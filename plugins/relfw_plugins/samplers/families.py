@@ -114,7 +114,7 @@ def _bandwidth(centres: Floats, shares: Floats) -> float:
 
     def log_kernels(width: float) -> Floats:
         scale = min(len(centres), len(centres.T)) * math.log(width)
-        return log_sum(np.log(shares) - distances / (2 * width**2)) - scale
+        return log_sum(np.log(shares)[:, None] - distances / (2 * width**2)) - scale
 
     wide = np.log(_TWIN_SHARE) + log_kernels(1.0)
     narrow = [np.log1p(-_TWIN_SHARE) + log_kernels(width) for width in _BANDWIDTHS]

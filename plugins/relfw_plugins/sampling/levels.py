@@ -132,14 +132,18 @@ def descend(population: Population, schedule: Quantiles) -> Descent:
     try:
         while levels[-1].probability > _NEGLIGIBLE and len(levels) < _MOST_LEVELS:
             level = schedule.next(levels[-1], population.g, population.log_weights)
-            if level is not None and level.is_failure:
-                return Descent([*levels[1:], level], "")
-            if level is not None:
-                population.move_to(level)
-                levels.append(level)
-            elif not population.widen():
+            if level is None and population.widen():
+                continue
+            # With no more evidence to be had, even one point off a plateau shows the way.
+            last_resort = Quantiles(schedule.share, 1)
+            level = level or last_resort.next(levels[-1], population.g, population.log_weights)
+            if level is None:
                 cause = "g is flat there, or has no lower values"
                 break
+            if level.is_failure:
+                return Descent([*levels[1:], level], "")
+            population.move_to(level)
+            levels.append(level)
         else:
             cause = "g may never fail, or it leads away from failure"
     except BudgetExhausted:

@@ -13,7 +13,7 @@ from relfw_plugins.sampling.pool import Pool
 from relfw_plugins.sampling.tally import Draws, Tally
 
 DEFAULT_COV = 0.03
-_REPLICATES = 16
+_REPLICATES = 32
 # Rounds aim past the target, since creeping up on it would stop runs on a lucky streak.
 MARGIN = 1.12
 # Draws whose calls vary in number are given this much room in the budget.
@@ -55,8 +55,7 @@ class Rounds:
 
     def draw(self, source: Source, count: int, pilot: bool = False) -> None:
         """One round of about `count` draws, or of as many as the budget allows."""
-        room = self._evaluator.remaining / (source.calls * _ROOM if source.calls > 1 else 1)
-        self.out_of_calls = room < count
+        room = self._room(source)
         count, batch = min(count, int(room)), self._evaluator.batch_size
         replicate = 0
         if not (pilot or isinstance(self.sampler, Independent)) and count >= 2 * _REPLICATES:
@@ -74,6 +73,7 @@ class Rounds:
                 self.tally.add(source.measure(np.concatenate(designs)), replicate)
         except BudgetExhausted:
             self.out_of_calls = True
+        self.out_of_calls |= self._room(source) < 1
 
     def until_met(
         self,
@@ -102,6 +102,10 @@ class Rounds:
         if self.out_of_calls:
             shortfall = out_of_calls(self.target)
         return self.tally.estimate(self.tally.meets(self.target), shortfall)
+
+    def _room(self, source: Source) -> float:
+        """The draws that the budget allows."""
+        return self._evaluator.remaining / (source.calls * _ROOM if source.calls > 1 else 1)
 
     def _lack(self) -> float:
         tally = self.tally

@@ -23,7 +23,7 @@ from relfw_plugins.search.roots import Brackets
 
 _PILOT_LINES, _LEAST_LINES = 24, 64
 _COARSE_STEP, _MOST_HALVINGS = 3.0, 3
-_BRACKET, _THIN_BRACKET, _PRECISION = 0.02, 0.002, 1e-3
+_BRACKET, _THIN_BRACKET, _PRECISION = 0.02, 0.002, 1e-4
 # The scan leaves out this share of Pf, or less under a tight target.
 _LEFT_OUT = 1e-3
 # The fine steps span all but this share of the failures on each side, and a margin.

@@ -84,7 +84,8 @@ class Linearised:
         assert sampled.ci is not None
         sample, warnings = sampled.sample, []
         wrong = sample.failed != self.planes.hold(self.failure, sample.standard_points)
-        if rounds.out_of_calls:
+        cut_short = rounds.tally.drawn < _CHECK_POINTS
+        if cut_short:
             warnings.append("max_calls ended the check of the approximation by sampling; raise it.")
         if (wrong & (np.abs(sample.g) >= ERROR_G)).any():
             warnings.append(
@@ -93,7 +94,7 @@ class Linearised:
             )
         converged = found.converged and not warnings
         low, high = sampled.ci
-        if not rounds.out_of_calls and not (
+        if not cut_short and not (
             sampled.pf and low / _TOLERATED <= found.pf <= high * _TOLERATED
         ):
             seen = f"gives {low:.1e} to {high:.1e}" if sampled.pf else "never fails"

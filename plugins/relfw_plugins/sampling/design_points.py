@@ -1,0 +1,70 @@
+"""Sampling about the design points: as a method, and as a check on methods that follow g."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+
+from relfw.plugin import Estimate, Run
+from relfw_plugins.samplers.densities import Gaussians, Guarded, Shells
+from relfw_plugins.sampling.importance import COMMON, LEAST_POINTS, Importance
+from relfw_plugins.sampling.rounds import Rounds, SamplingEstimator
+from relfw_plugins.search.explorer import BLIND_SCALES, Explorer
+from relfw_plugins.search.surfaces import DIFFERENCE_STEP
+from relfw_plugins.search.survey import listed_regions, survey
+
+# The check may add this share to the calls of the run, or this many.
+_CHECK_SHARE, _CHECK_CALLS = 0.3, 2000
+_CHECK_COV = 0.1
+# It objects if its interval lies above that of the run by this factor.
+_CLEAR_GAP = 1.05
+
+
+def sample_about(explorer: Explorer, run: Run, sampler: str, least: int) -> Estimate:
+    rounds, source = Rounds(run, sampler), Importance(run, _density(explorer))
+    rounds.until_met(lambda: source, least)
+    return rounds.estimate()
+
+
+def _density(explorer: Explorer) -> Guarded | Shells:
+    regions = explorer.regions
+    if explorer.typical_pf > COMMON:
+        return Shells.plain(regions.radial)
+    if not regions.facets:
+        return Shells.reaching(regions.radial, explorer.typical_pf or BLIND_SCALES[-1])
+    axes, distances = regions.planes()
+    about = Gaussians.shifted(axes * distances[:, None], regions.shares())
+    return Guarded(about, Shells.reaching(regions.radial, regions.first_order_pf()))
+
+
+@dataclass(frozen=True)
+class LevelEstimator(SamplingEstimator):
+    """A method that follows g down, and so misses a region that g leads away from.
+
+    With `cross_check`, a search for design points and a small sample about them look for one.
+    """
+
+    cross_check: bool = True
+
+    @abstractmethod
+    def follow(self, run: Run) -> Estimate: ...
+
+    def estimate(self, run: Run) -> Estimate:
+        found, evaluator = self.follow(run), run.evaluator
+        wanted = self.cross_check and found.converged and found.pf < COMMON
+        if not (wanted and found.ci and evaluator.remaining):
+            return found
+        before = evaluator.spent
+        with evaluator.limited(max(_CHECK_CALLS, int(_CHECK_SHARE * before))):
+            explorer = survey(run, DIFFERENCE_STEP)
+            rough = replace(run, target_cov=_CHECK_COV)
+            other = sample_about(explorer, rough, "independent", LEAST_POINTS)
+        diagnostics = {**found.diagnostics, "n_check_calls": evaluator.spent - before}
+        if other.ci and other.ci[0] > _CLEAR_GAP * found.ci[1]:
+            missed = (
+                f"The levels seem to have missed a failure region: a sample about the design "
+                f"points gives {other.ci[0]:.1e} to {other.ci[1]:.1e}. Use 'auto', or if g is a "
+                "minimum over modes, give them as a system."
+            )
+            warnings = [missed, *found.warnings]
+            return replace(found, converged=False, warnings=warnings, diagnostics=diagnostics)
+        regions = [] if explorer.cut_short else list(listed_regions(explorer, found).values())
+        return replace(found, regions=regions, diagnostics=diagnostics)
