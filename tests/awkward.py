@@ -50,7 +50,7 @@ def _infinite(g):
     return np.where(g > 4, np.inf, np.where(g < -0.5, -np.inf, g))
 
 
-_COUNT = {"n": stats.poisson(2), "x": normals(2)}
+_COUNT = {"n": stats.poisson(2), "z": normals(2)}
 _COUNTS = np.arange(60)
 
 CASES = {

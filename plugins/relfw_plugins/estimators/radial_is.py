@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from scipy import special
@@ -13,7 +14,7 @@ from relfw_plugins.sampling.rounds import Rounds, SamplingEstimator
 from relfw_plugins.search.rays import pull_in
 from relfw_plugins.search.rings import OUTER_SCORE, SURVEY_STEP
 
-_PILOT_POINTS, _PILOT_FAILURES = 100, 3
+_PILOT_POINTS, _PILOT_FAILURES = (100, 1000), 3
 # The sphere stands back, so that the closest failure leaves this share of the outside beyond it.
 _BEYOND_SHARE = 0.8
 # Some points stay inside the sphere, in shells this far in, in case failure lies closer.
@@ -42,9 +43,10 @@ class _Sphere:
 
     def estimate(self) -> Estimate:
         rounds = self._rounds
-        for score in [-math.inf, *np.arange(SURVEY_STEP, OUTER_SCORE, SURVEY_STEP)]:
+        scores = [-math.inf, *np.arange(SURVEY_STEP, OUTER_SCORE, SURVEY_STEP)]
+        for count, score in product(_PILOT_POINTS, scores):
             if len(self._pool.g) < _PILOT_FAILURES:
-                rounds.draw(self._outside(score), _PILOT_POINTS, pilot=True)
+                rounds.draw(self._outside(score), count, pilot=True)
         if len(self._pool.g):
             self._shrink()
             rounds.until_met(self._source, LEAST_POINTS, math.inf, self._review)

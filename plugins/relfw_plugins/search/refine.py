@@ -21,7 +21,7 @@ _MOST_NOISE = 0.01
 # A start is shaken, so that the search cannot rest on a saddle.
 _SHAKE = 0.02
 _LEAST_CURVATURE = 0.05
-_NOISE_SPACING, _NOISE_ORDER, _SLOPE_SPACING = 0.02, 6, 0.1
+_NOISE_POINTS, _NOISE_DEGREE, _NOISE_SPAN = 14, 5, 0.1
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,8 @@ class DesignPoint:
     """One that suits finite differences there."""
     doubt: str = ""
     """Why it cannot be trusted, as a clause."""
+    noise: float = 0.0
+    """That of g there, as a distance."""
 
     @classmethod
     def rough(cls, point: Floats, doubt: str) -> "DesignPoint":
@@ -84,16 +86,18 @@ def _directions(rng: np.random.Generator, count: int, dimension: int) -> Floats:
 
 
 def _noise(evaluator: Evaluator, rng: np.random.Generator, point: Floats) -> float:
-    """The scatter of g beside a point, over its slope. High differences leave nothing else."""
+    """The scatter of g about a polynomial beside a point, over its slope."""
     aside, along = _directions(rng, 2, len(point))
     outward = point / norm(point) if point.any() else along
-    line = point + 0.2 * aside + np.outer(_NOISE_SPACING * np.arange(-4, 5), along)
-    g = evaluator.values(np.vstack([line, point + np.outer([-1, 1], _SLOPE_SPACING * outward)]))
+    # At even spacing, rounding and other periodic noise can pass for a smooth curve.
+    places = 2 * (np.arange(_NOISE_POINTS) + rng.random(_NOISE_POINTS)) / _NOISE_POINTS - 1
+    line = point + 0.2 * aside + np.outer(_NOISE_SPAN * places, along)
+    g = evaluator.values(np.vstack([line, point + np.outer([-1, 1], _NOISE_SPAN * outward)]))
     if (np.abs(g) >= ERROR_G).any() or g[-1] == g[-2]:
         return 0.0
-    distances = g[:-2] / abs(g[-1] - g[-2]) * 2 * _SLOPE_SPACING
-    squares = np.diff(distances, _NOISE_ORDER) ** 2
-    return math.sqrt(squares.mean() / math.comb(2 * _NOISE_ORDER, _NOISE_ORDER))
+    distances = g[:-2] / abs(g[-1] - g[-2]) * 2 * _NOISE_SPAN
+    [squares] = np.linalg.lstsq(np.vander(places, _NOISE_DEGREE + 1), distances)[1]
+    return math.sqrt(squares / (_NOISE_POINTS - _NOISE_DEGREE - 1))
 
 
 def _search(u: Floats, start: Floats, surface: _CentralSurface) -> Steps[DesignPoint]:
@@ -114,7 +118,8 @@ def _search(u: Floats, start: Floats, surface: _CentralSurface) -> Steps[DesignP
         angle = float(norm(u - (u @ normal) * normal)) / max(float(norm(u)), 1.0)
         distance = float(normal @ u) + gap
         doubt = _doubt(abs(gap) - slack, angle - min(wobble, 0.1), distance + slack)
-        found = DesignPoint(u + gap * normal, normal, distance, slope, surface.step, doubt)
+        point = u + gap * normal
+        found = DesignPoint(point, normal, distance, slope, surface.step, doubt, surface.noise)
         if abs(gap) <= _AIM + slack and angle <= 10 * _AIM + wobble / 3:
             break
         unit = unit or slope

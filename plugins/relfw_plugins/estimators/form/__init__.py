@@ -105,7 +105,7 @@ class SORM(FORM):
             kappa = None
             try:
                 kappa = None if found.doubt else curvatures(mode.evaluator, found)
-                lack = "g is not smooth and finite there"
+                lack = "g is noisy, or not smooth and finite there"
             except BudgetExhausted:
                 lack = "max_calls is too small for them"
             tables.append({} if kappa is None else second_order(found.distance, kappa))

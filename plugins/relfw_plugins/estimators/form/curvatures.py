@@ -11,18 +11,24 @@ from relfw_plugins.search.refine import DesignPoint
 
 # Second differences need a wider step than first ones.
 _WIDER = 5.0
+# Noise in g may move Pf by this share, which takes a wider step still, up to a limit.
+_NOISE_EFFECT, _WIDEST = 0.01, 1.5
 # The formulas divide by the roots of factors, which must stay clear of zero.
 _LEAST_FACTOR = 0.01
 
 
 def curvatures(evaluator: Evaluator, found: DesignPoint) -> Floats | None:
-    """In rising order, positive where the surface bends away; None if g is not finite nearby."""
+    """In rising order, positive where the surface bends away; None if g is too rough nearby."""
     count, step = len(found.point) - 1, _WIDER * found.step
     has_gradient = evaluator.provider.has_gradient
     if (4 * count if has_gradient else count * (count + 1) + 1) > evaluator.remaining:
         raise BudgetExhausted("The curvatures need more calls than are left.")
     if not count:
         return np.empty(0)
+    if not has_gradient:
+        step = max(step, math.sqrt(count * max(found.distance, 1) * found.noise / _NOISE_EFFECT))
+    if step > max(_WIDEST, _WIDER * found.step):
+        return None
     tangents = turned(np.eye(count + 1)[1:], found.normal)
 
     def around(directions: Floats) -> tuple[Floats, Floats]:
