@@ -4,9 +4,12 @@ import numpy as np
 from scipy import stats
 
 import relfw
+from relfw.registry import registry
 
 FALSE_ALARM = 1e-4
 SIGMAS = 4.0
+METHODS = {entry.name: entry.factory for entry in registry().entries["method"].values()}
+APPROXIMATIONS = ("form", "sorm")
 
 
 def normals(dimension):

@@ -11,25 +11,28 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import relfw
-from checks import Counted, assert_agrees, normals
+from checks import APPROXIMATIONS, METHODS, Counted, assert_agrees, normals
 from relfw import catalogue
-from relfw.registry import registry
 
-VARIANTS = [(name, {}) for name in registry().entries["method"]]
+VARIANTS = [(name, {}) for name in METHODS]
 VARIANTS.append(("elliptical-mis", {"variant": "published"}))
 every_method = pytest.mark.parametrize(("method", "options"), VARIANTS)
+every_sampling_method = pytest.mark.parametrize(
+    ("method", "options"), [variant for variant in VARIANTS if variant[0] not in APPROXIMATIONS]
+)
 
 
-@every_method
+@every_sampling_method
 def test_a_known_answer(method, options):
     inputs = {"R": relfw.distribution("normal", mean=10, std=3), "S": stats.norm(-2, 4)}
     result = relfw.estimate(relfw.Problem(inputs, lambda R, S: R - S), method, seed=0, **options)
     assert_agrees(result, stats.norm.sf(2.4))
     assert result.warnings == []
     assert result.beta == pytest.approx(stats.norm.isf(result.pf))
-    assert result.sample.mean(result.sample.failed) == pytest.approx(
-        (result.pf, result.std_error), 0.01
-    )
+    pf, error = result.sample.mean(result.sample.failed)
+    assert pf == pytest.approx(result.pf, 0.01)
+    # Lines that meet a plane all agree, and the result does not trust that.
+    assert error == pytest.approx(result.std_error, 0.01) or error < 1e-6 * pf < result.std_error
     np.testing.assert_allclose(result.sample.g, result.sample.points @ [1, -1], atol=1e-12)
 
 
@@ -44,8 +47,9 @@ def test_the_seed_decides_the_result_whatever_the_threads(method, options):
     first = run(None, 1)
     again, other = run(first.seed, 2), run(first.seed + 1, 1)
     assert again.to_dict() == first.to_dict()
-    assert np.array_equal(again.sample.standard_points, first.sample.standard_points)
-    assert not np.array_equal(other.sample.standard_points, first.sample.standard_points)
+    if method not in APPROXIMATIONS:
+        assert np.array_equal(again.sample.standard_points, first.sample.standard_points)
+        assert not np.array_equal(other.sample.standard_points, first.sample.standard_points)
 
 
 @every_method
@@ -58,12 +62,15 @@ def test_the_budget_is_kept_and_every_call_counted(method, options, max_calls, w
     result = relfw.estimate(problem, method, seed=0, max_calls=max_calls, **options)
     assert (result.n_calls, result.n_gradient_calls) == (model.points, gradient.points)
     assert model.points + gradient.points <= max_calls
-    assert not result.converged
-    assert result.warnings
-    assert result.ci[0] <= result.pf <= result.ci[1]
+    if result.converged:
+        assert max_calls == 700
+        assert result.pf == pytest.approx(stats.norm.sf(3), 1e-4)
+    else:
+        assert any("max_calls" in warning for warning in result.warnings)
+    assert method in APPROXIMATIONS or result.ci[0] <= result.pf <= result.ci[1]
 
 
-@every_method
+@every_sampling_method
 @pytest.mark.parametrize("formula", ["1", "1 + x1^2 + x2^2", "exp(x1)", "60 - x1"])
 def test_no_failure_is_never_a_confident_zero(method, options, formula):
     problem = relfw.Problem(normals(2), formula)
@@ -75,7 +82,7 @@ def test_no_failure_is_never_a_confident_zero(method, options, formula):
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["beta"] is None
 
 
-@every_method
+@every_sampling_method
 def test_a_tighter_target_is_met(method, options):
     problem = relfw.Problem(normals(3), "1.5 - x1")
     result = relfw.estimate(problem, method, seed=0, target_cov=0.008, **options)

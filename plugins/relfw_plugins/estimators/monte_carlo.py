@@ -67,6 +67,8 @@ class MonteCarlo(SamplingEstimator):
                 f"variation of {target:.1%}; raise it to about "
                 f"{_trials_needed(failures, trials, target):,}, or use 'elliptical-mis'."
             )
+        if not failures:
+            warnings.append("max_calls ended the run; raise it, or use 'elliptical-mis'.")
         if failures == trials:
             warnings.append(ALL_FAILED)
         return Estimate(

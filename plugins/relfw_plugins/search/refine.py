@@ -54,8 +54,8 @@ def refine(
     if noise > _MOST_NOISE:
         return [DesignPoint.rough(u, "g is too noisy, or has steps") for u in starts]
     surface = _CentralSurface(evaluator, max(step, math.cbrt(noise)), noise)
-    shaken = starts + _SHAKE * _directions(rng, *starts.shape)
-    searches = [_search(u, start, surface) for u, start in zip(shaken, starts, strict=True)]
+    shakes = _SHAKE * _directions(rng, *starts.shape)
+    searches = [_beside(u, shake, surface) for u, shake in zip(starts, shakes, strict=True)]
     return advance(surface, searches)
 
 
@@ -100,8 +100,22 @@ def _noise(evaluator: Evaluator, rng: np.random.Generator, point: Floats) -> flo
     return math.sqrt(squares / (_NOISE_POINTS - _NOISE_DEGREE - 1))
 
 
-def _search(u: Floats, start: Floats, surface: _CentralSurface) -> Steps[DesignPoint]:
+def _beside(start: Floats, shake: Floats, surface: _CentralSurface) -> Steps[DesignPoint]:
+    """Begin on the failing side, as on the safe one the slope may be that of another mode."""
+    outward = 1.5 * _SHAKE * start / max(float(norm(start)), 1.0)
+    u = start + shake + outward
     g = yield u, None
+    failure_within = float(norm(u)) if g <= 0 else math.inf
+    if g == 0 or abs(g) >= ERROR_G:
+        u = start + shake - outward
+        g = yield u, None
+    found = yield from _search(u, g, start, surface)
+    if norm(found.point) > failure_within + 5 * _SHAKE:
+        return DesignPoint.rough(start, "the slope of g leads away from a closer failing point")
+    return found
+
+
+def _search(u: Floats, g: float, start: Floats, surface: _CentralSurface) -> Steps[DesignPoint]:
     found = DesignPoint.rough(start, "g is flat, jumps or is not finite there")
     pairs: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
     slack = 3 * surface.noise

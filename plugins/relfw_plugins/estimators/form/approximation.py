@@ -94,9 +94,7 @@ class Linearised:
             )
         converged = found.converged and not warnings
         low, high = sampled.ci
-        if not cut_short and not (
-            sampled.pf and low / _TOLERATED <= found.pf <= high * _TOLERATED
-        ):
+        if not cut_short and not (sampled.pf and low / _TOLERATED <= found.pf <= high * _TOLERATED):
             seen = f"gives {low:.1e} to {high:.1e}" if sampled.pf else "never fails"
             warnings.append(
                 f"The approximation is poor here: a small sample of the model {seen}; {INSTEAD}."
