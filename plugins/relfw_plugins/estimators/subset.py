@@ -72,7 +72,7 @@ class Subset(LevelEstimator):
         if not descent.obstacle:
             rounds.until_met(lambda: trees, size, patience=math.inf)
         if not rounds.tally.meets(rounds.target):
-            rounds.tally.count_pilots()  # its slight bias is then the lesser error
+            rounds.tally.count_all(True)  # the pilot's slight bias is then the lesser error
         found = rounds.estimate(descent.obstacle)
         diagnostics = {
             "thresholds": [level.threshold for level in descent.levels],

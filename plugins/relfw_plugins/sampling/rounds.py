@@ -13,6 +13,7 @@ from relfw_plugins.sampling.pool import Pool
 from relfw_plugins.sampling.tally import Draws, Tally
 
 DEFAULT_COV = 0.03
+PATIENCE = 10_000
 _REPLICATES = 32
 # Rounds aim past the target, since creeping up on it would stop runs on a lucky streak.
 MARGIN = 1.12
@@ -79,7 +80,7 @@ class Rounds:
         self,
         next_source: Callable[[], Source],
         least: int,
-        patience: float = 10_000,
+        patience: float = PATIENCE,
         review: Callable[[], None] = lambda: None,
     ) -> None:
         """`patience` is how many calls may pass with no failure; `review` follows each round."""

@@ -3,7 +3,7 @@
 A grid with a random offset finds the failing stretches, and the root finder their ends. Each
 stretch is taken from safe end to safe end, and counts only if a point drawn in it fails, so inexact
 roots cost variance and not bias. A stretch shorter than the grid's step is weighted by its chance
-of being hit.
+of being hit. That fails only where gaps are as short too, which a safe drawn point gives away.
 """
 
 import math
@@ -16,7 +16,7 @@ from scipy import special
 
 from relfw.plugin import Estimate, Floats, Integers, Mask, Run, Sampler
 from relfw_plugins.samplers.designs import normal_between, normal_mass
-from relfw_plugins.sampling.rounds import Rounds
+from relfw_plugins.sampling.rounds import PATIENCE, Rounds
 from relfw_plugins.sampling.tally import Draws
 from relfw_plugins.search.rings import OUTER_SCORE, SURVEY_STEP
 from relfw_plugins.search.roots import Brackets
@@ -30,6 +30,12 @@ _LEFT_OUT = 1e-3
 _OUTSIDE_SHARE, _ZONE_MARGIN = 0.01, 0.5
 # The step is halved while stretches or gaps about as short hold this share of Pf.
 _THIN_SHARE = 0.05
+# Gaps that the grid stepped over hide about as much failure as they hold, so fewer are allowed.
+_HIDDEN_SHARE = 0.01
+_TOO_FINE = (
+    "Failure comes and goes along the lines within less than their step, so Pf may be too low; "
+    "give a smaller step, or use 'auto'."
+)
 
 
 @dataclass(frozen=True)
@@ -88,8 +94,10 @@ class Scan(ABC):
         self._rounds = Rounds(run, sampler)
         self._finest = grid.step / 2**_MOST_HALVINGS
         self._extra_calls = 4.0
-        # Of each failing stretch: the place of its point, its weight, and whether it is thin.
-        self._met = np.empty((0, 3))
+        # Of each failing stretch: the place of its point, and its weight.
+        self._met = np.empty((0, 2))
+        # At this step, the weights of all stretches, of thin ones and of those that hid a gap.
+        self._seen = np.zeros(3)
 
     @abstractmethod
     def lines(self, normal: Floats) -> Lines:
@@ -101,8 +109,11 @@ class Scan(ABC):
             before = self._coverage()
             rounds.draw(self, _PILOT_LINES, pilot=True)
             self._follow()
-        rounds.until_met(lambda: self, _LEAST_LINES, review=self._follow)
+        patience = math.inf if len(self._met) else PATIENCE
+        rounds.until_met(lambda: self, _LEAST_LINES, patience, self._follow)
         found = rounds.estimate()
+        if self._seen[2] > rounds.target * self._seen[0]:
+            found = replace(found, converged=False, warnings=[_TOO_FINE, *found.warnings])
         return replace(found, diagnostics={**found.diagnostics, "step": self.grid.step})
 
     @property
@@ -132,8 +143,10 @@ class Scan(ABC):
         kept = np.append((g > 0) & (shares > 0), (found <= 0) & (masses > 0))
         owners = np.append(owners, own)[kept]
         log_weights = np.log(np.append(shares, masses)[kept]) + lines.log_weights[owners]
-        met = np.column_stack([drawn, masses * np.exp(lines.log_weights[own]), thin])
+        met = np.column_stack([drawn, masses * np.exp(lines.log_weights[own])])
         self._met = np.vstack([self._met, met[(found <= 0) & (masses > 0)]])
+        hidden = (found > 0) & (low + _BRACKET < drawn) & (drawn < high - _BRACKET)
+        self._seen += np.array([found <= 0, thin & (found <= 0), hidden]) @ met[:, 1]
         points, values = np.vstack([u, inner])[kept], np.append(g, found)[kept]
         return Draws(points, values, log_weights, len(proposed), owners)
 
@@ -175,14 +188,16 @@ class Scan(ABC):
             reach = min(grid.reach + SURVEY_STEP, OUTER_SCORE)
             self.grid = replace(grid, high=reach, reach=reach)
             return
-        places, weights, thin = self._met[np.argsort(self._met[:, 0])].T
+        places, weights = self._met[np.argsort(self._met[:, 0])].T
         pf = tally.pf or weights.sum() / tally.drawn
         left_out = min(pf, 1.0) * min(_LEFT_OUT, self._rounds.target / 20)
         reach = min(max(grid.reach, -float(special.ndtri(left_out))), OUTER_SCORE + 2)
         bounds = np.array([_OUTSIDE_SHARE, 1 - _OUTSIDE_SHARE]) * weights.sum()
         low, high = places[np.searchsorted(weights.cumsum()[:-1], bounds)]
-        step = grid.step
-        if weights @ thin > _THIN_SHARE * weights.sum() and step > self._finest:
-            step, self._met[:, 2] = step / 2, 0
+        step, (whole, thin, hidden) = grid.step, self._seen
+        if (thin > _THIN_SHARE * whole or hidden > _HIDDEN_SHARE * whole) and step > self._finest:
+            step, self._seen = step / 2, np.zeros(3)
+            if hidden:
+                tally.count_all(False)
         margin = _ZONE_MARGIN + 3 / math.sqrt(len(places))  # few failures tell little
         self.grid = Grid(low - margin, high + margin - _ZONE_MARGIN, reach, step)

@@ -107,9 +107,10 @@ class Tally:
                 old.counted = second_moment(old.source) <= ratio * best
                 later += old.count * old.counted
 
-    def count_pilots(self) -> None:
+    def count_all(self, counted: bool) -> None:
+        """Let all rounds so far count, pilots included, or none of them."""
         for round_ in self._rounds:
-            round_.counted = True
+            round_.counted = counted
 
     @property
     def count(self) -> int:
