@@ -58,6 +58,20 @@ class Antithetic:
         return np.vstack([half, -half])[::2]
 
 
+class Fresh:
+    def propose(self, rng, u, spread):
+        return rng.standard_normal(u.shape)
+
+
+class Shifted:
+    def fit(self, rng, u, weights):
+        mean = weights @ u
+        return SimpleNamespace(
+            draw=lambda rng, count, sampler: mean + sampler.draw(rng, count, len(mean)),
+            log_weights=lambda u: mean @ mean / 2 - u @ mean,
+        )
+
+
 @dataclass(frozen=True)
 class FirstOrder(plugin.Estimator):
     step: plugin.Positive = 1e-4
@@ -84,6 +98,8 @@ def stranger(install):
         relfw_providers={"threshold": Threshold},
         relfw_gradient_readers={"slope-file": SlopeFile},
         relfw_samplers={"antithetic": Antithetic},
+        relfw_markov_moves={"fresh": Fresh},
+        relfw_proposal_families={"shifted": Shifted},
         relfw_estimators={"first-order": FirstOrder},
         relfw_sensitivities={"scaled": lambda result, by=1: {"pf": by * result.pf}},
     )
@@ -102,6 +118,16 @@ def test_a_study_reaches_a_law_provider_reader_and_sampler(stranger, tmp_path):
     assert_agrees(result, np.exp(-10))
     assert result.n_gradient_calls > 0
     assert Antithetic.uses > uses
+
+
+@pytest.mark.parametrize(
+    ("method", "option"), [("subset", {"move": "fresh"}), ("cross-entropy", {"family": "shifted"})]
+)
+def test_a_move_and_a_family(stranger, method, option):
+    problem = relfw.Problem(normals(2), "2 - x1")
+    result = relfw.estimate(problem, method, seed=0, **option)
+    assert_agrees(result, stats.norm.sf(2))
+    assert result.pf != relfw.estimate(problem, method, seed=0).pf
 
 
 def test_an_approximation_and_a_sensitivity_method(stranger):

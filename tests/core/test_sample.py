@@ -59,6 +59,16 @@ def test_a_chain_is_one_unit():
     assert sample_of([0] * 4, [2], np.array([0, 0, 1, 1])).mean([1, 1, 3, 3]) == (8, 4)
 
 
+def test_chains_from_separate_batches_stay_apart():
+    builder = SampleBuilder(SPACE, np.random.default_rng(0))
+    for _ in range(2):
+        builder.add_chains(
+            np.zeros((3, 2)), np.array([-1.0, -1, 1]), 0.0, np.array([0, 0, 1]), 2, 4
+        )
+    sample = builder.build()
+    assert sample.mean(sample.failed) == pytest.approx((0.5, stats.sem([1, 0, 1, 0])))
+
+
 def test_tiny_weights_keep_their_error():
     mean, error = sample_of([0, 0], [2], log_weight=-600).mean([1, 3])
     assert error / mean == pytest.approx(0.5)

@@ -10,15 +10,8 @@ from checks import SIGMAS, assert_agrees, assert_honest, normals
 from relfw import catalogue
 
 tail = stats.norm.sf
-SAMPLING = [
-    "cross-entropy",
-    "design-point-is",
-    "directional",
-    "line",
-    "nais",
-    "radial-is",
-    "subset",
-]
+BY_LEVELS, BY_LINES = ["cross-entropy", "nais", "subset"], ["directional", "line"]
+SAMPLING = [*BY_LEVELS, *BY_LINES, "design-point-is", "radial-is"]
 FOUR_BRANCH = catalogue.get("four-branch")
 
 
@@ -115,10 +108,17 @@ def test_the_cross_check_objects_when_the_levels_lead_away_from_a_region():
     assert not all(result.converged for result in results)
 
 
-@pytest.mark.parametrize("method", ["directional", "line"])
+@pytest.mark.parametrize("method", BY_LINES)
 def test_every_crossing_along_a_line_counts(method):
     problem = relfw.Problem(normals(2), "(x1 - 2) * (2.3 - x1) * (x1 - 2.7)")
     assert_agrees(relfw.estimate(problem, method, seed=0), tail(2) - tail(2.3) + tail(2.7))
+
+
+@pytest.mark.parametrize("method", BY_LINES)
+def test_crossings_finer_than_any_step_give_no_sound_answer(method):
+    result = relfw.estimate(relfw.Problem(normals(2), "max(2 - x1, sin(100*x1))"), method, seed=0)
+    assert not result.converged
+    assert "smaller step" in result.warnings[0]
 
 
 def test_the_radius_shrinks_to_the_closest_failure():
