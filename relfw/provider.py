@@ -61,7 +61,7 @@ class Provider(ABC):
 
     @abstractmethod
     def evaluate(self, x: Floats, parameters: Mapping[str, float]) -> Output:
-        """The (n,) values of g, or labels."""
+        """The (n,) values of g, or labels; for a system, a dict of them by name."""
 
     def fingerprint(self) -> object:
         """Whatever g depends on, parameters aside. The cache tells models apart by its digest."""

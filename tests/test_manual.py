@@ -27,7 +27,8 @@ def run_block(page):
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/python.md", "docs/inputs.md", "docs/benchmarks.md"]
+    "page",
+    ["README.md", *(f"docs/{name}.md" for name in ("python", "inputs", "systems", "benchmarks"))],
 )
 def test_python_examples(page):
     assert run_block(page)["result"].converged
@@ -63,7 +64,9 @@ def test_the_solver_on_its_page_is_the_starter(tmp_path):
     np.testing.assert_array_equal(values_at(page, [[1, 2]]), values_at(study, [[1, 2]]))
 
 
-@pytest.mark.parametrize(("name", "regions"), [("beam", 2), ("footing", 1), ("many-inputs", 4)])
+@pytest.mark.parametrize(
+    ("name", "regions"), [("beam", 2), ("footing", 1), ("many-inputs", 4), ("sling", 1)]
+)
 def test_example_studies(name, regions):
     result = relfw.load_study(ROOT / "docs" / "examples" / f"{name}.toml").run()
     assert result.converged

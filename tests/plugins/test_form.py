@@ -68,6 +68,7 @@ def test_the_importance_of_dependent_inputs_does_not_follow_their_order(order):
 def test_the_curvatures_and_formulas_of_a_paraboloid():
     result = run("3 - x1 + 0.15*x2^2 - 0.05*x3^2", "sorm", formula="hohenbichler")
     kappa, found = np.array([-0.1, 0.3]), result.diagnostics
+    assert result.regions[0].point == pytest.approx([3, 0, 0], abs=1e-5)
     assert found["curvatures"] == pytest.approx(kappa, 1e-5)
     assert found["pf_breitung"] == pytest.approx(tail(3) / np.sqrt(1 + 3 * kappa).prod(), 1e-5)
     hazard = stats.norm.pdf(3) / tail(3)
@@ -126,6 +127,10 @@ def test_two_out_of_three_planes_and_their_shares():
     result, (a, b, c) = run(parts, system="at_least(2)"), tail([2, 2.5, 1.5])
     assert result.pf == pytest.approx(a * b + a * c + b * c - 2 * a * b * c, 1e-5)
     assert result.components["a"].share == pytest.approx(a * (b + c - b * c) / result.pf, 1e-5)
+    found = result.diagnostics
+    assert found["design_point"] == pytest.approx({"x1": 2, "x2": 0, "x3": 1.5}, abs=1e-6)
+    assert found["hasofer_lind_beta"] == pytest.approx(2.5)
+    assert [record["limit_state"] for record in found["design_points"]] == ["c", "a", "b"]
 
 
 def test_a_system_with_too_many_cases_is_refused_before_the_search():

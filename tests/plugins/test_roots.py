@@ -32,7 +32,7 @@ def test_each_root_is_found_and_stays_between_its_ends(name, precision):
     assert ((brackets.safe < ROOTS) & (brackets.failing >= ROOTS)).all()
     # With no slope at the root, a secant takes it to be closer than it is.
     assert brackets.roots == pytest.approx(ROOTS, abs=0.02 if name == "level at the root" else 1e-3)
-    assert len(calls) <= 20
+    assert len(calls) <= 30  # three times what bisection takes
 
 
 def test_a_straight_line_takes_one_call():

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from scipy import special
+from scipy.linalg import norm
 
 from relfw.plugin import (
     BudgetExhausted,
@@ -61,15 +62,14 @@ class FORM(Estimator):
         linearised = Linearised.of(run, modes, distances)
         found = linearised.estimate(run, names)
         records.sort(key=lambda record: abs(record["hasofer_lind_beta"]))
+        closest = records[0] if records else {}
+        if system:  # a limit state's own design point need not fail the system
+            closest = _of_system(found, describe) or closest
         found = replace(
             found,
             converged=found.converged and not doubts,
             warnings=[*dict.fromkeys(doubts), *found.warnings],
-            diagnostics={
-                **(records[0] if records else {}),
-                **diagnostics,
-                "design_points": records,
-            },
+            diagnostics={**closest, **diagnostics, "design_points": records},
         )
         return found if self.quick or not found.regions else linearised.checked(run, found)
 
@@ -154,6 +154,14 @@ def _records(modes: Sequence[Mode], describe: Describer) -> list[dict[str, Any]]
             for found in mode.points
         ]
     return records
+
+
+def _of_system(found: Estimate, describe: Describer) -> dict[str, Any]:
+    """The record of the closest point at which the planes fail together, unless the origin does."""
+    point = min((point for _, point in found.regions), key=norm, default=None)
+    if point is None or not (distance := float(norm(point))):
+        return {}
+    return {"hasofer_lind_beta": distance, **describe(point, point / distance)}
 
 
 def _doubts(modes: Sequence[Mode]) -> list[str]:

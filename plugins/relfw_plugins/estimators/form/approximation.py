@@ -24,6 +24,8 @@ class Linearised:
     """The problem, with each design point's surface taken as a plane."""
 
     planes: Planes
+    tangents: Planes
+    """The same planes through the design points, from which SORM moves them."""
     events: list[Gate]
     """That of each limit state."""
     failure: Gate
@@ -44,11 +46,11 @@ class Linearised:
                 Gate(count if mode.origin_fails else 1, tuple(range(start, start + count)))
             )
             start += count
-        planes, system = (
-            Planes(signs[:, None] * axes, signs * distances),
-            run.evaluator.problem.system,
-        )
-        return cls(planes, events, _substituted(system.gate, events) if system else events[0])
+        own = [found.distance for mode in modes for found in mode.points]
+        planes, tangents = (Planes(signs[:, None] * axes, signs * d) for d in (distances, own))
+        system = run.evaluator.problem.system
+        failure = _substituted(system.gate, events) if system else events[0]
+        return cls(planes, tangents, events, failure)
 
     def estimate(self, run: Run, names: Sequence[str]) -> Estimate:
         found = cases(self.failure)
@@ -57,7 +59,7 @@ class Linearised:
         regions: dict[bytes, tuple[float, Floats]] = {}
         for case, probability in zip(found, probabilities.tolist(), strict=True):
             if probability > _LISTED_SHARE * pf:
-                point = self.planes.closest(case)
+                point = self.tangents.closest(case)
                 key = (np.round(point, 6) + 0.0).tobytes()
                 regions[key] = (regions.get(key, (0.0,))[0] + probability, point)
         shares = {}
