@@ -246,9 +246,12 @@ def _components(found: Estimate, evaluator: Evaluator) -> dict[str, Component]:
     failed = np.zeros((len(sample), len(margins.scales)), bool)
     failed[sample.failed] = margins.failed(sample.standard_points[sample.failed])
     whole, components = sample.mean(sample.failed)[0], {}
+    # A limit state that few points show has no spread to measure, yet a point or two is in doubt.
+    floor = 2 * float((np.exp(sample.log_weights[sample.failed] - np.log(whole)) ** 2).sum())
     for name, column in zip(margins.system.names, failed.T, strict=True):
         share = min(1.0, sample.mean(column)[0] / whole)
-        components[name] = Component(share, sample.mean(column - share * sample.failed)[1] / whole)
+        error = sample.mean(column - share * sample.failed)[1] / whole
+        components[name] = Component(share, float(np.hypot(error, floor)))
     return components
 
 

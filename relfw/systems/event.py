@@ -84,6 +84,8 @@ class _Reader:
             return self._checked(kind, None, [])
         if self._open:
             self.columns.setdefault(word, len(self.columns))
+        if word not in self.columns:  # pasted text can have another kind of space
+            word = next((name for name in self.columns if name.split() == word.split()), word)
         if word not in self.columns:
             raise unknown("limit state", word, [*self.columns, *(() if level else _GATES[:2])])
         self.used.add(self.columns[word])

@@ -74,6 +74,13 @@ def test_a_dict_mixes_formulas_and_functions_of_one_point():
     assert_agrees(relfw.estimate(problem, seed=0), exact("series")[0])
 
 
+def test_any_kind_of_space_in_a_name_is_the_same():
+    assert read_system("series(bolt\xa01, top\n weld)", ["top weld", "bolt 1"]).gate.members == (
+        1,
+        0,
+    )
+
+
 def test_labels_make_a_system_too():
     parts = {"a": "x1 > 1", "b": "x2 > 1"}
     problem = relfw.Problem(normals(2), parts, system="parallel", failure_states=[True])

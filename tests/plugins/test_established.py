@@ -61,6 +61,14 @@ def test_the_shares_of_a_system(method):
     assert abs(part.share - a / pf) < SIGMAS * part.std_error < 0.2
 
 
+def test_a_limit_state_that_no_point_shows_has_no_certain_share():
+    problem = relfw.Problem(
+        normals(30), {f"g{i}": f"4 - x{i}" for i in range(1, 31)}, system="series"
+    )
+    for part in relfw.estimate(problem, "line", seed=1).components.values():
+        assert abs(part.share - 1 / 30) < SIGMAS * part.std_error
+
+
 @pytest.mark.parametrize("move", ["conditional", "metropolis"])
 def test_subset_holds_up_with_a_thousand_inputs(move):
     problem = relfw.Problem(normals(1000), lambda x: 3 - x.sum(axis=1) / np.sqrt(1000))

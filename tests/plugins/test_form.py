@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import integrate, stats
 
 import relfw
 from awkward import ALONG
@@ -133,6 +133,30 @@ def test_two_out_of_three_planes_and_their_shares():
     assert [record["limit_state"] for record in found["design_points"]] == ["c", "a", "b"]
 
 
+@pytest.mark.parametrize("method", ["form", "sorm"])
+def test_parallel_limit_states_are_linearised_where_they_meet(method):
+    result = run({"a": "3 - x1", "b": "1 - x2 + 0.1*x1^2"}, method, system="parallel")
+    assert result.converged
+    assert result.regions[0].point == pytest.approx([3, 1.9, 0], abs=1e-4)
+    assert result.diagnostics["hasofer_lind_beta"] == pytest.approx(np.hypot(3, 1.9), 1e-5)
+    pf = integrate.quad(lambda x: stats.norm.pdf(x) * tail(1.9 + 0.6 * (x - 3)), 3, 9)[0]
+    assert result.pf == pytest.approx(pf, 1e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_surfaces_that_meet_where_their_planes_do_not_are_noticed(seed):
+    parts = {"a": "2 - x1 - 0.2*x2^2", "b": "2 + x1 - 0.2*x2^2", "c": "4.5 - x3"}
+    result = run(parts, seed=seed, system="series(c, parallel(a, b))")
+    assert "poor here" in result.warnings[-1]
+
+
+@pytest.mark.parametrize(("b", "point"), [("0.5 - x2", [-2, 0, 0]), ("-1 - x2", [-2, -1, 0])])
+def test_a_failing_system_has_its_design_point_at_the_closest_safe_one(b, point):
+    found = run({"a": "-2 - x1", "b": b}, system="series").diagnostics
+    assert list(found["design_point"].values()) == pytest.approx(point, abs=1e-5)
+    assert found["hasofer_lind_beta"] == pytest.approx(-np.linalg.norm(point))
+
+
 def test_a_system_with_too_many_cases_is_refused_before_the_search():
     model = Counted(lambda x: {f"g{i}": 2 - x[:, i] for i in range(20)})
     rule = f"at_least(10, {', '.join(f'g{i}' for i in range(20))})"
@@ -145,6 +169,12 @@ def test_a_poor_approximation_is_called_so():
     result = run("2 - x1 + 2*x2^2 + 2*x3^2")
     assert "approximation is poor" in result.warnings[0]
     assert result.diagnostics["check_interval"][1] < result.pf
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_check_that_cannot_tell_is_no_pass(seed):
+    # FORM is 2.6 times too low, and the check's weights have a heavy tail.
+    assert "poor here" in run("4 - x1 - 0.12*x2^2", seed=seed).warnings[0]
 
 
 @pytest.mark.parametrize("g", ["max(2 - x1, 2 - x2)", "3 - x1 if x1 < 2.5 else -1"])

@@ -1,8 +1,11 @@
 """Adaptive importance sampling, by improved cross-entropy and by kernels."""
 
 from dataclasses import dataclass, replace
+from typing import Annotated
 
-from relfw.plugin import Capabilities, Estimate, Positive, Run, create
+from pydantic import Field
+
+from relfw.plugin import Capabilities, Estimate, Number, Run, create
 from relfw_plugins.sampling.adaptive import LEAST_FOR_A_FIT, AdaptiveSampling
 from relfw_plugins.sampling.design_points import LevelEstimator
 from relfw_plugins.sampling.levels import LevelShare, LevelSize, Quantiles, Smoothed
@@ -22,7 +25,7 @@ class CrossEntropy(LevelEstimator):
 
     family: str | None = None
     recycle: bool = True
-    level_cov: Positive = 1.5
+    level_cov: Annotated[Number, Field(ge=0.1, le=10)] = 1.5
     level_size: LevelSize | None = None
 
     capabilities = Capabilities(discrete=True)

@@ -38,6 +38,8 @@ class DesignPoint:
     """Why it cannot be trusted, as a clause."""
     noise: float = 0.0
     """That of g there, as a distance."""
+    at_corner: bool = False
+    """The plane touches the surface where it meets that of another limit state."""
 
     @classmethod
     def rough(cls, point: Floats, doubt: str) -> "DesignPoint":
@@ -53,14 +55,14 @@ def refine(
     noise = _noise(evaluator, rng, starts[np.argmin(norm(starts, axis=1))])
     if noise > _MOST_NOISE:
         return [DesignPoint.rough(u, "g is too noisy, or has steps") for u in starts]
-    surface = _CentralSurface(evaluator, max(step, math.cbrt(noise)), noise)
+    surface = CentralSurface(evaluator, max(step, math.cbrt(noise)), noise)
     shakes = _SHAKE * _directions(rng, *starts.shape)
     searches = [_beside(u, shake, surface) for u, shake in zip(starts, shakes, strict=True)]
     return advance(surface, searches)
 
 
 @dataclass(frozen=True)
-class _CentralSurface:
+class CentralSurface:
     evaluator: Evaluator
     step: float
     noise: float
@@ -105,7 +107,7 @@ def _noise(evaluator: Evaluator, rng: np.random.Generator, point: Floats) -> flo
     return 0.0
 
 
-def _beside(start: Floats, shake: Floats, surface: _CentralSurface) -> Steps[DesignPoint]:
+def _beside(start: Floats, shake: Floats, surface: CentralSurface) -> Steps[DesignPoint]:
     """Begin on the failing side, as on the safe one the slope may be that of another mode."""
     outward = 1.5 * _SHAKE * start / max(float(norm(start)), 1.0)
     u = start + shake + outward
@@ -120,7 +122,7 @@ def _beside(start: Floats, shake: Floats, surface: _CentralSurface) -> Steps[Des
     return found
 
 
-def _search(u: Floats, g: float, start: Floats, surface: _CentralSurface) -> Steps[DesignPoint]:
+def _search(u: Floats, g: float, start: Floats, surface: CentralSurface) -> Steps[DesignPoint]:
     found = DesignPoint.rough(start, "g is flat, jumps or is not finite there")
     pairs: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
     slack = 3 * surface.noise

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+import numpy as np
 from scipy import special
 from scipy.linalg import norm
 
@@ -18,6 +19,8 @@ from relfw.plugin import (
     Run,
 )
 from relfw_plugins.estimators.form.approximation import INSTEAD, Linearised
+from relfw_plugins.estimators.form.check import checked
+from relfw_plugins.estimators.form.corners import at_corners
 from relfw_plugins.estimators.form.curvatures import curvatures, second_order
 from relfw_plugins.estimators.form.factors import Describer
 from relfw_plugins.estimators.form.modes import Mode, find_mode
@@ -57,6 +60,7 @@ class FORM(Estimator):
         names = system.names if system else ()
         modes = [find_mode(run, name, step, self.quick) for name in names or [None]]
         records = _records(modes, describe)
+        modes = at_corners(run, modes)
         doubts = _doubts(modes)
         distances, diagnostics = self._distances(run, modes, records, doubts)
         linearised = Linearised.of(run, modes, distances)
@@ -64,14 +68,14 @@ class FORM(Estimator):
         records.sort(key=lambda record: abs(record["hasofer_lind_beta"]))
         closest = records[0] if records else {}
         if system:  # a limit state's own design point need not fail the system
-            closest = _of_system(found, describe) or closest
+            closest = _of_system(run, linearised, describe) or closest
         found = replace(
             found,
             converged=found.converged and not doubts,
             warnings=[*dict.fromkeys(doubts), *found.warnings],
             diagnostics={**closest, **diagnostics, "design_points": records},
         )
-        return found if self.quick or not found.regions else linearised.checked(run, found)
+        return found if self.quick or not found.regions else checked(run, linearised, found, step)
 
     def _step(self, run: Run) -> float:
         return difference_step(run.evaluator, self.difference_step)
@@ -79,8 +83,8 @@ class FORM(Estimator):
     def _distances(
         self, run: Run, modes: Sequence[Mode], records: list[dict[str, Any]], doubts: list[str]
     ) -> tuple[list[float], dict[str, Any]]:
-        """Those of the planes, and diagnostics. It may add to the records and the doubts."""
-        return [found.distance for mode in modes for found in mode.points], {}
+        """New ones for the planes, if any, and diagnostics. It may add to records and doubts."""
+        return [], {}
 
 
 @dataclass(frozen=True)
@@ -102,6 +106,9 @@ class SORM(FORM):
         points = [(mode, found) for mode in modes for found in mode.points]
         tables: list[dict[str, float | None]] = []
         for (mode, found), record in zip(points, records, strict=True):
+            if found.at_corner:  # no formula holds there, so its plane stays
+                tables.append(second_order(found.distance, np.empty(0)))
+                continue
             kappa = None
             try:
                 kappa = None if found.doubt else curvatures(mode.evaluator, found)
@@ -156,10 +163,11 @@ def _records(modes: Sequence[Mode], describe: Describer) -> list[dict[str, Any]]
     return records
 
 
-def _of_system(found: Estimate, describe: Describer) -> dict[str, Any]:
-    """The record of the closest point at which the planes fail together, unless the origin does."""
-    point = min((point for _, point in found.regions), key=norm, default=None)
-    if point is None or not (distance := float(norm(point))):
+def _of_system(run: Run, linearised: Linearised, describe: Describer) -> dict[str, Any]:
+    """The record of the closest point at which the planes change the system's state."""
+    side, sign = linearised.far_side()
+    point = min(map(side.tangents.closest, side.ways(run.rng)[1]), key=norm, default=None)
+    if point is None or not (distance := sign * float(norm(point))):
         return {}
     return {"hasofer_lind_beta": distance, **describe(point, point / distance)}
 

@@ -16,7 +16,7 @@ from relfw_plugins.search.survey import survey
 _SAME_POINT = 0.05
 # A search that fails beside a probability this many times its own is of no account.
 _OUTWEIGHED = 1e3
-_NO_CALLS = "max_calls ended it"
+NO_CALLS = "max_calls ended it"
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def find_mode(run: Run, name: str | None, step: float, quick: bool) -> Mode:
             cut_short = explorer.cut_short
         points = refine(evaluator, run.rng, starts, step) if len(starts) else []
     except BudgetExhausted:
-        points, cut_short = [DesignPoint.rough(start, _NO_CALLS) for start in starts], True
+        points, cut_short = [DesignPoint.rough(start, NO_CALLS) for start in starts], True
     return Mode(name, evaluator, at_origin < 0, _distinct(points), cut_short)
 
 

@@ -1,7 +1,7 @@
 """The standard normal probability of an event made of half-spaces."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
@@ -25,6 +25,12 @@ Case = dict[int, bool]
 def cases(gate: Gate) -> list[Case]:
     """Disjoint cases that make up the event; one more than MOST_CASES, if there are too many."""
     return list(islice(_expand(gate), MOST_CASES + 1))
+
+
+def opposite(gate: Gate) -> Gate:
+    """The event that this one does not happen, in terms of the opposite half-spaces."""
+    members = tuple(opposite(m) if isinstance(m, Gate) else m for m in gate.members)
+    return Gate(len(members) - gate.least + 1, members)
 
 
 def _expand(gate: Gate) -> Iterator[Case]:
@@ -60,6 +66,9 @@ class Planes:
     normals: Floats
     distances: Floats
 
+    def __neg__(self) -> "Planes":
+        return Planes(-self.normals, -self.distances)
+
     def hold(self, gate: Gate, u: Floats) -> np.ndarray:
         """Whether the event holds at each point."""
         inside = u @ self.normals.T >= self.distances
@@ -71,6 +80,21 @@ class Planes:
 
         return holds(gate)
 
+    def needed(self, gate: Gate, case: Case) -> tuple[int, ...]:
+        """Those of a case's half-spaces that suffice for the event, the rarest dropped first."""
+        kept = {plane for plane in case if case[plane]}
+
+        def holds(event: Gate | int) -> bool:
+            if isinstance(event, Gate):
+                return sum(map(holds, event.members)) >= event.least
+            return event in kept
+
+        for plane in sorted(kept, key=lambda plane: -self.distances[plane]):
+            kept.remove(plane)
+            if not holds(gate):
+                kept.add(plane)
+        return tuple(sorted(kept))
+
     def probabilities(self, found: list[Case], rng: np.random.Generator) -> Floats:
         rank = min(self.normals.shape)
         work = sum(len(case) * min(len(case), rank) + 1 for case in found) or 1
@@ -78,9 +102,9 @@ class Planes:
         uniform = special.ndtr(Sobol().draw(rng, int(count), max(rank, 1)))
         return np.array([_polyhedron(*self._bounds(case), uniform) for case in found])
 
-    def closest(self, case: Case) -> Floats:
-        """The closest point to the origin that lies in the half-spaces that the case is in."""
-        normals, distances = self._bounds({plane: True for plane in case if case[plane]})
+    def closest(self, planes: Iterable[int]) -> Floats:
+        """The closest point to the origin that lies in all these half-spaces."""
+        normals, distances = self._bounds(dict.fromkeys(planes, True))
         if (distances <= 0).all():
             return np.zeros(self.normals.shape[1])
         # Least-distance programming by non-negative least squares (Lawson and Hanson).
