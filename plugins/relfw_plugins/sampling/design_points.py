@@ -24,6 +24,10 @@ def sample_about(explorer: Explorer, run: Run, sampler: str, least: int) -> Esti
     return rounds.estimate()
 
 
+def _is_above(one: Estimate, other: Estimate) -> bool:
+    return bool(one.ci and other.ci and one.ci[0] > _CLEAR_GAP * other.ci[1])
+
+
 def _density(explorer: Explorer) -> Guarded | Shells:
     regions = explorer.regions
     if explorer.typical_pf > COMMON:
@@ -50,15 +54,20 @@ class LevelEstimator(SamplingEstimator):
     def estimate(self, run: Run) -> Estimate:
         found, evaluator = self.follow(run), run.evaluator
         wanted = self.cross_check and found.converged and found.pf < COMMON
-        if not (wanted and found.ci and evaluator.remaining):
+        if not (wanted and evaluator.remaining):
             return found
-        before = evaluator.spent
-        with evaluator.limited(max(_CHECK_CALLS, int(_CHECK_SHARE * before))):
+        before, rough = evaluator.spent, replace(run, target_cov=_CHECK_COV)
+        allowed = max(_CHECK_CALLS, int(_CHECK_SHARE * before))
+        with evaluator.limited(allowed):
             explorer = survey(run, DIFFERENCE_STEP)
-            rough = replace(run, target_cov=_CHECK_COV)
             other = sample_about(explorer, rough, "independent", LEAST_POINTS)
+        if _is_above(other, found) and evaluator.remaining:
+            # Chance does that to one run in some hundreds, so a second sample may overrule it.
+            with evaluator.limited(allowed):
+                second = sample_about(explorer, rough, "independent", 2 * LEAST_POINTS)
+            other = second if second.converged else other
         diagnostics = {**found.diagnostics, "n_check_calls": evaluator.spent - before}
-        if other.ci and other.ci[0] > _CLEAR_GAP * found.ci[1]:
+        if other.ci and _is_above(other, found):
             missed = (
                 f"The levels seem to have missed a failure region: a sample about the design "
                 f"points gives {other.ci[0]:.1e} to {other.ci[1]:.1e}. Use 'auto', or if g is a "
