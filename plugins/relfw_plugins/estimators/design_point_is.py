@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from relfw.plugin import Capabilities, Estimate, Positive, Run
-from relfw_plugins.sampling.design_points import sample_about
+from relfw_plugins.sampling.design_points import about_design_points
 from relfw_plugins.sampling.importance import LEAST_POINTS
-from relfw_plugins.sampling.rounds import SamplingEstimator
+from relfw_plugins.sampling.rounds import Rounds, SamplingEstimator
 from relfw_plugins.search.surfaces import difference_step
 from relfw_plugins.search.survey import survey, with_regions
 
@@ -23,4 +23,7 @@ class DesignPointIS(SamplingEstimator):
 
     def estimate(self, run: Run) -> Estimate:
         explorer = survey(run, difference_step(run.evaluator, self.difference_step))
-        return with_regions(sample_about(explorer, run, self.sampler, 2 * LEAST_POINTS), explorer)
+        rounds, source = Rounds(run, self.sampler), about_design_points(run, explorer)
+        rounds.size_by_trial(source, LEAST_POINTS)
+        rounds.until_met(lambda: source, LEAST_POINTS)
+        return with_regions(rounds.estimate(), explorer)

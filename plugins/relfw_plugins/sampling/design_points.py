@@ -18,8 +18,12 @@ _CHECK_COV = 0.1
 _CLEAR_GAP = 1.05
 
 
-def sample_about(explorer: Explorer, run: Run, sampler: str, least: int) -> Estimate:
-    rounds, source = Rounds(run, sampler), Importance(run, _density(explorer))
+def about_design_points(run: Run, explorer: Explorer) -> Importance:
+    return Importance(run, _density(explorer))
+
+
+def _rough_estimate(source: Importance, least: int) -> Estimate:
+    rounds = Rounds(replace(source.run, target_cov=_CHECK_COV), "independent")
     rounds.until_met(lambda: source, least)
     return rounds.estimate()
 
@@ -56,15 +60,16 @@ class LevelEstimator(SamplingEstimator):
         wanted = self.cross_check and found.converged and found.pf < COMMON
         if not (wanted and evaluator.remaining):
             return found
-        before, rough = evaluator.spent, replace(run, target_cov=_CHECK_COV)
+        before = evaluator.spent
         allowed = max(_CHECK_CALLS, int(_CHECK_SHARE * before))
         with evaluator.limited(allowed):
             explorer = survey(run, DIFFERENCE_STEP)
-            other = sample_about(explorer, rough, "independent", LEAST_POINTS)
+            source = about_design_points(run, explorer)
+            other = _rough_estimate(source, LEAST_POINTS)
         if _is_above(other, found) and evaluator.remaining:
             # Chance does that to one run in some hundreds, so a second sample may overrule it.
             with evaluator.limited(allowed):
-                second = sample_about(explorer, rough, "independent", 2 * LEAST_POINTS)
+                second = _rough_estimate(source, 2 * LEAST_POINTS)
             other = second if second.converged else other
         diagnostics = {**found.diagnostics, "n_check_calls": evaluator.spent - before}
         if other.ci and _is_above(other, found):

@@ -17,6 +17,9 @@ PATIENCE = 10_000
 _REPLICATES = 32
 # Rounds aim past the target, since creeping up on it would stop runs on a lucky streak.
 MARGIN = 1.12
+_TRIAL_MARGIN, _TRIAL_GROWTH = 1.3, 16
+# The variance of an even design falls about as this power of its size.
+_DESIGN_RATE = 1.5
 # Draws whose calls vary in number are given this much room in the budget.
 _ROOM = 1.2
 # More draws will not mend weights that are still collapsed with this many failures.
@@ -75,6 +78,18 @@ class Rounds:
         except BudgetExhausted:
             self.out_of_calls = True
         self.out_of_calls |= self._room(source) < 1
+
+    def size_by_trial(self, source: Source, least: int) -> None:
+        """Draw a round whose size a trial round sets, if the budget has room to discard that.
+
+        Where a round or two meet the target, letting them decide their own number biases Pf.
+        """
+        if self._room(source) >= 2 * _TRIAL_GROWTH * least:
+            self.draw(source, least)
+            rate = 1.0 if isinstance(self.sampler, Independent) else _DESIGN_RATE
+            growth = _TRIAL_MARGIN * (self.tally.cov / self.target) ** (2 / rate)
+            self.tally.count_all(False)
+            self.draw(source, int(least * min(max(growth, 1), _TRIAL_GROWTH)))
 
     def until_met(
         self,

@@ -109,6 +109,9 @@ class Scan(ABC):
             before = self._coverage()
             rounds.draw(self, _PILOT_LINES, pilot=True)
             self._follow()
+        if len(self._met):
+            rounds.size_by_trial(self, _LEAST_LINES)
+            self._follow()
         patience = math.inf if len(self._met) else PATIENCE
         rounds.until_met(lambda: self, _LEAST_LINES, patience, self._follow)
         found = rounds.estimate()
