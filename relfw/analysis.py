@@ -13,6 +13,7 @@ from relfw.arrays import one_blas_thread
 from relfw.errors import InputError, PluginError, unknown
 from relfw.estimator import Capabilities, Estimate, Estimator, Run
 from relfw.evaluator import Evaluator, OnError
+from relfw.labels import listed, plain, spelling
 from relfw.options import Count, Positive, Seed, checked, option_names
 from relfw.problem import Problem
 from relfw.registry import Entry, create, registry
@@ -148,12 +149,12 @@ def _refuse_foreign_options(entry: Entry, options: Iterable[str]) -> None:
     for option in options:
         if option in own:
             continue
-        for other in registry().entries["method"].values():
-            if option in option_names(other.factory):
-                raise InputError(
-                    f"The method {entry.name!r} has no option {option!r}; it belongs to "
-                    f"{other.name!r}, so name that method or drop the option."
-                )
+        methods = registry().entries["method"].values()
+        if owners := [other.name for other in methods if option in option_names(other.factory)]:
+            raise InputError(
+                f"The method {entry.name!r} has no option {option!r}; it belongs to "
+                f"{' or '.join(map(repr, owners))}, so name such a method or drop the option."
+            )
         raise unknown("option", option, [*own, *RUN_SETTINGS], f"the method {entry.name!r}")
 
 
@@ -196,7 +197,8 @@ def _result(
     if not 0 <= found.pf <= 1:
         raise PluginError(f"The method {method!r} returned {found.pf}, which is no probability.")
     ledger = evaluator.ledger
-    warnings = [*found.warnings, *doubts, *evaluator.problem.inputs.caveats(found.pf)]
+    warnings = [*found.warnings, *doubts, *_misspelt_states(evaluator)]
+    warnings += evaluator.problem.inputs.caveats(found.pf)
     diagnostics = dict(found.diagnostics)
     std_error = found.std_error
     if found.pf == 0:
@@ -255,11 +257,23 @@ def _components(found: Estimate, evaluator: Evaluator) -> dict[str, Component]:
     return components
 
 
+def _misspelt_states(evaluator: Evaluator) -> list[str]:
+    states = {plain(state) for state in evaluator.failure_states or ()}
+    spellings = set(map(spelling, states))
+    near = [label for label in evaluator.ledger.labels - states if spelling(label) in spellings]
+    warning = (
+        f"The model gave {listed(near)}, counted as safe, though failure_states has nearly the "
+        "same; check the letter case, blanks and quotes."
+    )
+    return [warning] if near else []
+
+
 def _no_failure_warning(found: Estimate, evaluator: Evaluator) -> str:
     bound = f"Pf is below {found.ci[1]:.2e} with 95% confidence" if found.ci else "Pf is unknown"
     check = "g is <= 0 at failure"
     if evaluator.categorical:
-        check = "failure_states is spelt as the model spells it"
+        given = listed(evaluator.ledger.labels) or "none"
+        check = f"failure_states is spelt as the model spells it; its labels were {given}"
     nothing = (
         "failure region was found" if found.sample is None else "failure was seen in the sample"
     )

@@ -43,17 +43,18 @@ def check_study(
         yield f"\nOne run at the medians: {describe(problem.inputs.layout.named(x[0]))}"
         if isinstance(runner, SolverRunner):
             yield from _rendered(runner, x)
-        g = evaluator.values(origin)
+        g, (label,) = evaluator.labelled(origin)
         yield ""
         if isinstance(runner, SolverRunner):
-            values = runner.outputs(x, True).rows[0].tolist()
-            for name, value in zip(runner.work.solver.outputs, values, strict=True):
+            for name, value in runner.named(runner.outputs(x, True).rows[0]).items():
                 yield f"Read {name} = {value!r}"
         names = problem.system.names if problem.system else ()
         parts = {f"{name}: ": evaluator.component(name) for name in names} or {"": evaluator}
         found = {title: part.values(origin) if names else g for title, part in parts.items()}
         for title, own in found.items():
-            value = "" if evaluator.categorical else f"g = {float(own[0])!r}: "
+            value = f"g = {float(own[0])!r}: "
+            if evaluator.categorical:
+                value = "" if names else f"The label is {label!r}: "
             yield f"{title}{value}this point {_verdict(own)}."
         if names:
             yield f"The system {_verdict(g)}."

@@ -15,6 +15,7 @@ import numpy as np
 from relfw.arrays import Floats
 from relfw.errors import BudgetExhausted, ModelError, PluginError
 from relfw.inputs.law import Space
+from relfw.labels import Label
 from relfw.problem import LimitState, Problem
 from relfw.provider import Provider
 from relfw.running.runners import ProviderRunner, Runner
@@ -29,6 +30,9 @@ OnError = Literal["raise", "fail", "safe"]
 # A failed run counted as safe has this g, and one counted as failure its negative, so that every
 # sample shows which points they were with no help from its estimator.
 ERROR_G = sys.float_info.max
+
+# The labels of a g that is a number, and of a failed run.
+FAILURE, SAFE, NO_RESULT = "failure", "safe", "no result"
 
 # Coordinates in one call of the model, which bounds the memory of a batch.
 BATCH_COORDINATES = 1 << 19
@@ -48,6 +52,8 @@ class Ledger:
     n_cached: int = 0
     n_errors: int = 0
     first_error: str = ""
+    labels: set[Label] = field(default_factory=set)
+    """Those that the model gave."""
 
 
 @dataclass(frozen=True)
@@ -149,7 +155,27 @@ class Evaluator:
 
     def values(self, u: Floats) -> Floats:
         """The (n,) values of g at (n, dimension) points. Never NaN."""
+        return self._g(u, self._rows(u))
+
+    def labelled(self, u: Floats) -> tuple[Floats, list[Label]]:
+        """The values of g, and each point's label.
+
+        That is "failure" or "safe" for a system or a numeric g, and "no result" for a failed run.
+        """
         rows = self._rows(u)
+        g = self._g(u, rows)
+        labels: list[Label] = [FAILURE if value <= 0 else SAFE for value in g.tolist()]
+        if self.categorical and self.margins is None:
+            labels = [self.session.labels.get(code, "") for code in np.abs(rows[:, 0]).tolist()]
+        for row in np.flatnonzero(np.abs(g) == ERROR_G).tolist():
+            labels[row] = NO_RESULT
+        return g, labels
+
+    def _g(self, u: Floats, rows: Floats) -> Floats:
+        if self.categorical:
+            codes = np.unique(np.abs(rows[~np.isnan(rows)])).tolist()
+            self.ledger.labels.update(self.session.labels[code] for code in codes)
+            rows = np.sign(rows)
         if self.margins is not None and self._column is None:
             g = self.margins.combine(u, rows)
         else:

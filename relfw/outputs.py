@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from relfw.arrays import Floats
 from relfw.errors import InputError, located
+from relfw.labels import Vocabulary, encode
 
 
 def side_by_side(
@@ -35,8 +36,10 @@ def side_by_side(
     return np.column_stack(columns)
 
 
-def as_values(output: object, count: int, failure_states: Set[Hashable] | None) -> Floats:
-    """The (count,) values of g. Labels become −1 and +1; a missing value becomes NaN."""
+def as_values(
+    output: object, count: int, failure_states: Set[Hashable] | None, vocabulary: Vocabulary
+) -> Floats:
+    """The (count,) values of g, or the labels' codes, negated at failure; NaN where missing."""
     values = _array(output, "limit state")
     if values.shape not in [(count,), (count, 1)] and (count, values.shape) != (1, ()):
         advice = "vectorized=False if it takes one point at a time"
@@ -48,7 +51,7 @@ def as_values(output: object, count: int, failure_states: Set[Hashable] | None) 
         )
     values = values.reshape(count)
     if failure_states is not None:
-        return _signs(values, failure_states)
+        return _codes(values.tolist(), failure_states, vocabulary)
     kinds = {type(value) for value in values} if values.dtype == object else {values.dtype.type}
     if kinds & {bool, np.bool_}:
         raise InputError(
@@ -98,10 +101,16 @@ def _real(values: NDArray[Any], source: str) -> Floats:
     raise InputError(f"The {source} returned {values.dtype} values; return real numbers.")
 
 
-def _signs(labels: NDArray[Any], failure_states: Set[Hashable]) -> Floats:
-    return np.array(
-        [
-            np.nan if label is None or label != label else -1.0 if label in failure_states else 1.0
-            for label in labels.tolist()
-        ]
-    )
+def _codes(labels: list[Any], failure_states: Set[Hashable], vocabulary: Vocabulary) -> Floats:
+    try:
+        distinct = dict.fromkeys(labels)
+    except TypeError as error:
+        raise InputError(
+            f"The limit state returned a label of an {error}; return a boolean, number or text."
+        ) from None
+    codes = {
+        label: encode(label, vocabulary) * (-1 if label in failure_states else 1)
+        for label in distinct
+        if label is not None and label == label
+    }
+    return np.array([codes.get(label, np.nan) for label in labels])

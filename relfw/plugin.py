@@ -19,6 +19,7 @@ from relfw.inputs.discrete import Constant, Discrete
 from relfw.inputs.law import Copula, Law, Marginal, Space, Transform
 from relfw.inputs.radial import MAX_SCORE, RadialLaw, StudentRadius
 from relfw.intervals import binomial_interval, weighted_interval
+from relfw.labels import Label
 from relfw.options import Count, Number, Positive, Retries, from_table
 from relfw.provider import ModelSpec, Provider
 from relfw.registry import create
@@ -49,6 +50,7 @@ __all__ = [
     "InputError",
     "Integers",
     "Job",
+    "Label",
     "Law",
     "Marginal",
     "MarkovMove",

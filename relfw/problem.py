@@ -48,9 +48,15 @@ class Problem:
         self.version: str | None = checked("version", version, str | None)
         self.inputs = as_joint(inputs)
         self.parameters = checked_parameters(parameters, self.inputs.layout.columns)
-        self.failure_states = _labels(failure_states)
+        self.failure_states = checked_states(failure_states)
         self.provider = self.provider_for(limit_state, gradient, parameter_gradient, vectorized)
         self.system = _system(system, self.provider)
+        if isinstance(self.provider, Solver) and self.failure_states is None:
+            for name in self.provider.text_outputs.intersection(self.provider.needed_outputs):
+                raise InputError(
+                    f"The output {name} is text; list the texts that mean failure in "
+                    "failure_states."
+                )
         if self.provider.boolean and self.failure_states is None:
             raise InputError(
                 "limit_state gives booleans, and true would read as safe; write R - S in place of "
@@ -108,7 +114,7 @@ def checked_parameters(parameters: object, input_names: Iterable[str]) -> dict[s
     return {name: v if isinstance(v, int) else float(v) for name, v in given.items()}
 
 
-def _labels(states: Iterable[Hashable] | Hashable | None) -> frozenset[Hashable] | None:
+def checked_states(states: Iterable[Hashable] | Hashable | None) -> frozenset[Hashable] | None:
     if states is None:
         return None
     labels: list[Any] = [states]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -33,6 +33,8 @@ class ModelSpec:
     parameter_gradient: Derivative | None = None
     vectorized: bool = True
     gradient_reader: GradientReader | None = None
+    failure_states: frozenset[Hashable] | None = None
+    """Those of a study, from which a solver can tell that its label is text."""
     directory: Path = Path()
     """What relative paths start from."""
     name: str = "relfw"

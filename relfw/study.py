@@ -16,7 +16,7 @@ from relfw.inputs.joint import Joint
 from relfw.inputs.law import Law, Vector, check_input_count
 from relfw.inputs.named import copula, distribution
 from relfw.options import Number, as_table, checked, keywords
-from relfw.problem import Problem, checked_parameters
+from relfw.problem import Problem, checked_parameters, checked_states
 from relfw.provider import ModelSpec
 from relfw.registry import create, registry
 from relfw.result import Result
@@ -115,6 +115,7 @@ def _problem(document: Mapping[str, Any], file: Path) -> Problem:
         inputs = Joint(_laws(document.get("inputs", {})), _copulas(document.get("copula", [])))
     with located("[parameters]"):
         parameters = checked_parameters(document.get("parameters"), inputs.layout.columns)
+    states, system = checked_states(document.get("failure_states")), document.get("system")
     with located("[model]" if "model" in document else "limit_state"):
         kind, options = _named(document.get("model", {"provider": "formula"}), "provider")
         reader = None
@@ -127,12 +128,12 @@ def _problem(document: Mapping[str, Any], file: Path) -> Problem:
             inputs.layout,
             parameters,
             gradient_reader=reader,
+            failure_states=states,
             directory=file.resolve().parent,
             name=file.stem,
         )
         is_formula = registry().find("provider", kind).name == "formula" and not options
         provider = provider_of(spec) if is_formula else create("provider", kind, spec, **options)
-    states, system = document.get("failure_states"), document.get("system")
     return Problem(inputs, provider, parameters=parameters, failure_states=states, system=system)
 
 

@@ -53,13 +53,18 @@ def csv_rows(store: Store, model: str | None, kind: str) -> Iterator[list[str]]:
         for rows in _rows(store, table):
             for row, numbers in enumerate(np.hstack([rows.inputs, rows.results[:, OUTPUTS]])):
                 pairs = zip(columns, numbers.tolist(), strict=True)
-                cells = fixed | {name: repr(v) for name, v in pairs if not math.isnan(v)}
+                cells = fixed | {name: _cell(v, rows) for name, v in pairs if not math.isnan(v)}
                 failure = rows.failure(row)
                 yield [
                     about["model"][:_SHORT_NAME],
                     *(cells.get(name, "") for name in names),
                     as_text(failure.cause) if failure else "",
                 ]
+
+
+def _cell(value: float, rows: Rows) -> str:
+    label = rows.labels.get(abs(value), value)
+    return as_text(label) if isinstance(label, str) else repr(label)
 
 
 def as_text(cell: str) -> str:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from relfw.arrays import Floats, Integers
+from relfw.labels import Vocabulary
 
 # Two columns of key, then 0 for a good run or the number of its failure, counting from 1.
 KEY, FAILURE, OUTPUTS = slice(0, 2), 2, slice(3, None)
@@ -35,14 +36,18 @@ class Rows:
     inputs: Floats
     """No columns, if they were not read."""
     failures: Sequence[Failure]
+    labels: Vocabulary
+    """Of the outputs that are codes."""
 
     @classmethod
-    def of(cls, x: Floats, outputs: Floats, failures: Mapping[int, Failure]) -> Rows:
+    def of(
+        cls, x: Floats, outputs: Floats, failures: Mapping[int, Failure], labels: Vocabulary
+    ) -> Rows:
         numbers: dict[Failure, int] = {}
         column = np.zeros(len(x))
         for row, failure in failures.items():
             column[row] = numbers.setdefault(failure, len(numbers) + 1)
-        return cls(np.column_stack([keys_of(x), column, outputs]), x.copy(), list(numbers))
+        return cls(np.column_stack([keys_of(x), column, outputs]), x.copy(), list(numbers), labels)
 
     @classmethod
     def joined(cls, parts: Sequence[Rows]) -> Rows:
@@ -54,13 +59,14 @@ class Rows:
             numbers[numbers > 0] += len(failures)
             failures += part.failures
             start += len(part)
-        return cls(results, np.concatenate([part.inputs for part in parts]), failures)
+        labels = {code: label for part in parts for code, label in part.labels.items()}
+        return cls(results, np.concatenate([part.inputs for part in parts]), failures, labels)
 
     def __len__(self) -> int:
         return len(self.results)
 
     def __getitem__(self, chosen: Integers) -> Rows:
-        return Rows(self.results[chosen], self.inputs[chosen], self.failures)
+        return Rows(self.results[chosen], self.inputs[chosen], self.failures, self.labels)
 
     def failure(self, row: int) -> Failure | None:
         number = int(self.results[row, FAILURE])

@@ -41,7 +41,8 @@ def write_segment(path: Path, rows: Rows, table: str) -> None:
         "attributes": {
             "first_input_column": split,
             "failures": rows.failures,
-            "results_crc32": _checksum(rows.results, [table, rows.failures]),
+            **({"labels": list(rows.labels.items())} if rows.labels else {}),
+            "results_crc32": _results_checksum(rows, table),
             "inputs_crc32": _checksum(rows.inputs, []),
         },
     }
@@ -61,8 +62,9 @@ def read_segment(path: Path, with_inputs: bool) -> Rows:
             raise ValueError
         split = notes["first_input_column"]
         block = np.asarray(array[:] if with_inputs else array[:, :split])
-        rows = Rows(block[:, :split], block[:, split:], [Failure(*f) for f in notes["failures"]])
-        sound = notes["results_crc32"] == _checksum(rows.results, [path.parent.name, rows.failures])
+        failures = [Failure(*failure) for failure in notes["failures"]]
+        rows = Rows(block[:, :split], block[:, split:], failures, dict(notes.get("labels", [])))
+        sound = notes["results_crc32"] == _results_checksum(rows, path.parent.name)
         if sound and (not with_inputs or notes["inputs_crc32"] == _checksum(rows.inputs, [])):
             return rows
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
@@ -77,6 +79,10 @@ def read_segment(path: Path, with_inputs: bool) -> Rows:
 
 def rows_in(name: str) -> int:
     return int(name.rpartition("-")[2])
+
+
+def _results_checksum(rows: Rows, table: str) -> int:
+    return _checksum(rows.results, [table, rows.failures, *rows.labels.items()])
 
 
 def _checksum(block: Floats, notes: object) -> int:

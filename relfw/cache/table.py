@@ -9,6 +9,7 @@ import numpy as np
 
 from relfw.arrays import Floats, Mask
 from relfw.cache.rows import FAILURE, KEY, OUTPUTS, Failure, Rows
+from relfw.labels import Vocabulary
 
 if TYPE_CHECKING:
     from relfw.cache.store import Store
@@ -28,8 +29,9 @@ class Table:
         self._width = len(description["outputs"])
         self._writable = False
         self._new: dict[complex, tuple[Floats, Failure | None]] = {}
-        nothing = Rows(np.empty((0, OUTPUTS.start + self._width)), np.empty((0, 0)), [])
+        nothing = Rows(np.empty((0, OUTPUTS.start + self._width)), np.empty((0, 0)), [], {})
         stored = Rows.joined([nothing, *(store.read(name) if store else [])])
+        self.stored_labels = stored.labels
         self._old = stored[stored.best()]
         if retry_failed:
             self._old = self._old[np.flatnonzero(self._old.results[:, FAILURE] == 0)]
@@ -58,8 +60,10 @@ class Table:
             self._store.add_table(self._name, self._description)
             self._writable = True
 
-    def add(self, x: Floats, outputs: Floats, failures: Mapping[int, Failure]) -> None:
-        rows = Rows.of(x, outputs, failures)
+    def add(
+        self, x: Floats, outputs: Floats, failures: Mapping[int, Failure], labels: Vocabulary
+    ) -> None:
+        rows = Rows.of(x, outputs, failures, labels)
         if self._store:
             self.prepare_to_add()
             self._store.append(self._name, rows)

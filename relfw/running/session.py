@@ -15,6 +15,7 @@ import numpy as np
 from relfw.arrays import Floats, Mask
 from relfw.cache.rows import Failure, keys_of
 from relfw.cache.table import Table
+from relfw.labels import Vocabulary
 from relfw.running.dispatch import Dispatch, run_here
 from relfw.running.parcel import Parcel
 from relfw.running.pools import Pool, open_pool
@@ -42,6 +43,8 @@ class Session:
     pool: Pool | None = None
     retry_failed: bool = False
     warnings: list[str] = field(default_factory=list)
+    labels: Vocabulary = field(default_factory=dict)
+    """Of every code in the answers so far, and in the tables that were opened."""
     cleanup: ExitStack = field(default_factory=ExitStack)
     _tables: dict[str, Table] = field(default_factory=dict)
 
@@ -77,6 +80,7 @@ class Session:
                     "of other models stay in it, unused."
                 )
             self._tables[name] = Table(self.store, name, description, self.retry_failed)
+            self.labels |= self._tables[name].stored_labels
         return self._tables[name]
 
     def answer(
@@ -98,7 +102,7 @@ class Session:
             return Answers(rows, known, failures)
 
         def store(points: Floats, outcome: Outcome) -> None:
-            table.add(points, outcome.rows, outcome.failures)
+            table.add(points, outcome.rows, outcome.failures, outcome.labels)
             after_storing(points, outcome)
 
         new = np.flatnonzero(~known)
@@ -125,6 +129,7 @@ class Session:
             if store is not None:
                 store(x[rows], outcome)
             answers.rows[rows] = outcome.rows
+            self.labels |= outcome.labels
             if outcome.failures and not answers.failures:
                 answers.crash = outcome.crash
             answers.failures |= {start + row: failure for row, failure in outcome.failures.items()}

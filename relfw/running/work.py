@@ -12,6 +12,7 @@ import numpy as np
 from relfw.arrays import Floats
 from relfw.cache.rows import Failure
 from relfw.errors import InputError, ModelError
+from relfw.labels import Vocabulary
 from relfw.outputs import as_gradients, as_values, side_by_side
 from relfw.provider import Provider
 
@@ -24,6 +25,7 @@ class Outcome:
 
     rows: Floats
     failures: dict[int, Failure] = field(default_factory=dict)
+    labels: Vocabulary = field(default_factory=dict)
     gradient: Outcome | None = None
     """Derivatives that came with the values at no cost."""
     repeated: bool = False
@@ -78,7 +80,7 @@ class ProviderWork:
         """Fill in these rows, and return where the finished ones end."""
         subject = "The gradient" if self.gradient else "The limit state"
         try:
-            outcome.rows[start:end] = self._model(x[start:end].copy())
+            outcome.rows[start:end] = self._model(x[start:end].copy(), outcome.labels)
         except (InputError, MemoryError):
             raise
         except Exception as error:
@@ -105,13 +107,15 @@ class ProviderWork:
             ) from crash
         return end
 
-    def _model(self, x: Floats) -> Floats:
+    def _model(self, x: Floats, vocabulary: Vocabulary) -> Floats:
         if self.gradient:
             output = self.provider.gradient(x, self.parameters)
             convert = partial(as_gradients, count=len(x), size=self.size)
         else:
             output = self.provider.evaluate(x, self.parameters)
-            convert = partial(as_values, count=len(x), failure_states=self.failure_states)
+            convert = partial(
+                as_values, count=len(x), failure_states=self.failure_states, vocabulary=vocabulary
+            )
         return side_by_side(output, self.components, convert)
 
 

@@ -60,10 +60,10 @@ class Job:
         stdin: str | None = None,
         log: str = "relfw",
         exit_codes: Collection[int] = (0,),
-    ) -> None:
+    ) -> int:
         """Run a program, with no shell, adding its output to the files `log`.log and `log`.err.
 
-        Raises RunFailed if it ends with another exit code, or if the run's time is up.
+        Returns its exit code. Raises RunFailed on another than these, or if the run's time is up.
         """
         self._log = log
         program = os.path.basename(arguments[0])
@@ -92,6 +92,7 @@ class Job:
         if status not in exit_codes:
             killed = -status in _KILLS or status - 128 in _KILLS
             raise (RunKilled if killed else RunFailed)(f"{program} {_ending(status)}")
+        return status
 
     def read(self, file: str | None = None) -> str:
         """The text of a file of the run, by default its standard output; RunFailed if absent."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 from hashlib import blake2b
 from itertools import compress
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from relfw.cache.table import Table, table_name
 from relfw.disk import owned_name
 from relfw.errors import RunFailed
 from relfw.inputs.layout import Layout
+from relfw.labels import Label, spelling
 from relfw.outputs import as_gradients, as_values, side_by_side
 from relfw.problem import Problem
 from relfw.running.parcel import Parcel
@@ -76,6 +78,11 @@ class SolverRunner:
     def outputs(self, x: Floats, stop_at_failure: bool) -> Answers:
         return self._answer(self._values, self._value_table, x, stop_at_failure)
 
+    def named(self, outputs: Floats) -> dict[str, Label]:
+        """One run's outputs, with its texts in place of their codes."""
+        pairs = zip(self._solver.outputs, outputs.tolist(), strict=True)
+        return {name: self._session.labels.get(value, value) for name, value in pairs}
+
     def values(self, x: Floats, stop_at_failure: bool) -> Answers:
         self._look_for_merged_points(self.seen(x))
         answers = self.outputs(x, stop_at_failure)
@@ -83,12 +90,11 @@ class SolverRunner:
         sound = np.isfinite(answers.rows[:, self._needed]).all(axis=1)
         both = np.hstack([x, answers.rows])
         found = self._formula.evaluate(both, self._problem.parameters)
-        convert = partial(as_values, count=len(x), failure_states=self._failure_states)
-        g = side_by_side(found, self._solver.components, convert)
+        g = side_by_side(found, self._solver.components, partial(self._column, count=len(x)))
         g[~sound] = np.nan
         if not (stop_at_failure and answers.failures):
             for row in np.flatnonzero(np.isnan(g).any(axis=1)).tolist():
-                pairs = zip(self._solver.outputs, answers.rows[row].tolist(), strict=True)
+                pairs = self.named(answers.rows[row]).items()
                 shown = ", ".join(f"{name}={value!r}" for name, value in pairs)
                 answers.failures.setdefault(row, Failure(f"The limit state is NaN for {shown}"))
         return replace(answers, rows=g)
@@ -114,6 +120,15 @@ class SolverRunner:
             with np.errstate(invalid="ignore", over="ignore"):
                 gradients[..., self._seen] += by_outputs[..., [output]] * derivatives[:, None]
         return replace(answers, rows=gradients.reshape(len(x), -1))
+
+    def _column(self, found: Any, count: int) -> Floats:
+        known, states = self._session.labels, self._failure_states
+        if states and self._solver.text_outputs:
+            # A solver's text has no type, and its letter case is not the user's to choose.
+            spelt = {spelling(state): state for state in sorted(states, key=repr)}
+            texts = {code: spelt.get(spelling(text), text) for code, text in known.items()}
+            found = np.array([texts.get(value, value) for value in found.tolist()], dtype=object)
+        return as_values(found, count, states, known)
 
     def _answer(self, parcel: Parcel, table: Table, x: Floats, stop_at_failure: bool) -> Answers:
         return self._session.answer(
@@ -149,7 +164,7 @@ class SolverRunner:
 
     def _stored(self, x: Floats, outcome: Outcome) -> None:
         if outcome.gradient is not None:
-            self._gradient_table.add(x, outcome.gradient.rows, {})
+            self._gradient_table.add(x, outcome.gradient.rows, {}, {})
         elif self._solver.gradient and self._held is not None:
             self._held.add(self.work.name(x[0]))
         if outcome.repeated and not self._told_of_repeats:

@@ -30,6 +30,7 @@ class Solver(ABC):
 
     Args:
         outputs: the names of what `run` returns.
+        text_outputs: those of them that are text. A limit state that uses one is its name alone.
         uses: the inputs and parameters that reach the solver. No others cause a run.
         gradient: "with-run" if `differentiate` only reads what `run` wrote; "on-request" if it
             runs more programs, in a copy of the run's directory.
@@ -48,6 +49,7 @@ class Solver(ABC):
         *,
         outputs: Sequence[str],
         uses: Collection[str],
+        text_outputs: Collection[str] = (),
         gradient: Literal["with-run", "on-request"] | None = None,
         timeout: float | None = None,
         retries: int = 0,
@@ -68,6 +70,11 @@ class Solver(ABC):
         for name, text in texts.items():
             with located(f"The limit state {name!r}" if name else "limit_state"):
                 formula = Formula(str(text), widths | dict.fromkeys(outputs, 1))
+                for output in formula.names & set(text_outputs) - {str(text).strip()}:
+                    raise InputError(
+                        f"{output} is text, so it cannot be part of a formula; write its name "
+                        "alone, and list the texts that mean failure in failure_states."
+                    )
             names |= formula.names
             self.boolean |= formula.boolean
         self.components = tuple(given) if isinstance(given, Mapping) else ()
@@ -75,6 +82,7 @@ class Solver(ABC):
         self.outputs = tuple(outputs)
         self.needed_outputs = tuple(name for name in outputs if name in names)
         """Those that the limit state uses."""
+        self.text_outputs = frozenset(text_outputs)
         if not self.needed_outputs:
             raise InputError(
                 f"The limit_state uses none of the solver's outputs ({', '.join(outputs)}); "
@@ -95,7 +103,7 @@ class Solver(ABC):
         """Plain data that changes whenever the outputs could, the used parameters aside."""
 
     @abstractmethod
-    def run(self, job: Job) -> Mapping[str, float]:
+    def run(self, job: Job) -> Mapping[str, float | str]:
         """Solve in the job's empty directory, and return every output; or raise RunFailed."""
 
     def gradient_fingerprint(self) -> object:

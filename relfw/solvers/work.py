@@ -5,7 +5,7 @@ import shutil
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from hashlib import sha256
 from typing import ClassVar
 
@@ -15,6 +15,7 @@ from relfw.arrays import Floats
 from relfw.cache.rows import Failure
 from relfw.errors import InputError, RunFailed, RunKilled, StorageError, WorkerError, storing
 from relfw.inputs.layout import Layout
+from relfw.labels import Vocabulary, encode
 from relfw.running.work import Outcome, describe_crash
 from relfw.solvers.job import Abandoned, Job, Values
 from relfw.solvers.solver import Solver
@@ -64,9 +65,12 @@ class SolverWork:
 
     def _run(self, point: Floats) -> Outcome:
         name = self.name(point)
-        outcome, job = self._attempts(lambda: self._job(point), self._outputs, "The solver", name)
+        labels: Vocabulary = {}
+        solve = partial(self._outputs, vocabulary=labels)
+        outcome, job = self._attempts(lambda: self._job(point), solve, "The solver", name)
         if outcome.failures:
             return outcome
+        outcome.labels = labels
         if self.solver.gradient == "with-run":
             # Reading now spares keeping the files. A fault waits until the gradient is wanted.
             with suppress(Exception):
@@ -90,7 +94,7 @@ class SolverWork:
             nonlocal repeated
             if not any(job.directory.iterdir()):
                 repeated = True
-                self._outputs(job)
+                self._outputs(job, {})
                 job.restart_clock()
             return self._derivatives(job)
 
@@ -145,9 +149,13 @@ class SolverWork:
         )
         return Outcome(np.full((1, self.width), np.nan), {0: failure}), job
 
-    def _outputs(self, job: Job) -> Floats:
+    def _outputs(self, job: Job, vocabulary: Vocabulary) -> Floats:
         found = self.solver.run(job)
-        return np.array([float(found[name]) for name in self.solver.outputs])
+        row = [found[name] for name in self.solver.outputs]
+        for place, name in enumerate(self.solver.outputs):
+            if name in self.solver.text_outputs and isinstance(row[place], str):
+                row[place] = encode(row[place], vocabulary)
+        return np.array(list(map(float, row)))
 
     def _derivatives(self, job: Job) -> Floats:
         """NaN stands for a derivative that the solver does not give."""

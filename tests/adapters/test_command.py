@@ -269,7 +269,7 @@ def test_a_file_that_changes_under_a_run_stops_it(bench):
         ({"command": []}, "must be a list"),
         ({"command": ["no-such-solver"]}, "'no-such-solver' cannot be started"),
         ({"command": ["./solver.py"]}, "make it executable"),
-        ({"outputs": {"y": {"file": "case.out"}}}, "one of regex, column and json"),
+        ({"outputs": {"y": {"file": "case.out"}}}, "one of regex, column, json and"),
         ({"outputs": {"y": {"regexp": "y"}}}, "did you mean 'regex'"),
         ({"outputs": {"y": {"regex": "("}}}, "not a regular expression"),
         ({"outputs": {"y": {"json": "a[b"}}}, "not a JSON path"),

@@ -73,7 +73,7 @@ def opening(scratch):
         table = Table(Store(path, create=True), "m", ABOUT, False)
         for _ in range(500):
             x = rng.standard_normal((2000, inputs))
-            table.add(x, x[:, :1], {})
+            table.add(x, x[:, :1], {}, {})
 
         def reopen(path=path, x=x):
             assert Table(Store(path, create=True), "m", ABOUT, False).find(keys_of(x))[0].all()
@@ -85,7 +85,7 @@ def opening(scratch):
 def single_writes(scratch):
     table = Table(Store(scratch / "single", create=True), "m", ABOUT, False)
     points = np.random.default_rng(0).standard_normal((10_000, 1, 200))
-    ms = 1e3 * np.array([timed(table.add, x, x[:, :1], {}) for x in points])
+    ms = 1e3 * np.array([timed(table.add, x, x[:, :1], {}, {}) for x in points])
     for label, part in [("first 1e3", ms[:1000]), ("last 1e3", ms[-1000:]), ("whole", ms)]:
         yield f"A single write of 200 inputs, mean over the {label} of 1e4", f"{part.mean():.1f} ms"
 

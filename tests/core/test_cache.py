@@ -148,7 +148,10 @@ def test_the_rest_of_a_problem_is_part_of_its_model(tmp_path):
 def test_the_first_good_run_counts_or_else_the_last_failure(runs):
     parts = [
         Rows.of(
-            np.full((1, 1), x, float), np.full((1, 1), age), {0: Failure(str(age))} if bad else {}
+            np.full((1, 1), x, float),
+            np.full((1, 1), age),
+            {0: Failure(str(age))} if bad else {},
+            {},
         )
         for age, (x, bad) in enumerate(runs)
     ]
@@ -167,7 +170,7 @@ def test_merging_keeps_every_bit_in_few_segments(tmp_path):
     y = np.vstack([[np.inf], [-0.0], [5e-324], x[3:] / 3])
     table = table_in(tmp_path)
     for row in range(300):
-        table.add(x[[row]], y[[row]], {0: Failure("é", "log")} if row == 7 else {})
+        table.add(x[[row]], y[[row]], {0: Failure("é", "log")} if row == 7 else {}, {})
     known, found, failures = table_in(tmp_path).find(keys_of(np.vstack([x, np.nextafter(x, 9)])))
     assert known.tolist() == [True] * 300 + [False] * 300
     assert (found[:300].tobytes(), failures) == (y.tobytes(), {7: ("é", "log")})
@@ -178,7 +181,7 @@ def test_plain_zarr_reads_it_all(tmp_path):
     x = np.random.default_rng(0).standard_normal((2000, 97))
     table = table_in(tmp_path)
     for part in (x[:1], x[1:]):
-        table.add(part, part[:, :1] * 2, {})
+        table.add(part, part[:, :1] * 2, {}, {})
     root = zarr.open(tmp_path, mode="r")
     assert root.attrs["format_version"] == 1
     assert len(root.members(max_depth=None)) == 5
@@ -190,7 +193,7 @@ def test_writers_and_readers_share_a_cache(tmp_path):
     def write(first):
         table = table_in(tmp_path / "c")
         for value in range(first, first + 70):
-            table.add(np.full((1, 1), value, float), np.full((1, 1), -value), {})
+            table.add(np.full((1, 1), value, float), np.full((1, 1), -value), {}, {})
             if value % 10 == 0:
                 mine = np.arange(first, value + 1.0)[:, None]
                 np.testing.assert_array_equal(
@@ -225,7 +228,7 @@ from relfw.cache.store import Store
 store = Store(Path(sys.argv[1]), create=True)
 store.add_table("m", {})
 for value in range(int(sys.argv[2]), 10**6):
-    store.append("m", Rows.of(np.full((1, 1), value, float), np.full((1, 1), -value), {}))
+    store.append("m", Rows.of(np.full((1, 1), value, float), np.full((1, 1), -value), {}, {}))
     print(value, flush=True)
     store.merge("m", 40)
 """

@@ -1,4 +1,4 @@
-"""Where a number stands in what a solver wrote."""
+"""Where a number or a label stands in what a solver wrote."""
 
 import json
 import re
@@ -10,6 +10,7 @@ from relfw_adapters.files import inside_run
 from relfw_adapters.parsing import Table, finite_number
 
 _STEP = re.compile(r"""\.?([^.\[\]]+)|\[(-?\d+)\]|\["([^"]*)"\]|\['([^']*)'\]""")
+_LONGEST_LABEL = 200
 
 
 @dataclass(frozen=True)
@@ -20,10 +21,17 @@ class Output:
     column: str | int | None = None
     json: str | None = None
     match: Literal["first", "last"] | None = None
+    text: bool | None = None
+    """It is a label, and is not read as a number."""
+    exit_status: Literal[True] | None = None
 
     def __post_init__(self) -> None:
-        if [self.regex, self.column, self.json].count(None) != 2:
-            raise InputError("An output needs one of regex, column and json, and only one.")
+        if [self.regex, self.column, self.json, self.exit_status].count(None) != 3:
+            raise InputError(
+                "An output needs one of regex, column, json and exit_status, and only one."
+            )
+        if self.exit_status and (self.file or self.match):
+            raise InputError("The exit status is read from no file; leave out file and match.")
         if self.file is not None:
             object.__setattr__(self, "file", inside_run(self.file))
         if self.regex is not None:
@@ -31,7 +39,9 @@ class Output:
         if self.json is not None:
             json_steps(self.json)
 
-    def read(self, job: Job, name: str) -> float:
+    def read(self, job: Job, name: str, status: int) -> float | str:
+        if self.exit_status:
+            return str(status) if self.text else status
         text, title = job.read(self.file), title_of(self.file)
         if self.regex is not None:
             word = self._search(text, self.regex, name)
@@ -40,8 +50,10 @@ class Output:
             word = table.cell(0 if self.match == "first" else -1, self.column)
         else:
             value = json_at(text, self.json or "", title)
-            word = str(int(value) if isinstance(value, bool) else value)
-        return finite_number(word, f"{name} in {title}")
+            word = str(int(value) if isinstance(value, bool) and not self.text else value)
+            if self.text and not isinstance(value, str | int | float):
+                raise RunFailed(f"{name} in {title} is {word:.40}, not a label")
+        return (_label if self.text else finite_number)(word, f"{name} in {title}")
 
     def _search(self, text: str, regex: str, name: str) -> str:
         expression = pattern(regex)
@@ -58,6 +70,15 @@ class Output:
                 f"[model.outputs.{name}]."
             )
         return words[0 if self.match == "first" else -1]
+
+
+def _label(word: str, subject: str) -> str:
+    label = " ".join(word.split())
+    if not label:
+        raise RunFailed(f"{subject} is empty")
+    if len(label) > _LONGEST_LABEL:
+        raise RunFailed(f"{subject} is longer than a label's {_LONGEST_LABEL} characters")
+    return label
 
 
 def title_of(file: str | None) -> str:

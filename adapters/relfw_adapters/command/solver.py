@@ -1,8 +1,10 @@
 """The `command` provider."""
 
+import math
 import shlex
 import stat
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from relfw.plugin import (
@@ -26,6 +28,8 @@ from relfw_adapters.files import FileList, by_name, inside_run, is_within, refus
 from relfw_adapters.templates import Template
 
 Environment = dict[str, str | int | float]
+# From 126 on, a shell says that it could not start a program, or that a signal ended it.
+_OWN_EXIT_CODES = tuple(range(126))
 
 
 class CommandSolver(Solver):
@@ -41,7 +45,7 @@ class CommandSolver(Solver):
         link: FileList | None = None,
         stdin: str | None = None,
         environment: Environment | None = None,
-        exit_codes: tuple[int, ...] = (0,),
+        exit_codes: tuple[int, ...] | None = None,
         error_pattern: str | None = None,
         logs: tuple[str, ...] = (),
         gradient_command: Any = None,
@@ -66,7 +70,7 @@ class CommandSolver(Solver):
         self._outputs: dict[str, Output] = {}
         for name, table in outputs.items():
             with located(f"[model.outputs.{name}]"):
-                self._outputs[name] = from_table(Output, table, "an output")
+                self._outputs[name] = _output(name, table, spec)
         files = [output.file for output in self._outputs.values()]
         files.append(reader.file if reader else None)
         self._results = {inside_run(file) for file in files if file} | set(self._logs)
@@ -83,7 +87,6 @@ class CommandSolver(Solver):
             name: Template(str(value), f"the variable {name}", spec, inline=True)
             for name, value in (environment or {}).items()
         }
-        self._exit_codes = exit_codes
         self._error_pattern = pattern(error_pattern) if error_pattern else None
 
         users = [self._chain, self._gradient_chain, *self._templates.values()]
@@ -91,6 +94,7 @@ class CommandSolver(Solver):
         super().__init__(
             spec,
             outputs=sorted(self._outputs),
+            text_outputs=[name for name, output in self._outputs.items() if output.text],
             uses={name for user in users if user is not None for name in user.names},
             gradient="on-request" if gradient_command else "with-run" if reader else None,
             timeout=timeout,
@@ -99,6 +103,9 @@ class CommandSolver(Solver):
             keep_runs=keep_runs,
             runs_directory=runs_directory,
         )
+        self._reads_status = any(self._outputs[name].exit_status for name in self.needed_outputs)
+        usual_codes = _OWN_EXIT_CODES if self._reads_status else (0,)
+        self._exit_codes = usual_codes if exit_codes is None else exit_codes
 
     def fingerprint(self) -> object:
         return [
@@ -122,13 +129,13 @@ class CommandSolver(Solver):
         texts = {name: template.render(values) for name, template in self._templates.items()}
         return texts | {"The command": "\n".join(lines)}
 
-    def run(self, job: Job) -> dict[str, float]:
+    def run(self, job: Job) -> dict[str, float | str]:
         texts = self._place_files(job)
-        self._execute(self._chain, job)
+        status = self._execute(self._chain, job)
         for name in {output.file for output in self._outputs.values()} & set(texts):
             if name is not None and job.read(name) == texts[name]:
                 raise RunFailed(f"{name} is stale: the solver left it as the template gave it")
-        return {name: output.read(job, name) for name, output in self._outputs.items()}
+        return {name: self._read(name, job, status) for name in self._outputs}
 
     def differentiate(self, job: Job) -> Derivatives:
         if self._gradient_chain is not None:
@@ -137,6 +144,15 @@ class CommandSolver(Solver):
         inputs = self.spec.layout.only([n for n in self.spec.layout.columns if n in job.values])
         parameters = [name for name in self.spec.parameters if name in job.values]
         return self.spec.gradient_reader.read(job, self.outputs, [*inputs.labels, *parameters])
+
+    def _read(self, name: str, job: Job, status: int) -> float | str:
+        try:
+            return self._outputs[name].read(job, name, status)
+        except RunFailed:
+            # A run that says "no convergence" has given its answer, and may have no other.
+            if name in self.needed_outputs or not (self._reads_status or self.text_outputs):
+                raise
+            return math.nan
 
     def _refuse_writing_through_links(self) -> None:
         for name in [*self._results, *self._templates, *self._copies, *self._links]:
@@ -168,20 +184,24 @@ class CommandSolver(Solver):
     def _variables(self, values: Values) -> Mapping[str, str]:
         return {name: template.render(values) for name, template in self._environment.items()}
 
-    def _execute(self, chain: Chain, job: Job) -> None:
-        shared = [*self._links.values(), *chain.programs]
+    def _execute(self, chain: Chain, job: Job) -> int:
+        """The last exit status. Where that is an output, the first that is not 0 ends the chain."""
+        shared, status = [*self._links.values(), *chain.programs], 0
         for arguments in chain.render(job.values, job.directory):
             for source in shared:
                 source.verify()
-            job.execute(
+            status = job.execute(
                 arguments,
                 environment=self._variables(job.values),
                 stdin=self._stdin,
                 exit_codes=self._exit_codes,
             )
             self._look_for_errors(job)
+            if status and self._reads_status:
+                break
         for source in shared:
             source.verify()
+        return status
 
     def _look_for_errors(self, job: Job) -> None:
         if self._error_pattern is None:
@@ -191,6 +211,21 @@ class CommandSolver(Solver):
             if text and (found := self._error_pattern.search(text)):
                 line = text[text.rfind("\n", 0, found.start()) + 1 :].partition("\n")[0]
                 raise RunFailed(f"{name} matches error_pattern: {line.strip()[:200]!r}")
+
+
+def _output(name: str, table: object, spec: ModelSpec) -> Output:
+    """One that is a limit state by itself is text, if a failure state is."""
+    output, given = from_table(Output, table, "an output"), spec.limit_state
+    formulas = given.values() if isinstance(given, Mapping) else [given]
+    if name not in (str(formula).strip() for formula in formulas):
+        return output
+    if output.exit_status and spec.failure_states is None:
+        raise InputError(
+            "An exit status of 0 would read as failure; list those that mean failure in "
+            "failure_states, above the first table."
+        )
+    in_words = any(isinstance(state, str) for state in spec.failure_states or ())
+    return replace(output, text=True) if in_words and output.text is None else output
 
 
 def _settings(options: object) -> object:
