@@ -44,6 +44,7 @@ def summarise(result: Result) -> str:
         lines += [_WRAPPER.fill(sentences), *(f"  {line}" for line in log)]
     if result.pf:
         lines += [*_regions(result), *_components(result), *_factors(result)]
+        lines += [*_states(result), *_input_shares(result)]
     return "\n".join(lines)
 
 
@@ -87,6 +88,27 @@ def _factors(result: Result) -> list[str]:
             + f"{'-' if factor is None else format(factor, '.3f'):>14}"
         )
     return _table(f"{'Input':<{width}}  Design value  Importance  Partial factor", rows, "more")
+
+
+def _states(result: Result) -> list[str]:
+    states = result.diagnostics.get("states", [])
+    labels = [f"{state['label']!r:.40}" for state in states]
+    width = max(map(len, ["State", *labels]))
+    rows = [
+        f"{label:<{width}}  {'fails' if state['fails'] else 'safe':<5}  {state['n_calls']:>6,}  "
+        + f"{state['probability']:>11.3e}"
+        + (f" ± {state['std_error']:.1e}" if state["std_error"] else "")
+        for label, state in zip(labels, states, strict=True)
+    ]
+    return _table(f"{'State':<{width}}  Is      Calls  Probability", rows, "rarer states")
+
+
+def _input_shares(result: Result) -> list[str]:
+    shares = result.diagnostics.get("input_shares", {})
+    width = max(map(len, ["Input", *shares]))
+    ranked = sorted(shares, key=lambda name: -shares[name])
+    rows = [f"{name:<{width}}  {shares[name]:>6.1%}" for name in ranked]
+    return _table(f"{'Input':<{width}}  Share in the failure", rows, "more")
 
 
 def _point(region: Region, inputs: Joint) -> str:

@@ -4,13 +4,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from relfw.kernels.bernstein import bernstein_log_density, bernstein_logits, bernstein_sample
     from relfw.kernels.mixture import mixture_log_weights
     from relfw.kernels.piecewise import piecewise_polynomials
+    from relfw.kernels.smoothed import smoothed_cdf, smoothed_quantile, smoothed_table
     from relfw.kernels.vmf import vmf_log_density, vmf_log_peak, vmf_sample
 
 __all__ = [
+    "bernstein_log_density",
+    "bernstein_logits",
+    "bernstein_sample",
     "mixture_log_weights",
     "piecewise_polynomials",
+    "smoothed_cdf",
+    "smoothed_quantile",
+    "smoothed_table",
     "vmf_log_density",
     "vmf_log_peak",
     "vmf_sample",

@@ -31,14 +31,19 @@ def test_a_known_answer(method, options):
     assert result.beta == pytest.approx(stats.norm.isf(result.pf))
     pf, error = result.sample.mean(result.sample.failed)
     assert pf == pytest.approx(result.pf, 0.01)
-    # Lines that meet a plane all agree, and the result does not trust that.
-    assert error == pytest.approx(result.std_error, 0.01) or error < 1e-6 * pf < result.std_error
+    if method == "binary":
+        assert error > result.std_error  # the sample lacks what the classifier knows
+    else:
+        # Lines that meet a plane all agree, and the result does not trust that.
+        is_exact = error < 1e-6 * pf < result.std_error
+        assert is_exact or error == pytest.approx(result.std_error, 0.01)
     np.testing.assert_allclose(result.sample.g, result.sample.points @ [1, -1], atol=1e-12)
 
 
 @every_method
 def test_the_seed_decides_the_result_whatever_the_threads(method, options):
-    problem = catalogue.get("portfolio").problem
+    # Far outside its number of inputs, a classifier takes a minute to give up.
+    problem = catalogue.get("roof-truss" if method == "binary" else "portfolio").problem
 
     def run(seed, threads):
         with threadpool_limits(threads):
@@ -107,7 +112,7 @@ def test_auto_says_what_it_chose(beta, chosen):
         ({"method": "elliptical-mis", "variant": "printed"}, "'default' or 'published'"),
         ({"method": "elliptical-mis", "initial_concentration": 50}, "variant='published'"),
         ({"method": "elliptical-mis", "start_sampler": "latin"}, "'latin-hypercube'"),
-        ({"variant": "published"}, "belongs to 'elliptical-mis'"),
+        ({"variant": "published"}, "belongs to .*'elliptical-mis'"),
         ({"max_call": 10}, "did you mean 'max_calls'"),
         ({"max_calls": 0}, "max_calls"),
         ({"seed": -1}, "seed"),

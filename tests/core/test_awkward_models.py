@@ -27,6 +27,8 @@ _NO_SLOPE = {
 _RARE = {"Pf = 1e-12", "200 inputs", "a hidden region", "a parallel system"}
 # Giving up is honest, but a method that always did would pass. So each must answer all the rest.
 MAY_GIVE_UP = {
+    "bancs": {"200 inputs"},
+    "binary": {"200 inputs"},
     "directional": {*_RARE, "unused inputs"},
     "form": _NO_SLOPE,
     "monte-carlo": {name for name, case in CASES.items() if case.pf < 500 / BUDGET},
@@ -103,7 +105,9 @@ def _rough(x):
 
 # For each option: a value that is not its default, and the other options that it needs.
 OTHER_VALUES = {
+    "batch_size": (4, {}),
     "characteristic_values": ({"x1": 1.5}, {}),
+    "classifier": ("nearest", {}),
     "cross_check": (False, {}),
     "difference_step": (0.03, {}),
     "family": ("gaussian", {}),
@@ -113,6 +117,7 @@ OTHER_VALUES = {
     "level_probability": (0.3, {}),
     "level_size": (300, {}),
     "move": ("metropolis", {}),
+    "order": (3, {}),
     "quick": (True, {}),
     "recycle": (False, {}),
     "sampler": ("latin-hypercube", {}),
@@ -140,7 +145,8 @@ def test_every_option_has_an_effect(method, option):
     )
     assert changed.converged
     assert changed.to_dict() != plain.to_dict()
-    assert changed.pf == pytest.approx(plain.pf, 0.35)
+    is_biased = any("is biased" in warning for warning in changed.warnings)
+    assert changed.pf == pytest.approx(plain.pf, 1.5 if is_biased else 0.35)
 
 
 @every_method

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from relfw.plugin import Copula, Law, hookimpl
 from relfw_plugins.distributions.common import ALIASES, LAWS
 from relfw_plugins.distributions.copulas.archimedean import Clayton, Frank, Gumbel
+from relfw_plugins.distributions.copulas.bernstein import Bernstein
 from relfw_plugins.distributions.copulas.elliptical import gaussian, student
 from relfw_plugins.distributions.counts import discrete
 from relfw_plugins.distributions.elliptical import multivariate_normal, multivariate_student
@@ -31,6 +32,7 @@ def relfw_copulas() -> dict[str, Callable[..., Copula]]:
         "clayton": Clayton,
         "gumbel": Gumbel,
         "frank": Frank,
+        "bernstein": Bernstein,
     }
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from relfw.plugin import Discrete, Floats, InputError, Marginal, Number, create
-from relfw_plugins.distributions.spreadsheets.columns import read_column
+from relfw_plugins.distributions.spreadsheets.columns import Column, read_column
 
 _LEAST_VALUES = 5
 _MOST_FITTED, _MOST_KNOTS = 20_000, 30
@@ -126,9 +126,8 @@ def data(
     """Measured values, inline or from a column of a CSV file."""
     if (file is None) == (values is None) or (file is None and (column or decimal)):
         raise InputError("Give either file (with column if it has several), or values.")
-    numbers, skipped = (
-        (np.array(values, dtype=float), []) if file is None else read_column(file, column, decimal)
-    )
+    inline = Column(np.array(values or [], dtype=float), [], [])
+    numbers, _, skipped = inline if file is None else read_column(file, column, decimal)
     if len(numbers) < _LEAST_VALUES:
         raise InputError(
             f"There are only {len(numbers)} values; give at least {_LEAST_VALUES}, or name a law."

@@ -2,6 +2,8 @@
 
 from relfw.plugin import Estimator, hookimpl
 from relfw_plugins.estimators.auto import Auto
+from relfw_plugins.estimators.bancs import BANCS
+from relfw_plugins.estimators.binary import Binary
 from relfw_plugins.estimators.cross_entropy import NAIS, CrossEntropy
 from relfw_plugins.estimators.design_point_is import DesignPointIS
 from relfw_plugins.estimators.elliptical_mis import EllipticalMIS
@@ -16,6 +18,8 @@ from relfw_plugins.estimators.subset import Subset
 def relfw_estimators() -> dict[str, type[Estimator]]:
     return {
         "auto": Auto,
+        "bancs": BANCS,
+        "binary": Binary,
         "cross-entropy": CrossEntropy,
         "design-point-is": DesignPointIS,
         "directional": Directional,

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from relfw.plugin import MarkovMove, ProposalFamily, Sampler, hookimpl
-from relfw_plugins.samplers import designs, families, moves
+from relfw_plugins.samplers import bernstein, designs, families, moves
 
 
 @hookimpl
@@ -23,6 +23,7 @@ def relfw_markov_moves() -> dict[str, Callable[..., MarkovMove]]:
 @hookimpl
 def relfw_proposal_families() -> dict[str, Callable[..., ProposalFamily]]:
     return {
+        "bernstein": bernstein.Bernstein,
         "gaussian": families.Gaussian,
         "gaussian-mixture": families.GaussianMixture,
         "kernels": families.Kernels,

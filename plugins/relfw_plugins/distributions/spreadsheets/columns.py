@@ -1,4 +1,4 @@
-"""One column of numbers."""
+"""Columns of numbers."""
 
 import math
 import os
@@ -31,6 +31,7 @@ _LIKE_A_NUMBER = re.compile(r"[-+−<>≤≥~(\s]*[.,]?\d|#")
 
 class Column(NamedTuple):
     values: Floats
+    lines: list[int]
     skipped: list[int]
     """The lines under the header that hold something, but gave no value."""
 
@@ -38,16 +39,31 @@ class Column(NamedTuple):
 def read_column(file: str | os.PathLike[str], name: str | None, decimal: str | None) -> Column:
     """The numbers under a header, or those of the only column."""
     with located(os.fspath(file)):
+        return _column(Sheet(file), name, decimal)
+
+
+def read_columns(file: str | os.PathLike[str], names: list[str], decimal: str | None) -> Floats:
+    """The numbers under these headers, side by side as in the file; NaN for an empty cell."""
+    with located(os.fspath(file)):
         sheet = Sheet(file)
-        if name is None:
-            delimiter, (header, index) = sheet.delimiter, _only_column(sheet, decimal)
-        else:
-            delimiter, header, index = _named_column(sheet, name, decimal)
-        cells, skipped = _cells(sheet, delimiter, header, index)
-        mark = decimal or proven_mark(cells.values()) or _likely_mark(sheet, delimiter, cells)
-        values = np.array([_number(line, cell, mark) for line, cell in cells.items()], dtype=float)
-        _refuse_total(values, list(cells))
-        return Column(values, skipped)
+        columns = [_column(sheet, name, decimal) for name in names]
+    lines = np.unique(np.concatenate([column.lines for column in columns]))
+    table = np.full((len(lines), len(names)), np.nan)
+    for place, column in enumerate(columns):
+        table[np.searchsorted(lines, column.lines), place] = column.values
+    return table
+
+
+def _column(sheet: Sheet, name: str | None, decimal: str | None) -> Column:
+    if name is None:
+        delimiter, (header, index) = sheet.delimiter, _only_column(sheet, decimal)
+    else:
+        delimiter, header, index = _named_column(sheet, name, decimal)
+    cells, skipped = _cells(sheet, delimiter, header, index)
+    mark = decimal or proven_mark(cells.values()) or _likely_mark(sheet, delimiter, cells)
+    values = np.array([_number(line, cell, mark) for line, cell in cells.items()], dtype=float)
+    _refuse_total(values, list(cells))
+    return Column(values, list(cells), skipped)
 
 
 def _named_column(sheet: Sheet, name: str, decimal: str | None) -> tuple[str, Row, int]:

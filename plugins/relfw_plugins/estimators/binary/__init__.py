@@ -1,0 +1,45 @@
+"""Adaptive sequential sampling for models that give only a label (Vořechovský 2022)."""
+
+from dataclasses import dataclass
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from relfw.plugin import Capabilities, Count, Estimate, Estimator, Run
+from relfw_plugins.estimators.binary.checked import Checked
+from relfw_plugins.estimators.binary.design import Design
+from relfw_plugins.estimators.binary.extension import Extension
+from relfw_plugins.estimators.binary.published import published
+from relfw_plugins.estimators.binary.search import find_both_sides
+from relfw_plugins.estimators.binary.surrogate import ClassifierName, Surrogate
+
+
+@dataclass(frozen=True)
+class Binary(Estimator):
+    """Learns the border between labels, and checks it. For pass-or-fail models of a few inputs.
+
+    Attributes:
+        variant: "published" is the printed algorithm, which has no interval.
+        classifier: by default "radial-basis", and "nearest" for the published variant.
+        batch_size: how many points it asks for at once; give the number of workers.
+    """
+
+    variant: Literal["default", "published"] = "default"
+    classifier: ClassifierName | None = None
+    batch_size: Annotated[Count, Field(le=1000)] = 1
+
+    capabilities = Capabilities(categorical=True, discrete=True, dimensions=(1, 20))
+
+    def default_max_calls(self, dimension: int) -> int:
+        return 2000 + 500 * min(dimension, 20)
+
+    def estimate(self, run: Run) -> Estimate:
+        design = Design(run.evaluator)
+        extension = Extension(run, design, self.batch_size)
+        if one_sided := find_both_sides(run, design, extension):
+            return one_sided
+        if self.variant == "published":
+            surrogate = Surrogate(run, design, self.classifier or "nearest")
+            return published(run, design, extension, surrogate)
+        surrogate = Surrogate(run, design, self.classifier or "radial-basis")
+        return Checked(run, design, extension, surrogate).estimate()

@@ -1,0 +1,143 @@
+"""The default variant: rounds that extend the design, integrate its classifier, and check it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from relfw.plugin import Estimate, Run, SampleBuilder, WeightedSample
+from relfw_plugins.estimators.binary import report
+from relfw_plugins.estimators.binary.checks import Checks
+from relfw_plugins.estimators.binary.correction import Correction, still_credible
+from relfw_plugins.estimators.binary.design import Design
+from relfw_plugins.estimators.binary.extension import Extension
+from relfw_plugins.estimators.binary.gaps import Gaps
+from relfw_plugins.estimators.binary.surrogate import Surrogate
+from relfw_plugins.sampling.rounds import out_of_calls
+
+DEFAULT_COV = 0.05
+# A round adds this share to the design, or this many points; the checks take their share of it.
+_GROWTH, _LEAST_ROUND, _CHECK_SHARE = 0.22, 16, 0.65
+_PROBE_SHARE = 0.25
+# A sound estimate rests on this many rounds, and on this many checks that failed.
+_LEAST_ROUNDS, _LEAST_FAILURES = 3, 20
+# With an error this large after this many calls, the classifier has more to learn than it can hold.
+_HOPELESS_COV, _HOPELESS_CALLS = 0.5, 2500
+_STUDENT = 2.1
+
+
+class Checked:
+    """No step looks at the budget, so a larger one repeats every call of a smaller."""
+
+    def __init__(
+        self, run: Run, design: Design, extension: Extension, surrogate: Surrogate
+    ) -> None:
+        self._run, self._design = run, design
+        self._extension, self._surrogate = extension, surrogate
+        self._target = run.target_cov or DEFAULT_COV
+        self._rounds: list[Checks] = []
+        self._history: list[dict[str, Any]] = []
+
+    def estimate(self) -> Estimate:
+        run, design, batch = self._run, self._design, self._extension.batch_size
+        while True:
+            size = max(_LEAST_ROUND, _GROWTH * len(design))
+            share = 1.0 if self._surrogate.is_full else _CHECK_SHARE
+            self._extension.extend(math.ceil((1 - share) * size / batch))
+            # The new classifier judges the old checks, before it is checked itself.
+            self._nodes = nodes = self._surrogate.integrate()
+            self._extension.state_probabilities = nodes.probabilities[1:]
+            self._rounds = still_credible(self._rounds, nodes)
+            self._assess()
+            if self._is_sound or self._is_hopeless or not run.evaluator.remaining:
+                return self._result()
+            count = batch * math.ceil(share * size / batch)
+            self._rounds.append(Checks.of(run, design, nodes, count))
+            probes = self._gaps.probes(self._pf, math.ceil(_PROBE_SHARE * size))
+            design.run(probes[: run.evaluator.remaining])
+
+    def _assess(self) -> None:
+        run, design, nodes = self._run, self._design, self._nodes
+        unchecked = Checks.of(run, design, nodes, 0)
+        self._correction = correction = Correction([*self._rounds, unchecked])
+        pf = correction.probabilities[0]
+        self._pf = float(min(pf if pf > 0 else nodes.scale, 1.0))
+        self._error = max(math.sqrt(correction.variances[0]), abs(self._pf - pf))
+        self._gaps = Gaps(run, design, self._surrogate.fails)
+        # The upper end is that of a count's score interval, since what is missed adds to Pf.
+        z = _STUDENT * self._error / self._pf
+        high = self._pf * (z + math.sqrt(z**2 + 4)) ** 2 / 4
+        self._ci = (
+            self._pf * max(1 - z, 0.0),
+            min(self._pf + math.hypot(high - self._pf, self._gaps.probability), 1.0),
+        )
+        self._history.append(report.history_row(run, self._extension, self._pf, self._ci))
+
+    @property
+    def _is_sound(self) -> bool:
+        rounds = self._correction.rounds[:-1]
+        return bool(
+            max(self._error, self._gaps.probability / _STUDENT) <= self._target * self._pf
+            and len(rounds) >= _LEAST_ROUNDS
+            and sum(np.count_nonzero(each.g <= 0) for each in rounds) >= _LEAST_FAILURES
+        )
+
+    @property
+    def _is_hopeless(self) -> bool:
+        is_late = self._surrogate.is_full and len(self._design) >= _HOPELESS_CALLS
+        return is_late and self._error > _HOPELESS_COV * self._pf
+
+    def _result(self) -> Estimate:
+        run, design, correction = self._run, self._design, self._correction
+        warnings = []
+        if self._is_hopeless and not self._is_sound:
+            warnings.append(
+                f"After {len(design):,} calls the classifier has not learnt the limit state, so "
+                "more would not help. Rely on the interval alone, or use 'auto'."
+            )
+        elif not self._is_sound:
+            warnings.append(out_of_calls(self._target))
+        if self._gaps.probability > _STUDENT * max(self._error, self._target * self._pf):
+            warnings.append(
+                "The safe points are too few to rule out a further failure region of up to "
+                f"{self._gaps.probability:.0e}, which the interval allows for."
+            )
+        errors = np.sqrt(correction.variances[1:])
+        probabilities = report.balanced(design, correction.probabilities[1:], self._pf)
+        usual = np.where(design.failing, -1, probabilities).argmax()
+        others = ~design.failing & (np.arange(len(errors)) != usual)
+        errors[usual] = math.sqrt(self._error**2 + (errors[others] ** 2).sum())
+        diagnostics = {
+            "states": report.state_rows(design, probabilities, errors),
+            "input_shares": report.input_shares(run, correction.input_shares),
+            "history": self._history,
+            "first_failure_call": design.first_failure,
+            "pf_classifier": float(self._nodes.probabilities[0]),
+        }
+        regions = report.regions(run, design, self._nodes, self._pf)
+        return Estimate(
+            self._pf,
+            self._error,
+            self._ci,
+            self._is_sound,
+            self._sample(),
+            regions,
+            warnings,
+            diagnostics,
+        )
+
+    def _sample(self) -> WeightedSample:
+        """The checks, with the failing ones scaled to sum to Pf."""
+        correction, builder = (
+            self._correction,
+            SampleBuilder(self._run.evaluator.space, self._run.rng),
+        )
+        rounds, shares = correction.rounds[:-1], correction.shares[:-1] + 1e-300
+        shares, count = shares / shares.sum(), sum(len(each.g) for each in rounds)
+        failing = sum(
+            s * each.weights[each.g <= 0].sum() for s, each in zip(shares, rounds, strict=True)
+        )
+        for stratum, (share, each) in enumerate(zip(shares, rounds, strict=True)):
+            scales = np.where(each.g <= 0, self._pf / (failing or 1.0), 1.0)
+            builder.add(each.u, each.g, np.log(share * count * scales * each.weights), stratum)
+        return builder.build()

@@ -1,0 +1,75 @@
+"""What both variants say beside Pf: the states, the inputs' shares and the regions."""
+
+from typing import Any
+
+import numpy as np
+
+from relfw.plugin import Floats, Run
+from relfw_plugins.classifiers.nearest import squared_distances
+from relfw_plugins.estimators.binary.design import Design
+from relfw_plugins.estimators.binary.extension import Extension
+from relfw_plugins.estimators.binary.surrogate import Nodes
+from relfw_plugins.samplers.clusters import memberships
+from relfw_plugins.sampling.levels import tempered
+
+_MOST_POINTS = 2000
+
+
+def state_rows(
+    design: Design, probabilities: Floats, errors: Floats | None
+) -> list[dict[str, Any]]:
+    """The most probable first."""
+    counts = np.bincount(design.states)
+    return [
+        {
+            "label": design.labels[state],
+            "fails": bool(design.failing[state]),
+            "probability": float(probabilities[state]),
+            "std_error": None if errors is None else float(errors[state]),
+            "n_calls": int(counts[state]),
+        }
+        for state in np.argsort(-probabilities, kind="stable").tolist()
+    ]
+
+
+def history_row(
+    run: Run, extension: Extension, pf: float, ci: tuple[float, float] | None
+) -> dict[str, Any]:
+    return {"n_calls": run.evaluator.spent, "pf": pf, "ci": ci, "psi": extension.psi}
+
+
+def balanced(design: Design, probabilities: Floats, pf: float) -> Floats:
+    """The states' probabilities, such that the failing ones sum to Pf and all to one.
+
+    The nodes are aimed at failure, so the most probable safe state takes what the others leave.
+    """
+    failing, found = design.failing, np.maximum(probabilities, 0) + 1e-300
+    found[failing] *= pf / found[failing].sum()
+    usual = np.where(failing, -1, found).argmax()
+    found[usual] = max(1 - (found.sum() - found[usual]), 1e-300)
+    found[~failing] *= (1 - pf) / found[~failing].sum()
+    return np.asarray(np.where(found > 1e-200, found, 0.0))
+
+
+def input_shares(run: Run, parts: Floats) -> dict[str, float]:
+    """Equation 17, by input, from each coordinate's part of Pf."""
+    problem, parts = run.evaluator.problem, np.maximum(parts, 0) + 1e-300
+    shares = np.append(parts / parts.sum(), 0.0)  # a constant's coordinate is −1
+    return dict(zip(problem.names, shares[problem.inputs.coordinates].tolist(), strict=True))
+
+
+def regions(run: Run, design: Design, nodes: Nodes, pf: float) -> list[tuple[float, Floats]]:
+    """Clusters of the failing nodes, each with its most central point that is known to fail."""
+    known = design.u[design.failed]
+    known = known[np.argsort((known**2).sum(axis=1))[:_MOST_POINTS]]
+    if not nodes.failed.any():
+        return [(pf, known[0])]
+    u, weights = nodes.u[nodes.failed], nodes.weights[nodes.failed]
+    owed = memberships(run.rng, u, tempered(np.log(weights + 1e-300)))
+    centres = owed @ u / owed.sum(axis=1, keepdims=True)
+    owners = squared_distances(known, centres).argmin(axis=1)
+    clusters, firsts = np.unique(owners, return_index=True)
+    masses = np.bincount(
+        squared_distances(u, centres[clusters]).argmin(axis=1), weights, len(firsts)
+    )
+    return list(zip((pf * masses / masses.sum()).tolist(), known[firsts], strict=True))
