@@ -1,6 +1,7 @@
 """The manual's examples run."""
 
 import re
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +29,10 @@ def run_block(page):
 
 @pytest.mark.parametrize(
     "page",
-    ["README.md", *(f"docs/{name}.md" for name in ("python", "inputs", "systems", "benchmarks"))],
+    [
+        "README.md",
+        *(f"docs/{name}.md" for name in ("python", "inputs", "systems", "labels", "benchmarks")),
+    ],
 )
 def test_python_examples(page):
     assert run_block(page)["result"].converged
@@ -71,3 +75,13 @@ def test_example_studies(name, regions):
     result = relfw.load_study(ROOT / "docs" / "examples" / f"{name}.toml").run()
     assert result.converged
     assert len(result.regions) == regions
+
+
+def test_the_example_of_a_solver_that_answers_with_a_word(tmp_path):
+    study = relfw.load_study(
+        shutil.copytree(ROOT / "docs/examples/strut", tmp_path / "s") / "strut.toml"
+    )
+    margin = relfw.Problem(study.problem.inputs, "min(pi^2 * stiffness / 1e6, squash_load) - load")
+    result = study.run(workers=1, cache=False)
+    assert_agrees(result, relfw.estimate(margin, "line", seed=0, target_cov=0.005).pf)
+    assert len(result.diagnostics["states"]) == 3
