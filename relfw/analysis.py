@@ -13,7 +13,7 @@ from relfw.arrays import one_blas_thread
 from relfw.errors import InputError, PluginError, unknown
 from relfw.estimator import Capabilities, Estimate, Estimator, Run
 from relfw.evaluator import Evaluator, OnError
-from relfw.labels import listed, plain, spelling
+from relfw.labels import listed, plain, spelling_doubts
 from relfw.options import Count, Positive, Seed, checked, option_names
 from relfw.problem import Problem
 from relfw.registry import Entry, create, registry
@@ -197,7 +197,8 @@ def _result(
     if not 0 <= found.pf <= 1:
         raise PluginError(f"The method {method!r} returned {found.pf}, which is no probability.")
     ledger = evaluator.ledger
-    warnings = [*found.warnings, *doubts, *_misspelt_states(evaluator)]
+    warnings = [*found.warnings, *doubts, *_flag_doubts(found, evaluator)]
+    warnings += spelling_doubts(ledger.labels, evaluator.failure_states or ())
     warnings += evaluator.problem.inputs.caveats(found.pf)
     diagnostics = dict(found.diagnostics)
     std_error = found.std_error
@@ -257,27 +258,34 @@ def _components(found: Estimate, evaluator: Evaluator) -> dict[str, Component]:
     return components
 
 
-def _misspelt_states(evaluator: Evaluator) -> list[str]:
-    states = {plain(state) for state in evaluator.failure_states or ()}
-    spellings = set(map(spelling, states))
-    near = [label for label in evaluator.ledger.labels - states if spelling(label) in spellings]
-    warning = (
-        f"The model gave {listed(near)}, counted as safe, though failure_states has nearly the "
-        "same; check the letter case, blanks and quotes."
-    )
-    return [warning] if near else []
+def _flag_doubts(found: Estimate, evaluator: Evaluator) -> list[str]:
+    """A model that returns 1 for failure, read as g, gives the probability of safety."""
+    if evaluator.categorical or found.sample is None or found.pf <= 0.5:
+        return []
+    if not np.isin(found.sample.g[~found.sample.errored], [0, 1]).all():
+        return []
+    return [
+        "g was only ever 0 or 1, and 0 counts as failure. If 1 or true means failure, this is the "
+        "probability of safety; give failure_states = [1]."
+    ]
 
 
 def _no_failure_warning(found: Estimate, evaluator: Evaluator) -> str:
-    bound = f"Pf is below {found.ci[1]:.2e} with 95% confidence" if found.ci else "Pf is unknown"
-    check = "g is <= 0 at failure"
-    if evaluator.categorical:
-        given = listed(evaluator.ledger.labels) or "none"
-        check = f"failure_states is spelt as the model spells it; its labels were {given}"
+    bound = "Pf is unknown"
+    if found.ci and found.ci[1] < 1:
+        bound = f"Pf is below {found.ci[1]:.2e} with 95% confidence"
+    advice, labels = "Check that g is <= 0 at failure", evaluator.ledger.labels
+    if labels & set(map(plain, evaluator.failure_states or ())):
+        advice = "The model did fail elsewhere; raise max_calls, or use 'auto'"
+    elif evaluator.categorical:
+        advice = (
+            "Check that failure_states is spelt as the model spells it; its labels were "
+            f"{listed(labels) or 'none'}"
+        )
     nothing = (
         "failure region was found" if found.sample is None else "failure was seen in the sample"
     )
     return (
         f"No {nothing}, after {evaluator.spent:,} calls: {bound}, and it "
-        f"need not be zero. Check that {check}."
+        f"need not be zero. {advice}."
     )

@@ -160,12 +160,17 @@ class Evaluator:
     def labelled(self, u: Floats) -> tuple[Floats, list[Label]]:
         """The values of g, and each point's label.
 
-        That is "failure" or "safe" for a system or a numeric g, and "no result" for a failed run.
+        That is "failure" or "safe" for a numeric g, and "no result" for a failed run. A system's
+        failure has the names of the limit states that failed.
         """
         rows = self._rows(u)
         g = self._g(u, rows)
         labels: list[Label] = [FAILURE if value <= 0 else SAFE for value in g.tolist()]
-        if self.categorical and self.margins is None:
+        if self.margins is not None and self._column is None:
+            names = np.array(self.margins.system.names)
+            for row in np.flatnonzero(g <= 0).tolist():
+                labels[row] = " and ".join(names[rows[row] <= 0])
+        elif self.categorical and self.margins is None:
             labels = [self.session.labels.get(code, "") for code in np.abs(rows[:, 0]).tolist()]
         for row in np.flatnonzero(np.abs(g) == ERROR_G).tolist():
             labels[row] = NO_RESULT

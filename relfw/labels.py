@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Hashable, Iterable
+import unicodedata
+from collections.abc import Hashable, Iterable, Set
 from enum import Enum
 from hashlib import blake2b
 
@@ -11,6 +12,9 @@ import numpy as np
 Label = bool | int | float | str
 Vocabulary = dict[float, Label]
 """The label that each code stands for."""
+
+_QUOTES = " \t\r\n'\"`‘’“”"
+_TRUTHS = {"true": "1", "false": "0"}
 
 
 def plain(label: Hashable) -> Label:
@@ -38,8 +42,36 @@ def encode(label: Hashable, vocabulary: Vocabulary) -> float:
 
 
 def spelling(label: Hashable) -> str:
-    """What labels have in common if they differ only in type, letter case or blanks."""
-    return " ".join(str(plain(label)).replace("_", " ").split()).casefold()
+    """What labels have in common if they differ only in type, case, blanks, quotes or a stop."""
+    text = unicodedata.normalize("NFKC", str(plain(label))).casefold().replace("_", " ")
+    text = " ".join(text.lstrip(_QUOTES).rstrip(_QUOTES + ".,;!").split()) or text
+    return _TRUTHS.get(text, text)
+
+
+def as_listed(label: Label, failure_states: Set[Hashable]) -> Hashable:
+    """A solver's label as the user spells it. None for a word where they expect codes."""
+    spelt = {spelling(state): state for state in sorted(failure_states, key=repr)}
+    is_word = isinstance(label, str) and spelling(label) not in _TRUTHS.values()
+    is_stray = is_word and not any(isinstance(state, str) for state in failure_states)
+    return spelt.get(spelling(label), None if is_stray else label)
+
+
+def spelling_doubts(labels: set[Label], failure_states: Iterable[Hashable]) -> list[str]:
+    """Warnings of failures that may have been counted as safe, from the labels that were seen."""
+    states = set(map(plain, failure_states))
+    safe, unseen, spellings = labels - states, states - labels, set(map(spelling, states))
+    if near := [label for label in safe if spelling(label) in spellings]:
+        return [
+            f"The model gave {listed(near)}, counted as safe, though failure_states has nearly the "
+            "same; check the letter case, blanks and quotes."
+        ]
+    # With one safe label, there is none to mistake.
+    if unseen and len(safe) > 1:
+        return [
+            f"The model never gave {listed(unseen)} of failure_states, and {listed(safe)} were "
+            "counted as safe; check that none of those means failure."
+        ]
+    return []
 
 
 def listed(labels: Iterable[Label], most: int = 8) -> str:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from relfw.arrays import Floats
 from relfw.errors import InputError, located
-from relfw.labels import Vocabulary, encode
+from relfw.labels import Vocabulary, encode, plain
 
 
 def side_by_side(
@@ -108,8 +108,9 @@ def _codes(labels: list[Any], failure_states: Set[Hashable], vocabulary: Vocabul
         raise InputError(
             f"The limit state returned a label of an {error}; return a boolean, number or text."
         ) from None
+    states = {*failure_states, *map(plain, failure_states)}
     codes = {
-        label: encode(label, vocabulary) * (-1 if label in failure_states else 1)
+        label: encode(label, vocabulary) * (-1 if {label, plain(label)} & states else 1)
         for label in distinct
         if label is not None and label == label
     }

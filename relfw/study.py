@@ -83,7 +83,19 @@ def _default_cache(file: Path) -> Path:
 
 
 def _document(file: Path) -> dict[str, Any]:
-    return keywords(parse_toml(read_text(file)), _KEYS)
+    document = keywords(parse_toml(read_text(file)), _KEYS)
+    if any(map(_holds_failure_states, document.values())):
+        raise InputError(
+            "Move the line failure_states = [...] above the first table; under a [header], it "
+            "belongs to the header's table."
+        )
+    return document
+
+
+def _holds_failure_states(table: object) -> bool:
+    return isinstance(table, dict) and (
+        "failure_states" in table or any(map(_holds_failure_states, table.values()))
+    )
 
 
 def _place_paths(settings: dict[str, Any], file: Path) -> None:

@@ -24,10 +24,10 @@ def number_in(text: str) -> float | None:
     return float(f"{found[1]}e{found[2] or found[3] or 0}")
 
 
-def finite_number(text: str, subject: str) -> float:
+def finite_number(text: str, subject: str, advice: str = "") -> float:
     value = number_in(text)
     if value is None or not math.isfinite(value):
-        raise RunFailed(f"{subject} is {reprlib.repr(text.strip())}, not a finite number")
+        raise RunFailed(f"{subject} is {reprlib.repr(text.strip())}, not a finite number{advice}")
     return value
 
 
@@ -84,7 +84,10 @@ class Table:
                 f"the row {reprlib.repr(self.lines[index].strip())} of {self.title} has "
                 f"{len(cells)} cells instead of {len(self.header)}"
             )
-        return [cell.replace(",", ".") for cell in cells] if self.delimiter == ";" else cells
+        if self.delimiter != ";":
+            return cells
+        pointed = {cell: cell.replace(",", ".") for cell in cells}
+        return [cell if number_in(pointed[cell]) is None else pointed[cell] for cell in cells]
 
     def cell(self, index: int, column: str | int) -> str:
         cells = self.row(index)

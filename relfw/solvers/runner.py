@@ -17,7 +17,7 @@ from relfw.cache.table import Table, table_name
 from relfw.disk import owned_name
 from relfw.errors import RunFailed
 from relfw.inputs.layout import Layout
-from relfw.labels import Label, spelling
+from relfw.labels import Label, as_listed
 from relfw.outputs import as_gradients, as_values, side_by_side
 from relfw.problem import Problem
 from relfw.running.parcel import Parcel
@@ -87,7 +87,7 @@ class SolverRunner:
         self._look_for_merged_points(self.seen(x))
         answers = self.outputs(x, stop_at_failure)
         # A formula such as min could hide an output that is not a number.
-        sound = np.isfinite(answers.rows[:, self._needed]).all(axis=1)
+        sound = np.asarray(np.isfinite(answers.rows[:, self._needed]).all(axis=1))
         both = np.hstack([x, answers.rows])
         found = self._formula.evaluate(both, self._problem.parameters)
         g = side_by_side(found, self._solver.components, partial(self._column, count=len(x)))
@@ -96,7 +96,12 @@ class SolverRunner:
             for row in np.flatnonzero(np.isnan(g).any(axis=1)).tolist():
                 pairs = self.named(answers.rows[row]).items()
                 shown = ", ".join(f"{name}={value!r}" for name, value in pairs)
-                answers.failures.setdefault(row, Failure(f"The limit state is NaN for {shown}"))
+                cause = f"The limit state is NaN for {shown}"
+                if sound[row] and self._solver.text_outputs.intersection(
+                    self._solver.needed_outputs
+                ):
+                    cause = f"The solver gave {shown}, though no failure state is text in quotes"
+                answers.failures.setdefault(row, Failure(cause))
         return replace(answers, rows=g)
 
     def gradients(self, x: Floats, stop_at_failure: bool) -> Answers:
@@ -123,11 +128,9 @@ class SolverRunner:
 
     def _column(self, found: Any, count: int) -> Floats:
         known, states = self._session.labels, self._failure_states
-        if states and self._solver.text_outputs:
-            # A solver's text has no type, and its letter case is not the user's to choose.
-            spelt = {spelling(state): state for state in sorted(states, key=repr)}
-            texts = {code: spelt.get(spelling(text), text) for code, text in known.items()}
-            found = np.array([texts.get(value, value) for value in found.tolist()], dtype=object)
+        if states:
+            labels = [as_listed(known.get(value, value), states) for value in found.tolist()]
+            found = np.array(labels, dtype=object)
         return as_values(found, count, states, known)
 
     def _answer(self, parcel: Parcel, table: Table, x: Floats, stop_at_failure: bool) -> Answers:

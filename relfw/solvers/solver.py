@@ -30,7 +30,7 @@ class Solver(ABC):
 
     Args:
         outputs: the names of what `run` returns.
-        text_outputs: those of them that are text. A limit state that uses one is its name alone.
+        text_outputs: those of them that may be text. A limit state that uses one is its name alone.
         uses: the inputs and parameters that reach the solver. No others cause a run.
         gradient: "with-run" if `differentiate` only reads what `run` wrote; "on-request" if it
             runs more programs, in a copy of the run's directory.

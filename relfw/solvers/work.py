@@ -153,7 +153,7 @@ class SolverWork:
         found = self.solver.run(job)
         row = [found[name] for name in self.solver.outputs]
         for place, name in enumerate(self.solver.outputs):
-            if name in self.solver.text_outputs and isinstance(row[place], str):
+            if name in self.solver.text_outputs and isinstance(row[place], str | bool):
                 row[place] = encode(row[place], vocabulary)
         return np.array(list(map(float, row)))
 

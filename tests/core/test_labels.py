@@ -10,6 +10,7 @@ from scipy import stats
 
 import relfw
 from checks import SIGMAS, Counted, normals
+from relfw.labels import spelling_doubts
 from studies import PYTHON, answer, evaluator_for, invoke
 
 POINTS = np.array([[0.0, 0], [2, 0], [0, 2]])
@@ -71,6 +72,75 @@ def test_a_near_miss_of_a_failure_state_is_reported():
     assert "its labels were 'Buckled ', 'ok'" in warnings
 
 
+@pytest.mark.parametrize(
+    ("labels", "states", "warning"),
+    [
+        (["ok", "1"], [1], "gave '1', counted as safe"),
+        (["ok", "bad", "no"], ["bad", "no convergence"], "never gave 'no convergence'"),
+        (["not buckled", "slack", "buckled"], ["buckled"], None),
+        (["ok", "bad"], ["bad", "rarer"], None),
+    ],
+)
+def test_a_failure_state_that_may_be_misspelt_is_reported(labels, states, warning):
+    found = spelling_doubts(set(labels), states)
+    assert warning in found[0] if warning else not found
+
+
+@pytest.mark.parametrize(("label", "state"), [(b"bad", "bad"), (State.BUCKLED, "BUCKLED")])
+def test_a_label_matches_the_text_that_it_is_shown_as(label, state):
+    problem = relfw.Problem(normals(2), lambda x: [label] * len(x), failure_states=[state])
+    assert labelled(problem) == ([-1] * 3, [state] * 3)
+
+
+def test_a_flag_that_is_read_as_a_margin_is_reported():
+    result = relfw.estimate(relfw.Problem(normals(1), lambda x1: 1 * (x1 > 1)), seed=0)
+    assert "failure_states = [1]" in result.warnings[0]
+
+
+def test_codes_and_words_share_one_cache(bench):
+    body = 'write("Status: " + ("3.0" if a > 1 else "diverged" if b > 1 else "0"))'
+    for states, expected in [
+        ([3], "no result"),
+        ([3, "diverged"], "diverged"),
+        (["3"], "diverged"),
+    ]:
+        bench.write(body, "status", top={"failure_states": states}, outputs=STATUS)
+        g, labels = of_study(bench, cache=bench.cache, on_error="safe")
+        assert (g[:2], labels) == ([1, -1], [0, states[0], expected])
+    assert len(bench.starts()) == 3
+
+
+@pytest.mark.parametrize("written", ["true", '"True"', "1"])
+@pytest.mark.parametrize("state", [True, "true", 1])
+def test_a_truth_matches_however_it_is_written(bench, written, state):
+    body = f"""print('{{"r": %s}}' % ({written!r} if a > 1 else '"false"'))"""
+    bench.write(body, "r", top={"failure_states": [state]}, outputs={"r": {"json": "r"}})
+    assert bench.at([0, 0], [2, 0]).tolist() == [1, -1]
+
+
+@pytest.mark.parametrize(
+    ("word", "top", "message"),
+    [
+        ("ok", {}, "give failure_states"),
+        ("ok", {"failure_states": [3]}, "no failure state is text"),
+        ("NaN", {"failure_states": ["bad"]}, "not a finite number"),
+    ],
+)
+def test_a_word_that_is_no_label_is_a_failed_run(bench, word, top, message):
+    bench.write(f'write("Status: {word}")', "status", top=top, outputs=STATUS)
+    with pytest.raises(relfw.ModelError, match=message):
+        bench.at([0, 0])
+
+
+@pytest.mark.parametrize(
+    "written", ["\x1b[1;31mBuckled, local\x1b[0m", "'BUCKLED,  LOCAL.'", "buckled,_local\0\0"]
+)
+def test_a_solvers_way_of_writing_a_label_does_not_matter(bench, written):
+    outputs, top = {"status": {"column": "state"}}, {"failure_states": ["buckled, local"]}
+    bench.write(f"print('step;state\\n1;' + {written!r})", "status", top=top, outputs=outputs)
+    assert bench.at([0, 0]).tolist() == [-1]
+
+
 def test_a_text_output_is_the_label(bench):
     bench.write(WORDS, "status", top={"failure_states": ["buckled"]}, outputs=STATUS)
     assert of_study(bench, cache=bench.cache) == ([1, -1, 1], ["ok", "buckled", "no convergence"])
@@ -124,6 +194,9 @@ def test_a_study_of_exit_statuses_from_the_command_line(bench):
     ("limit_state", "output", "top", "message"),
     [
         ("y", {"exit_status": True}, {}, "0 would read as failure"),
+        ("y", {"exit_status": True}, {"failure_states": [True]}, "no exit status"),
+        ("y", {"exit_status": True}, {"failure_states": [139]}, "no exit status"),
+        ("y", {"regex": "(.*)", "failure_states": ["a"]}, {}, "above the first table"),
         ("y", {"exit_status": True, "file": "a"}, {}, "read from no file"),
         ("y", {"regex": "(.*)", "text": True}, {}, "list the texts that mean failure"),
         ("2 - y", {"regex": "(.*)", "text": True}, {"failure_states": ["a"]}, "its name alone"),

@@ -85,7 +85,25 @@ def test_a_crash_is_a_state_of_its_own(on_error):
     result = relfw.estimate(problem, "binary", seed=0, on_error=on_error)
     assert_agrees(result, tail(2.5) * (tail(-2.5) + (on_error == "fail")))
     assert_state(states_of(result)["no result"], tail(2.5), on_error == "fail")
+    crashes = states_of(result)["no result"]["probability"]
+    assert result.diagnostics["error_probability"] == pytest.approx(crashes, 1e-3)
     assert_state(states_of(result)[2], tail(2.5) * tail(-2.5), True)
+
+
+def test_the_failures_of_a_system_are_named_by_their_limit_states():
+    problem = relfw.Problem(normals(2), {"a": "2.5 - x1", "b": "2.8 - x2"}, system="series(a, b)")
+    result = relfw.estimate(problem, "binary", seed=0)
+    assert_state(states_of(result)["b"], tail(2.8) * tail(-2.5), True)
+    assert result.components["b"].share == pytest.approx(tail(2.8) / result.pf, abs=0.06)
+
+
+@pytest.mark.parametrize("names", ["ab", "ba"])
+def test_the_share_of_dependent_inputs_goes_to_the_one_that_acts(names):
+    copula = relfw.copula("student", df=4, correlation=0.7, kind="copula", inputs=list(names))
+    problem = relfw.Problem(relfw.Joint(dict.fromkeys(names, stats.norm()), copula), "2.5 - b")
+    shares = relfw.estimate(problem, "binary", seed=0, max_calls=100).diagnostics["input_shares"]
+    assert shares["b"] == pytest.approx(1 - shares["a"])
+    assert shares["b"] > 0.7
 
 
 def test_countless_labels_are_pooled():

@@ -7,10 +7,13 @@ from typing import Any, Literal
 
 from relfw.plugin import InputError, Job, RunFailed
 from relfw_adapters.files import inside_run
-from relfw_adapters.parsing import Table, finite_number
+from relfw_adapters.parsing import Table, finite_number, number_in
 
 _STEP = re.compile(r"""\.?([^.\[\]]+)|\[(-?\d+)\]|\["([^"]*)"\]|\['([^']*)'\]""")
 _LONGEST_LABEL = 200
+_IF_A_LABEL = "; if it is a label, give failure_states"
+# A terminal's colours, and the padding of a fixed-width field.
+_INVISIBLE = re.compile(r"\x1b\[[\d;]*[a-zA-Z]|[\x00\u200b\ufeff]")
 
 
 @dataclass(frozen=True)
@@ -22,7 +25,7 @@ class Output:
     json: str | None = None
     match: Literal["first", "last"] | None = None
     text: bool | None = None
-    """It is a label, and is not read as a number."""
+    """It is a label, and may be a word."""
     exit_status: Literal[True] | None = None
 
     def __post_init__(self) -> None:
@@ -30,8 +33,10 @@ class Output:
             raise InputError(
                 "An output needs one of regex, column, json and exit_status, and only one."
             )
-        if self.exit_status and (self.file or self.match):
-            raise InputError("The exit status is read from no file; leave out file and match.")
+        if self.exit_status and (self.file or self.match or self.text):
+            raise InputError(
+                "The exit status is read from no file; leave out file, match and text."
+            )
         if self.file is not None:
             object.__setattr__(self, "file", inside_run(self.file))
         if self.regex is not None:
@@ -41,8 +46,9 @@ class Output:
 
     def read(self, job: Job, name: str, status: int) -> float | str:
         if self.exit_status:
-            return str(status) if self.text else status
+            return status
         text, title = job.read(self.file), title_of(self.file)
+        text = _INVISIBLE.sub("", text) if self.text else text
         if self.regex is not None:
             word = self._search(text, self.regex, name)
         elif self.column is not None:
@@ -50,10 +56,15 @@ class Output:
             word = table.cell(0 if self.match == "first" else -1, self.column)
         else:
             value = json_at(text, self.json or "", title)
-            word = str(int(value) if isinstance(value, bool) and not self.text else value)
+            if isinstance(value, bool):
+                return value if self.text else int(value)
+            word = str(value)
             if self.text and not isinstance(value, str | int | float):
                 raise RunFailed(f"{name} in {title} is {word:.40}, not a label")
-        return (_label if self.text else finite_number)(word, f"{name} in {title}")
+        if self.text:
+            return _label(word, f"{name} in {title}")
+        is_word = number_in(word) is None and word.strip()[:1].isalpha()
+        return finite_number(word, f"{name} in {title}", _IF_A_LABEL * is_word)
 
     def _search(self, text: str, regex: str, name: str) -> str:
         expression = pattern(regex)
@@ -72,8 +83,10 @@ class Output:
         return words[0 if self.match == "first" else -1]
 
 
-def _label(word: str, subject: str) -> str:
-    label = " ".join(word.split())
+def _label(word: str, subject: str) -> float | str:
+    label = " ".join(_INVISIBLE.sub("", word).split())
+    if number_in(label) is not None:
+        return finite_number(label, subject)
     if not label:
         raise RunFailed(f"{subject} is empty")
     if len(label) > _LONGEST_LABEL:

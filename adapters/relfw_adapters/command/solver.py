@@ -3,7 +3,7 @@
 import math
 import shlex
 import stat
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Set
 from dataclasses import replace
 from typing import Any
 
@@ -106,6 +106,9 @@ class CommandSolver(Solver):
         self._reads_status = any(self._outputs[name].exit_status for name in self.needed_outputs)
         usual_codes = _OWN_EXIT_CODES if self._reads_status else (0,)
         self._exit_codes = usual_codes if exit_codes is None else exit_codes
+        alone = self._outputs.get(str(spec.limit_state).strip())
+        if alone and alone.exit_status:
+            _refuse_other_statuses(spec.failure_states or frozenset(), self._exit_codes)
 
     def fingerprint(self) -> object:
         return [
@@ -214,7 +217,7 @@ class CommandSolver(Solver):
 
 
 def _output(name: str, table: object, spec: ModelSpec) -> Output:
-    """One that is a limit state by itself is text, if a failure state is."""
+    """With failure states, one that is a limit state by itself is a label."""
     output, given = from_table(Output, table, "an output"), spec.limit_state
     formulas = given.values() if isinstance(given, Mapping) else [given]
     if name not in (str(formula).strip() for formula in formulas):
@@ -224,8 +227,18 @@ def _output(name: str, table: object, spec: ModelSpec) -> Output:
             "An exit status of 0 would read as failure; list those that mean failure in "
             "failure_states, above the first table."
         )
-    in_words = any(isinstance(state, str) for state in spec.failure_states or ())
-    return replace(output, text=True) if in_words and output.text is None else output
+    is_label = spec.failure_states is not None and not output.exit_status
+    return replace(output, text=True) if is_label and output.text is None else output
+
+
+def _refuse_other_statuses(failure_states: Set[Hashable], codes: tuple[int, ...]) -> None:
+    for state in failure_states:
+        if str(state) not in map(str, codes):
+            raise InputError(
+                f"failure_states has {state!r}, which is no exit status that counts as a label; "
+                "list numbers from exit_codes (0 to 125 by default). To count a crash as a "
+                'failure, set on_error = "fail".'
+            )
 
 
 def _settings(options: object) -> object:

@@ -33,8 +33,14 @@ class Bernstein(Copula):
         order: Order | None = None,
         decimal: Literal[".", ","] | None = None,
     ) -> None:
-        if (file is None) == (values is None) or (file is None and decimal):
+        if (
+            (file is None) == (values is None)
+            or (file is None and decimal)
+            or isinstance(values, str)
+        ):
             raise InputError("Give either file, or values: a table of name to measured values.")
+        if columns and len(set(columns.values())) < len(columns):
+            raise InputError("Two inputs have the same heading in columns; give each its own.")
         self._file, self._values, self._decimal = file, values, decimal
         self._columns, self._order = columns or {}, order
         if columns or hasattr(values, "keys"):
@@ -49,8 +55,11 @@ class Bernstein(Copula):
         table = self._table([self._columns.get(label, label) for label in labels])
         whole = table[~np.isnan(table).any(axis=1)]
         if not _LEAST_ROWS <= len(whole) <= MAX_ROWS:
+            gaps = np.isnan(table).sum(axis=0)
+            cause = f", as {labels[gaps.argmax()]} is missing in {gaps.max():,}" * bool(gaps.any())
             raise InputError(
-                f"The table has {len(whole):,} whole rows; give from {_LEAST_ROWS} to {MAX_ROWS:,}."
+                f"The table has {len(whole):,} whole rows{cause}; give from {_LEAST_ROWS} to "
+                f"{MAX_ROWS:,}."
             )
         for label, column in zip(labels, whole.T, strict=True):
             if column.min() == column.max():
@@ -67,8 +76,8 @@ class Bernstein(Copula):
                     raise unknown("column", heading, map(str, given.keys()))
             try:
                 if hasattr(given, "keys"):
-                    given = np.column_stack([given[heading] for heading in headings])
-                table = np.array(given, dtype=float)
+                    given = np.ma.column_stack([given[heading] for heading in headings])
+                table: Floats = np.ma.array(given, dtype=float).filled(np.nan)
             except (TypeError, ValueError):
                 raise InputError("Give numbers only, and as many in each column.") from None
             if table.shape[1:] != (len(headings),) or np.isinf(table).any():

@@ -13,6 +13,8 @@ from relfw_plugins.estimators.binary.published import published
 from relfw_plugins.estimators.binary.search import find_both_sides
 from relfw_plugins.estimators.binary.surrogate import ClassifierName, Surrogate
 
+_DEFAULT_COV = 0.05
+
 
 @dataclass(frozen=True)
 class Binary(Estimator):
@@ -34,12 +36,12 @@ class Binary(Estimator):
         return 2000 + 500 * min(dimension, 20)
 
     def estimate(self, run: Run) -> Estimate:
-        design = Design(run.evaluator)
+        design, target = Design(run.evaluator), run.target_cov or _DEFAULT_COV
         extension = Extension(run, design, self.batch_size)
-        if one_sided := find_both_sides(run, design, extension):
+        if one_sided := find_both_sides(run, design, extension, target):
             return one_sided
         if self.variant == "published":
             surrogate = Surrogate(run, design, self.classifier or "nearest")
-            return published(run, design, extension, surrogate)
+            return published(run, design, extension, surrogate, target)
         surrogate = Surrogate(run, design, self.classifier or "radial-basis")
-        return Checked(run, design, extension, surrogate).estimate()
+        return Checked(run, design, extension, surrogate, target).estimate()

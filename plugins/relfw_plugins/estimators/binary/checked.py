@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from relfw.plugin import Estimate, Run, SampleBuilder, WeightedSample
+from relfw.plugin import Estimate, Floats, Run, SampleBuilder, WeightedSample
 from relfw_plugins.estimators.binary import report
 from relfw_plugins.estimators.binary.checks import Checks
 from relfw_plugins.estimators.binary.correction import Correction, still_credible
@@ -15,7 +15,6 @@ from relfw_plugins.estimators.binary.gaps import Gaps
 from relfw_plugins.estimators.binary.surrogate import Surrogate
 from relfw_plugins.sampling.rounds import out_of_calls
 
-DEFAULT_COV = 0.05
 # A round adds this share to the design, or this many points; the checks take their share of it.
 _GROWTH, _LEAST_ROUND, _CHECK_SHARE = 0.22, 16, 0.65
 _PROBE_SHARE = 0.25
@@ -30,11 +29,11 @@ class Checked:
     """No step looks at the budget, so a larger one repeats every call of a smaller."""
 
     def __init__(
-        self, run: Run, design: Design, extension: Extension, surrogate: Surrogate
+        self, run: Run, design: Design, extension: Extension, surrogate: Surrogate, target: float
     ) -> None:
         self._run, self._design = run, design
         self._extension, self._surrogate = extension, surrogate
-        self._target = run.target_cov or DEFAULT_COV
+        self._target = target
         self._rounds: list[Checks] = []
         self._history: list[dict[str, Any]] = []
 
@@ -95,6 +94,11 @@ class Checked:
                 f"After {len(design):,} calls the classifier has not learnt the limit state, so "
                 "more would not help. Rely on the interval alone, or use 'auto'."
             )
+        elif not self._is_sound and self._error <= self._target * self._pf:
+            warnings.append(
+                "max_calls ended the run before enough checks had confirmed its error and ruled "
+                "out further failure regions; raise it."
+            )
         elif not self._is_sound:
             warnings.append(out_of_calls(self._target))
         if self._gaps.probability > _STUDENT * max(self._error, self._target * self._pf):
@@ -109,7 +113,7 @@ class Checked:
         errors[usual] = math.sqrt(self._error**2 + (errors[others] ** 2).sum())
         diagnostics = {
             "states": report.state_rows(design, probabilities, errors),
-            "input_shares": report.input_shares(run, correction.input_shares),
+            "input_shares": report.input_shares(run, self._nodes, correction.input_shares),
             "history": self._history,
             "first_failure_call": design.first_failure,
             "pf_classifier": float(self._nodes.probabilities[0]),
@@ -120,24 +124,27 @@ class Checked:
             self._error,
             self._ci,
             self._is_sound,
-            self._sample(),
+            self._sample(probabilities),
             regions,
             warnings,
             diagnostics,
         )
 
-    def _sample(self) -> WeightedSample:
-        """The checks, with the failing ones scaled to sum to Pf."""
-        correction, builder = (
-            self._correction,
-            SampleBuilder(self._run.evaluator.space, self._run.rng),
-        )
-        rounds, shares = correction.rounds[:-1], correction.shares[:-1] + 1e-300
-        shares, count = shares / shares.sum(), sum(len(each.g) for each in rounds)
-        failing = sum(
-            s * each.weights[each.g <= 0].sum() for s, each in zip(shares, rounds, strict=True)
-        )
-        for stratum, (share, each) in enumerate(zip(shares, rounds, strict=True)):
-            scales = np.where(each.g <= 0, self._pf / (failing or 1.0), 1.0)
-            builder.add(each.u, each.g, np.log(share * count * scales * each.weights), stratum)
+    def _sample(self, probabilities: Floats) -> WeightedSample:
+        """The checks, scaled to the probability of each state, and the failing ones to Pf."""
+        builder = SampleBuilder(self._run.evaluator.space, self._run.rng)
+        rounds, failing = self._correction.rounds[:-1], self._design.failing
+        weights = [
+            (share + 1e-100) * each.weights
+            for share, each in zip(self._correction.shares, rounds, strict=False)
+        ]
+        totals = np.zeros(len(failing))
+        for own, each in zip(weights, rounds, strict=True):
+            np.add.at(totals, each.states, own)
+        wanted = np.where(totals > 0, probabilities + 1e-9 * self._pf, 0.0)
+        wanted[failing] *= self._pf / (wanted[failing].sum() or 1.0)
+        count = sum(map(len, weights))
+        for stratum, (own, each) in enumerate(zip(weights, rounds, strict=True)):
+            scaled = count * own / totals[each.states] * wanted[each.states]
+            builder.add(each.u, each.g, np.log(scaled), stratum)
         return builder.build()

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relfw.plugin import Floats, Run
+from relfw.plugin import Floats, Integers, Run
 from relfw_plugins.estimators.binary.design import Design
 from relfw_plugins.estimators.binary.surrogate import Nodes, squared_cosines
 
@@ -33,6 +33,7 @@ class Checks:
 
     u: Floats
     g: Floats
+    states: Integers
     weights: Floats
     """The probability that each check stands for."""
     misses: Floats
@@ -76,6 +77,7 @@ class Checks:
         return cls(
             u,
             g,
+            states,
             weights[rows],
             misses,
             padded(nodes.doubts[rows], width),

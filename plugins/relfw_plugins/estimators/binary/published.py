@@ -4,7 +4,6 @@ import math
 
 from relfw.plugin import Estimate, Run
 from relfw_plugins.estimators.binary import report
-from relfw_plugins.estimators.binary.checked import DEFAULT_COV
 from relfw_plugins.estimators.binary.design import Design
 from relfw_plugins.estimators.binary.extension import Extension
 from relfw_plugins.estimators.binary.surrogate import Surrogate, squared_cosines
@@ -16,8 +15,10 @@ _UNCHECKED = (
 )
 
 
-def published(run: Run, design: Design, extension: Extension, surrogate: Surrogate) -> Estimate:
-    """It stops once a point resolves less than the share `target_cov`² of Pf."""
+def published(
+    run: Run, design: Design, extension: Extension, surrogate: Surrogate, target: float
+) -> Estimate:
+    """It stops once a point resolves less than the share `target`² of Pf."""
     history: list[dict[str, object]] = []
     settled = False
     while not history or (run.evaluator.remaining and not (settled or extension.is_spent)):
@@ -25,7 +26,7 @@ def published(run: Run, design: Design, extension: Extension, surrogate: Surroga
         nodes = surrogate.integrate()
         extension.state_probabilities = nodes.probabilities[1:]
         pf = min(float(nodes.probabilities[0]) or nodes.scale, 1.0)
-        settled = extension.psi <= (run.target_cov or DEFAULT_COV) ** 2 * pf
+        settled = extension.psi <= target**2 * pf
         history.append(report.history_row(run, extension, pf, None))
     warnings = [_UNCHECKED]
     if not settled:
@@ -36,7 +37,7 @@ def published(run: Run, design: Design, extension: Extension, surrogate: Surroga
         "states": report.state_rows(
             design, report.balanced(design, nodes.probabilities[1:], pf), None
         ),
-        "input_shares": report.input_shares(run, parts),
+        "input_shares": report.input_shares(run, nodes, parts),
         "history": history,
         "first_failure_call": design.first_failure,
         "integration_cov": math.sqrt(nodes.variances[0]) / pf,

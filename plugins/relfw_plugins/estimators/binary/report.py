@@ -8,11 +8,12 @@ from relfw.plugin import Floats, Run
 from relfw_plugins.classifiers.nearest import squared_distances
 from relfw_plugins.estimators.binary.design import Design
 from relfw_plugins.estimators.binary.extension import Extension
-from relfw_plugins.estimators.binary.surrogate import Nodes
+from relfw_plugins.estimators.binary.surrogate import Nodes, squared_cosines
+from relfw_plugins.estimators.form.factors import input_pushes
 from relfw_plugins.samplers.clusters import memberships
 from relfw_plugins.sampling.levels import tempered
 
-_MOST_POINTS = 2000
+_MOST_POINTS, _DIRECTIONS = 2000, 400
 
 
 def state_rows(
@@ -51,11 +52,18 @@ def balanced(design: Design, probabilities: Floats, pf: float) -> Floats:
     return np.asarray(np.where(found > 1e-200, found, 0.0))
 
 
-def input_shares(run: Run, parts: Floats) -> dict[str, float]:
+def input_shares(run: Run, nodes: Nodes, parts: Floats) -> dict[str, float]:
     """Equation 17, by input, from each coordinate's part of Pf."""
-    problem, parts = run.evaluator.problem, np.maximum(parts, 0) + 1e-300
-    shares = np.append(parts / parts.sum(), 0.0)  # a constant's coordinate is −1
-    return dict(zip(problem.names, shares[problem.inputs.coordinates].tolist(), strict=True))
+    evaluator, inputs = run.evaluator, run.evaluator.problem.inputs
+    # A constant's coordinate is −1.
+    shares = np.append(np.maximum(parts, 0) + 1e-300, 0.0)[inputs.coordinates]
+    if not inputs.independent and nodes.failed.any():
+        # A coordinate then moves several inputs, so each point's direction is put in their terms.
+        ends = nodes.weights[nodes.failed].cumsum()
+        ticks = (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS * ends[-1]
+        points = nodes.u[nodes.failed][np.searchsorted(ends, ticks)]
+        shares = squared_cosines(np.array([input_pushes(evaluator, u, u) for u in points])).sum(0)
+    return dict(zip(evaluator.problem.names, (shares / shares.sum()).tolist(), strict=True))
 
 
 def regions(run: Run, design: Design, nodes: Nodes, pf: float) -> list[tuple[float, Floats]]:

@@ -36,10 +36,12 @@ class _Random:
         return self._density.largest_weight()
 
 
-def find_both_sides(run: Run, design: Design, extension: Extension) -> Estimate | None:
+def find_both_sides(
+    run: Run, design: Design, extension: Extension, target: float
+) -> Estimate | None:
     """None once there is a failing point and a safe one; or else what can be said without."""
     radial, batch = run.evaluator.space.radial, extension.batch_size
-    rounds = Rounds(run, "independent")
+    rounds = Rounds(run, "independent", target)
     plain = _Random(run, design, Shells.plain(radial))
     outward = _Random(run, design, Shells.reaching(radial, _RAREST))
     extension.extend(1)

@@ -13,6 +13,7 @@ from relfw.plugin import Evaluator, Floats, unknown
 class Describer:
     def __init__(self, evaluator: Evaluator, given: Mapping[str, float]) -> None:
         self._inputs, self._names = evaluator.problem.inputs, evaluator.problem.names
+        self._evaluator = evaluator
         for name in given:
             if name not in self._names:
                 raise unknown("input", name, self._names, "characteristic_values")
@@ -30,7 +31,7 @@ class Describer:
     def __call__(self, point: Floats, normal: Floats) -> dict[str, Any]:
         """`normal` points towards failure."""
         values = self._inputs.to_inputs(point[None])[0].tolist()
-        pushes = self._pushes(point, normal)
+        pushes = input_pushes(self._evaluator, point, normal)
         factors = map(_partial_factor, values, self._characteristic, pushes)
         tables = {
             "design_point": values,
@@ -39,19 +40,20 @@ class Describer:
         }
         return {key: dict(zip(self._names, row, strict=True)) for key, row in tables.items()}
 
-    def _pushes(self, point: Floats, normal: Floats) -> Floats:
-        """How fast each input leads to failure, per standard deviation of its own.
 
-        For dependent inputs this is the vector γ of Der Kiureghian (2005), which unlike the
-        normal does not depend on the order of the inputs.
-        """
-        inputs = self._inputs
-        if inputs.independent:
-            return np.where(inputs.coordinates < 0, 0.0, normal[inputs.coordinates])
-        jacobian = inputs.pull_back(np.tile(point, (inputs.size, 1)), np.eye(inputs.size))
-        spreads = linalg.norm(jacobian, axis=1, keepdims=True, check_finite=False)
-        rows = np.nan_to_num(jacobian / np.where(spreads > 0, spreads, 1.0))
-        return np.asarray(linalg.lstsq(rows.T, normal)[0])
+def input_pushes(evaluator: Evaluator, point: Floats, normal: Floats) -> Floats:
+    """How fast each input leads to failure, per standard deviation of its own.
+
+    For dependent inputs this is the vector γ of Der Kiureghian (2005), which unlike the
+    normal does not depend on the order of the inputs.
+    """
+    inputs = evaluator.problem.inputs
+    if inputs.independent or inputs.discrete:
+        return np.where(inputs.coordinates < 0, 0.0, normal[inputs.coordinates])
+    jacobian = inputs.pull_back(np.tile(point, (inputs.size, 1)), np.eye(inputs.size))
+    spreads = linalg.norm(jacobian, axis=1, keepdims=True, check_finite=False)
+    rows = np.nan_to_num(jacobian / np.where(spreads > 0, spreads, 1.0))
+    return np.asarray(linalg.lstsq(rows.T, normal)[0])
 
 
 def _characteristic(mean: float, std: float, median: float) -> float:
