@@ -46,6 +46,15 @@ def test_too_few_calls_give_a_wide_interval():
     assert result.ci[1] > max(2 * result.ci[0], case.pf / 2)
 
 
+def test_a_region_that_is_found_late_and_by_its_tip_is_followed():
+    # At first the model hides its failures, as a narrow region does from a search.
+    model = Counted(lambda x: (4 - x[:, 0]) + 99 * (model.points < 2600))
+    problem = relfw.Problem(normals(6), model)
+    history = relfw.estimate(problem, "binary", seed=0, max_calls=2900).diagnostics["history"]
+    assert history[0]["ci"][1] == 1
+    assert history[-1]["n_calls"] == 2900
+
+
 @pytest.mark.parametrize("variant", ["default", "published"])
 def test_only_the_sign_counts(variant):
     problems = [

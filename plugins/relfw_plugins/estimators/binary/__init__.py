@@ -40,6 +40,7 @@ class Binary(Estimator):
         extension = Extension(run, design, self.batch_size)
         if one_sided := find_both_sides(run, design, extension, target):
             return one_sided
+        extension.renew()
         if self.variant == "published":
             surrogate = Surrogate(run, design, self.classifier or "nearest")
             return published(run, design, extension, surrogate, target)

@@ -18,11 +18,13 @@ from relfw_plugins.sampling.rounds import out_of_calls
 # A round adds this share to the design, or this many points; the checks take their share of it.
 _GROWTH, _LEAST_ROUND, _CHECK_SHARE = 0.22, 16, 0.65
 _PROBE_SHARE = 0.25
+# Calls of the search past this many do not make the rounds larger.
+_LONG_SEARCH = 400
 # A sound estimate rests on this many rounds, and on this many checks that failed.
 _LEAST_ROUNDS, _LEAST_FAILURES = 3, 20
-# With an error this large after this many calls, the classifier has more to learn than it can hold.
+# With an error this large, this many calls after the search, the classifier cannot hold enough.
 _HOPELESS_COV, _HOPELESS_CALLS = 0.5, 2500
-_STUDENT = 2.1
+_STUDENT, _CLIMBING = 2.1, 10.0
 
 
 class Checked:
@@ -33,14 +35,15 @@ class Checked:
     ) -> None:
         self._run, self._design = run, design
         self._extension, self._surrogate = extension, surrogate
-        self._target = target
+        self._target, self._searched = target, len(design)
+        self._forgiven = max(len(design) - _LONG_SEARCH, 0)
         self._rounds: list[Checks] = []
         self._history: list[dict[str, Any]] = []
 
     def estimate(self) -> Estimate:
         run, design, batch = self._run, self._design, self._extension.batch_size
         while True:
-            size = max(_LEAST_ROUND, _GROWTH * len(design))
+            size = max(_LEAST_ROUND, _GROWTH * (len(design) - self._forgiven))
             share = 1.0 if self._surrogate.is_full else _CHECK_SHARE
             self._extension.extend(math.ceil((1 - share) * size / batch))
             # The new classifier judges the old checks, before it is checked itself.
@@ -64,13 +67,21 @@ class Checked:
         self._error = max(math.sqrt(correction.variances[0]), abs(self._pf - pf))
         self._gaps = Gaps(run, design, self._surrogate.fails)
         # The upper end is that of a count's score interval, since what is missed adds to Pf.
-        z = _STUDENT * self._error / self._pf
+        z = _STUDENT * max(self._error, math.sqrt(correction.feared_variance)) / self._pf
         high = self._pf * (z + math.sqrt(z**2 + 4)) ** 2 / 4
+        high = 1.0 if self._knows_only_a_tip else high
         self._ci = (
-            self._pf * max(1 - z, 0.0),
+            max(self._pf - _STUDENT * self._error, 0.0),
             min(self._pf + math.hypot(high - self._pf, self._gaps.probability), 1.0),
         )
         self._history.append(report.history_row(run, self._extension, self._pf, self._ci))
+
+    @property
+    def _knows_only_a_tip(self) -> bool:
+        """Fewer failures than fix a plane, or an estimate that still climbs, bound no region."""
+        before = self._history[-1]["pf"] if self._history else 0.0
+        failures = np.count_nonzero(self._design.failed)
+        return bool(failures <= self._design.u.shape[1] or self._pf > _CLIMBING * before)
 
     @property
     def _is_sound(self) -> bool:
@@ -83,7 +94,7 @@ class Checked:
 
     @property
     def _is_hopeless(self) -> bool:
-        is_late = self._surrogate.is_full and len(self._design) >= _HOPELESS_CALLS
+        is_late = self._surrogate.is_full and len(self._design) - self._searched >= _HOPELESS_CALLS
         return is_late and self._error > _HOPELESS_COV * self._pf
 
     def _result(self) -> Estimate:

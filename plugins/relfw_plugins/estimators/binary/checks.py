@@ -25,6 +25,9 @@ _GUARD_REACH = 0.03
 _WORTH = 1.0
 # Weights are cut as little as lets the squared error stay within this factor of its least.
 _SLACK = 1.2
+# Small islands of failure hide where the classifier has only faint doubt. So the upper end of the
+# interval takes a doubt below the first figure for larger, by up to the second as a factor.
+_FAINT, _MOST_FEAR = 0.3, 5.0
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,8 @@ class Checks:
     foreseen: Floats
     """The variance of the correction, had the classifier judged itself rightly."""
     unchecked: Floats
+    feared: Floats
+    """The last two for failure, had it underrated its faint doubts."""
     integration: Floats
     """The variance of the integral."""
 
@@ -61,10 +66,12 @@ class Checks:
         rows = run.rng.permutation(np.searchsorted(chances.cumsum()[:-1], ticks))
         rows = rows[: run.evaluator.remaining]
         weights = nodes.weights / chances / max(len(rows), 1)
-        cut = np.zeros(nodes.doubts.shape)
+        at_stake, cut = nodes.weights[:, None] * nodes.doubts, np.zeros(nodes.doubts.shape)
+        fear = np.clip(np.sqrt(_FAINT / (nodes.doubts[:, 0] + 1e-300)), 1, _MOST_FEAR)
+        feared = at_stake[:, 0] * np.where(nodes.failed, 1.0, fear)
         if len(rows):
-            cut = np.column_stack([_cut(weights, nodes.weights * own) for own in nodes.doubts.T])
-        at_stake, kept = nodes.weights[:, None] * nodes.doubts, cut / weights[:, None]
+            cut = np.column_stack([_cut(weights, own) for own in [feared, *at_stake.T[1:]]])
+        kept = cut / weights[:, None]
 
         u = nodes.u[rows]
         g, states = design.run(u)
@@ -86,6 +93,7 @@ class Checks:
             float(at_stake[:, 0].sum()),
             padded((at_stake * kept * cut).sum(axis=0), width),
             padded((at_stake * (1 - kept)).sum(axis=0), width),
+            np.array([feared @ (kept * cut)[:, 0], feared @ (1 - kept[:, 0])]),
             padded(nodes.variances, width),
         )
 

@@ -48,6 +48,10 @@ class Correction:
             + (calibration * (self.shares @ unchecked)) ** 2
             + self.shares**2 @ integration
         )
+        spread, unseen = np.array([each.feared for each in rounds]).T
+        self.feared_variance = float(
+            (self.shares * hindsight) ** 2 @ spread + (self.shares * hindsight @ unseen) ** 2
+        )
 
 
 def still_credible(rounds: Sequence[Checks], nodes: Nodes) -> list[Checks]:

@@ -90,6 +90,10 @@ class Extension:
         """Of the latest point."""
         self.state_probabilities: Floats = np.empty(0)
 
+    def renew(self) -> None:
+        """However long the search for a border took, there are points left to follow it."""
+        self._added, self.is_spent = 0, False
+
     def extend(self, batches: int) -> None:
         """Run this many batches, as far as the budget and the candidates go."""
         for _ in range(batches):
