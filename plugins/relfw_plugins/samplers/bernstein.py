@@ -10,6 +10,7 @@ from relfw.plugin import Density, Floats, Sampler
 from relfw_plugins.distributions.copulas.bernstein_cells import Cells, Order, amise_order
 from relfw_plugins.samplers.clusters import effective_size
 from relfw_plugins.samplers.densities import Blend, Gaussians
+from relfw_plugins.samplers.designs import systematic_rows
 
 # The true law's spread counts as this many points in a bandwidth.
 _PRIOR_POINTS = 2.0
@@ -49,11 +50,10 @@ class Bernstein:
     order: Order | None = None
 
     def fit(self, rng: np.random.Generator, u: Floats, weights: Floats) -> Density:
-        ticks = (np.arange(_WIDE_CENTRES) + rng.random()) / _WIDE_CENTRES
-        centres = u[np.searchsorted(weights.cumsum()[:-1], ticks)]
+        centres = u[systematic_rows(weights, _WIDE_CENTRES, rng.random())]
         parts = (
             BernsteinDensity(u, weights, self.order),
-            Gaussians.shifted(centres, np.ones(len(ticks))),
+            Gaussians.shifted(centres, np.ones(len(centres))),
         )
         return Blend(parts, [1 - _WIDE_SHARE, _WIDE_SHARE])
 

@@ -91,3 +91,8 @@ def _tails(low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
     sign = np.where(low > 0, -1.0, 1.0)
     ends = special.ndtr(np.array([sign * low, sign * high]))
     return sign, ends.min(axis=0), ends.max(axis=0)
+
+
+def systematic_rows(weights: Floats, count: int, offset: float) -> Integers:
+    """Rows at even steps through weights that sum to one, from an offset between 0 and 1."""
+    return np.searchsorted(weights.cumsum()[:-1], (np.arange(count) + offset) / max(count, 1))

@@ -10,6 +10,7 @@ from scipy import linalg
 from relfw.plugin import Density, Floats
 from relfw_plugins.samplers.clusters import effective_size, memberships, unusual_axes
 from relfw_plugins.samplers.densities import Blend, Gaussians, Nakagami, log_sum
+from relfw_plugins.samplers.designs import systematic_rows
 from relfw_plugins.samplers.spherical import concentration
 
 # A density narrower than the true law has weights of infinite variance, so each gets a twin
@@ -49,8 +50,7 @@ class Kernels:
     """A normal kernel about each point."""
 
     def fit(self, rng: np.random.Generator, u: Floats, weights: Floats) -> Density:
-        ticks = (np.arange(_MOST_KERNELS) + rng.random()) / _MOST_KERNELS
-        chosen = np.searchsorted(weights.cumsum()[:-1], ticks)
+        chosen = systematic_rows(weights, _MOST_KERNELS, rng.random())
         rows, counts = np.unique(chosen, return_counts=True)
         centres, shares = u[rows], counts / _MOST_KERNELS
         axes = linalg.svd(centres - shares @ centres, full_matrices=False)[2]

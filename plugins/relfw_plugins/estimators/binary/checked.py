@@ -36,14 +36,14 @@ class Checked:
         self._run, self._design = run, design
         self._extension, self._surrogate = extension, surrogate
         self._target, self._searched = target, len(design)
-        self._forgiven = max(len(design) - _LONG_SEARCH, 0)
         self._rounds: list[Checks] = []
         self._history: list[dict[str, Any]] = []
 
     def estimate(self) -> Estimate:
         run, design, batch = self._run, self._design, self._extension.batch_size
+        forgiven = max(self._searched - _LONG_SEARCH, 0)
         while True:
-            size = max(_LEAST_ROUND, _GROWTH * (len(design) - self._forgiven))
+            size = max(_LEAST_ROUND, _GROWTH * (len(design) - forgiven))
             share = 1.0 if self._surrogate.is_full else _CHECK_SHARE
             self._extension.extend(math.ceil((1 - share) * size / batch))
             # The new classifier judges the old checks, before it is checked itself.

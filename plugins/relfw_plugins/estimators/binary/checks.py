@@ -15,6 +15,7 @@ import numpy as np
 from relfw.plugin import Floats, Integers, Run
 from relfw_plugins.estimators.binary.design import Design
 from relfw_plugins.estimators.binary.surrogate import Nodes, squared_cosines
+from relfw_plugins.samplers.designs import systematic_rows
 
 # Of the checks: where failure is in doubt, inside failure, far into what seems safe, and for the
 # states of each side.
@@ -62,8 +63,7 @@ class Checks:
         """The first checks of a round of `count`, as far as the budget goes."""
         count = min(count, len(nodes.u) // 4)
         chances = _chances(nodes, max(count, 1))
-        ticks = (np.arange(count) + run.rng.random()) / max(count, 1)
-        rows = run.rng.permutation(np.searchsorted(chances.cumsum()[:-1], ticks))
+        rows = run.rng.permutation(systematic_rows(chances, count, run.rng.random()))
         rows = rows[: run.evaluator.remaining]
         weights = nodes.weights / chances / max(len(rows), 1)
         at_stake, cut = nodes.weights[:, None] * nodes.doubts, np.zeros(nodes.doubts.shape)

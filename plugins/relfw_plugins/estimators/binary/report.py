@@ -11,6 +11,7 @@ from relfw_plugins.estimators.binary.extension import Extension
 from relfw_plugins.estimators.binary.surrogate import Nodes, squared_cosines
 from relfw_plugins.estimators.form.factors import input_pushes
 from relfw_plugins.samplers.clusters import memberships
+from relfw_plugins.samplers.designs import systematic_rows
 from relfw_plugins.sampling.levels import tempered
 
 _MOST_POINTS, _DIRECTIONS = 2000, 400
@@ -59,9 +60,8 @@ def input_shares(run: Run, nodes: Nodes, parts: Floats) -> dict[str, float]:
     shares = np.append(np.maximum(parts, 0) + 1e-300, 0.0)[inputs.coordinates]
     if not inputs.independent and nodes.failed.any():
         # A coordinate then moves several inputs, so each point's direction is put in their terms.
-        ends = nodes.weights[nodes.failed].cumsum()
-        ticks = (np.arange(_DIRECTIONS) + 0.5) / _DIRECTIONS * ends[-1]
-        points = nodes.u[nodes.failed][np.searchsorted(ends, ticks)]
+        weights = nodes.weights[nodes.failed]
+        points = nodes.u[nodes.failed][systematic_rows(weights / weights.sum(), _DIRECTIONS, 0.5)]
         shares = squared_cosines(np.array([input_pushes(evaluator, u, u) for u in points])).sum(0)
     return dict(zip(evaluator.problem.names, (shares / shares.sum()).tolist(), strict=True))
 
