@@ -94,7 +94,7 @@ def estimate(
         evaluator.calibrate()
         found = estimator.estimate(Run(evaluator, np.random.default_rng(seed), plan.target_cov))
         doubts += [*session.warnings, *(session.store.warnings if session.store else [])]
-        return _result(found, evaluator, found.method or plan.method, seed, doubts)
+        return _result(found, evaluator, plan.method, seed, doubts)
 
 
 def cache_path(problem: Problem, cache: Path | bool | None) -> Path | None:

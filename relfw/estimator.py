@@ -75,8 +75,6 @@ class Estimate:
     """Each region's probability, and its most likely failing point in standard space."""
     warnings: Sequence[str] = ()
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
-    method: str | None = None
-    """The method that did the work, if this one handed it over."""
     component_shares: Mapping[str, float] = field(default_factory=dict)
     """Of a system's limit states, from a method with no sample; the core reads them off one."""
 

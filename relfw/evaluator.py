@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
@@ -56,6 +56,12 @@ class Ledger:
     """Those that the model gave."""
 
 
+class Witness(Protocol):
+    def saw_values(self, u: Floats, g: Floats) -> None: ...
+
+    def saw_gradients(self, u: Floats, gradients: Floats) -> None: ...
+
+
 @dataclass(frozen=True)
 class Evaluator:
     """Gives g and its gradient at batches of points in standard space."""
@@ -71,6 +77,7 @@ class Evaluator:
     """For a system, what makes one g of its components."""
     _column: int | None = None
     _sign: float = 1.0
+    _witness: Witness | None = None
 
     @classmethod
     def of(
@@ -127,17 +134,22 @@ class Evaluator:
         provider = self.problem.provider_for(
             limit_state, gradient, vectorized=self.provider.vectorized
         )
-        return replace(self, provider=provider, failure_states=None, margins=None, _column=None)
+        plain = replace(self, failure_states=None, margins=None, _column=None, _witness=None)
+        return replace(plain, provider=provider)
 
     def component(self, name: str) -> Evaluator:
         """An evaluator of one limit state of a system, in its own units."""
         if self.margins is None or name not in self.margins.system.names:
             raise PluginError(f"The problem has no limit state named {name!r}.")
-        return self._view(_column=self.margins.system.names.index(name))
+        return self._view(_column=self.margins.system.names.index(name), _witness=None)
 
     def negated(self) -> Evaluator:
         """An evaluator of −g, to which the safe points are the failing ones."""
-        return self._view(_sign=-self._sign)
+        return self._view(_sign=-self._sign, _witness=None)
+
+    def watched(self, witness: Witness) -> Evaluator:
+        """An evaluator that tells `witness` what `values` and `gradients` return."""
+        return self._view(_witness=witness)
 
     def _view(self, **changes: Any) -> Evaluator:
         view = replace(self, **changes)
@@ -155,7 +167,10 @@ class Evaluator:
 
     def values(self, u: Floats) -> Floats:
         """The (n,) values of g at (n, dimension) points. Never NaN."""
-        return self._g(u, self._rows(u))
+        g = self._g(u, self._rows(u))
+        if self._witness is not None:
+            self._witness.saw_values(u, g)
+        return g
 
     def labelled(self, u: Floats) -> tuple[Floats, list[Label]]:
         """The values of g, and each point's label.
@@ -205,6 +220,8 @@ class Evaluator:
         else:
             gradients[usable] = self._differences(u[usable], g[usable], step)
         gradients[~np.isfinite(gradients).all(axis=1)] = np.nan
+        if self._witness is not None:
+            self._witness.saw_gradients(u, gradients)
         return gradients
 
     def _reserve(self, calls: int) -> None:
@@ -244,7 +261,7 @@ class Evaluator:
             rows, columns = np.divmod(cells, u.shape[1])
             points = u[rows]
             points[np.arange(len(cells)), columns] += step
-            shifted[cells] = self.values(points)
+            shifted[cells] = self._g(points, self._rows(points))
         shifted[np.abs(shifted) >= ERROR_G] = np.nan
         with np.errstate(over="ignore"):
             return (shifted.reshape(u.shape) - g[:, None]) / step

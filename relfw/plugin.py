@@ -17,7 +17,7 @@ from relfw.formula import Formula
 from relfw.hookspecs import hookimpl
 from relfw.inputs.discrete import Constant, Discrete
 from relfw.inputs.law import Copula, Law, Marginal, Space, Transform
-from relfw.inputs.radial import MAX_SCORE, RadialLaw, StudentRadius
+from relfw.inputs.radial import MAX_SCORE, NormalRadius, RadialLaw, StudentRadius
 from relfw.intervals import binomial_interval, weighted_interval
 from relfw.labels import Label
 from relfw.options import Count, Number, Positive, Retries, from_table
@@ -56,6 +56,7 @@ __all__ = [
     "MarkovMove",
     "Mask",
     "ModelSpec",
+    "NormalRadius",
     "Number",
     "Positive",
     "ProposalFamily",

@@ -28,8 +28,8 @@ def summarise(result: Result) -> str:
         rows["Reliability index"] = f"{result.beta:.3f}"
     status = "converged" if result.converged else "NOT converged"
     rows["Method"] = f"{result.method}, seed {result.seed}, {status}"
-    if "choice" in result.diagnostics:
-        rows["Chosen because"] = result.diagnostics["choice"]
+    if "strategy" in result.diagnostics:
+        rows["Estimated from"] = result.diagnostics["strategy"]
     counts = {
         "gradients": result.n_gradient_calls,
         "from the cache": result.n_cached,
@@ -37,8 +37,12 @@ def summarise(result: Result) -> str:
     }
     extras = "".join(f"; {name}: {count:,}" for name, count in counts.items() if count)
     rows["Model calls"] = f"{result.n_calls:,}{extras}"
+    if spent := result.diagnostics.get("calls"):
+        rows["Calls went to"] = ", ".join(f"{use} {n:,}" for use, n in spent.items() if n)
 
     lines = [f"{label:<21}{text}" for label, text in rows.items()]
+    for tried in result.diagnostics.get("set_aside", ()):
+        lines.append(f"{'Set aside':<21}{tried['strategy']}: {tried['reason']}")
     for warning in result.warnings:
         sentences, *log = warning.split("\n")
         lines += [_WRAPPER.fill(sentences), *(f"  {line}" for line in log)]

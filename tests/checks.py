@@ -10,6 +10,7 @@ FALSE_ALARM = 1e-4
 SIGMAS = 4.0
 METHODS = {entry.name: entry.factory for entry in registry().entries["method"].values()}
 APPROXIMATIONS = ("form", "sorm")
+WITHOUT_SAMPLE = (*APPROXIMATIONS, "active-learning")
 
 
 def normals(dimension):

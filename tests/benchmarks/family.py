@@ -46,7 +46,7 @@ class Case:
         return relfw.Problem(law, limit_state, gradient=gradient if self.gradient else None)
 
 
-def _expect(function, law):
+def expect(function, law):
     edges = law.isf([1 - 1e-15, 1 - 1e-9, 0.999, 0.5, 1e-3, 1e-9, 1e-25])
     parts = pairwise(edges)
     return sum(
@@ -67,7 +67,7 @@ def planes(d, betas, scales=1.0, shape=lambda g: g, **more):
 
 def paraboloid(d, beta, curvature, curved, **more):
     """Curved away from the origin in `curved` directions, or towards it if curvature < 0."""
-    pf = _expect(lambda s: tail(beta + curvature * s), stats.chi2(curved))
+    pf = expect(lambda s: tail(beta + curvature * s), stats.chi2(curved))
     return Case(
         d,
         lambda y: beta - y[:, 0] + curvature * (y[:, 1 : curved + 1] ** 2).sum(axis=1),
@@ -99,7 +99,7 @@ def _noisy(g):
 
 
 def _product(d, level):
-    pf = 2 * _expect(lambda s: tail(level / s) / 2, stats.halfnorm())
+    pf = 2 * expect(lambda s: tail(level / s) / 2, stats.halfnorm())
     return Case(d, lambda y: level - y[:, 0] * y[:, 1], pf)
 
 
@@ -109,7 +109,7 @@ def _exponential_sum(d, pf):
     return Case(d, lambda y: level + special.log_ndtr(-y).sum(axis=1), pf)
 
 
-def _masked_corner(d, betas, **more):
+def masked_corner(d, betas, **more):
     """A corner whose units hide it behind a plane everywhere but inside it."""
     hidden, seen = corner(d, betas), tail(4.5)
     pf = seen + hidden.pf - seen * hidden.pf
@@ -154,8 +154,8 @@ CASES = {
     "corner of two": corner(20, [2.5, 3.0]),
     "corner of five": corner(20, [1.5] * 5, gradient=False),
     "corner, two values": corner(4, [2.5, 2.5], np.sign, gradient=False),
-    "masked corner of two": _masked_corner(20, [2.6, 2.6]),
-    "masked corner, differences": _masked_corner(5, [2.6, 2.6], gradient=False),
+    "masked corner of two": masked_corner(20, [2.6, 2.6]),
+    "masked corner, differences": masked_corner(5, [2.6, 2.6], gradient=False),
     "sum of 200 exponentials": _exponential_sum(200, 1e-6),
     "island, d=2": island(2, 4.0, 0.3, 2),
     "island, 3 of 20": island(20, 4.0, 1.0, 3),

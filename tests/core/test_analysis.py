@@ -11,14 +11,14 @@ from scipy import stats
 from threadpoolctl import threadpool_limits
 
 import relfw
-from checks import APPROXIMATIONS, METHODS, Counted, assert_agrees, normals
+from checks import APPROXIMATIONS, METHODS, WITHOUT_SAMPLE, Counted, assert_agrees, normals
 from relfw import catalogue
 
 VARIANTS = [(name, {}) for name in METHODS]
 VARIANTS.append(("elliptical-mis", {"variant": "published"}))
 every_method = pytest.mark.parametrize(("method", "options"), VARIANTS)
 every_sampling_method = pytest.mark.parametrize(
-    ("method", "options"), [variant for variant in VARIANTS if variant[0] not in APPROXIMATIONS]
+    ("method", "options"), [variant for variant in VARIANTS if variant[0] not in WITHOUT_SAMPLE]
 )
 
 
@@ -33,6 +33,8 @@ def test_a_known_answer(method, options):
     assert pf == pytest.approx(result.pf, 0.01)
     if method == "binary":
         assert error > result.std_error  # the sample lacks what the classifier knows
+    elif method == "auto":
+        assert error < result.std_error  # the result allows for disagreements that it did not see
     else:
         # Lines that meet a plane all agree, and the result does not trust that.
         is_exact = error < 1e-6 * pf < result.std_error
@@ -43,7 +45,8 @@ def test_a_known_answer(method, options):
 @every_method
 def test_the_seed_decides_the_result_whatever_the_threads(method, options):
     # Far outside its number of inputs, a classifier takes a minute to give up.
-    problem = catalogue.get("roof-truss" if method == "binary" else "portfolio").problem
+    is_for_few = method in ("binary", "active-learning")
+    problem = catalogue.get("roof-truss" if is_for_few else "portfolio").problem
 
     def run(seed, threads):
         with threadpool_limits(threads):
@@ -52,7 +55,7 @@ def test_the_seed_decides_the_result_whatever_the_threads(method, options):
     first = run(None, 1)
     again, other = run(first.seed, 2), run(first.seed + 1, 1)
     assert again.to_dict() == first.to_dict()
-    if method not in APPROXIMATIONS:
+    if method not in WITHOUT_SAMPLE:
         assert np.array_equal(again.sample.standard_points, first.sample.standard_points)
         assert not np.array_equal(other.sample.standard_points, first.sample.standard_points)
 
@@ -68,8 +71,8 @@ def test_the_budget_is_kept_and_every_call_counted(method, options, max_calls, w
     assert (result.n_calls, result.n_gradient_calls) == (model.points, gradient.points)
     assert model.points + gradient.points <= max_calls
     if result.converged:
-        assert max_calls == 700
-        assert result.pf == pytest.approx(stats.norm.sf(3), 1e-4)
+        assert max_calls >= 120
+        assert result.pf == pytest.approx(stats.norm.sf(3), 4 * (result.cov or 2.5e-5))
     else:
         assert any("max_calls" in warning for warning in result.warnings)
     assert method in APPROXIMATIONS or result.ci[0] <= result.pf <= result.ci[1]
@@ -93,15 +96,6 @@ def test_a_tighter_target_is_met(method, options):
     result = relfw.estimate(problem, method, seed=0, target_cov=0.008, **options)
     assert result.cov <= 0.008
     assert_agrees(result, stats.norm.sf(1.5))
-
-
-@pytest.mark.parametrize(("beta", "chosen"), [(-1, "monte-carlo"), (4, "elliptical-mis")])
-def test_auto_says_what_it_chose(beta, chosen):
-    result = relfw.estimate(relfw.Problem(normals(5), f"{beta} - x1"), seed=0)
-    assert_agrees(result, stats.norm.sf(beta))
-    assert result.method == chosen
-    assert chosen in str(result)
-    assert result.diagnostics["choice"] in str(result)
 
 
 @pytest.mark.parametrize(

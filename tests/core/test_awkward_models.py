@@ -8,7 +8,7 @@ from scipy import stats
 
 import relfw
 from awkward import ALONG, CASES, with_nan
-from checks import APPROXIMATIONS, METHODS, Counted, normals
+from checks import METHODS, WITHOUT_SAMPLE, Counted, normals
 from relfw.options import option_names
 
 BUDGET = 100_000
@@ -27,6 +27,7 @@ _NO_SLOPE = {
 _RARE = {"Pf = 1e-12", "200 inputs", "a hidden region", "a parallel system"}
 # Giving up is honest, but a method that always did would pass. So each must answer all the rest.
 MAY_GIVE_UP = {
+    "active-learning": {*_NO_SLOPE, *_RARE, "flat over the safe bulk"} - {"Pf = 1e-12"},
     "bancs": {"200 inputs"},
     "binary": {"200 inputs"},
     "directional": {*_RARE, "unused inputs"},
@@ -47,7 +48,10 @@ def test_the_answer_is_right_or_marked_as_unsound(name, method):
     case, capabilities = CASES[name], METHODS[method].capabilities
     problem, model = case.build()
     settings = {"seed": 0, "max_calls": BUDGET, **case.settings}
-    if case.needs and not getattr(capabilities, case.needs):
+    is_too_large = method == "active-learning" and name == "200 inputs"
+    if method == "active-learning":  # it is meant for about a hundred
+        settings["max_calls"] = 200
+    if is_too_large or (case.needs and not getattr(capabilities, case.needs)):
         with pytest.raises(relfw.InputError, match="use 'auto'"):
             relfw.estimate(problem, method, **settings)
         assert model.points == 0
@@ -75,7 +79,7 @@ def test_a_failed_run_stops_the_analysis_with_its_point(method):
     assert np.isnan(with_nan(point[None])).all()
 
 
-@every_method
+@pytest.mark.parametrize("method", sorted(METHODS.keys() - {"active-learning"}))
 @pytest.mark.parametrize("beta", [1.0, 3.0])
 def test_a_loose_target_is_not_met_by_a_handful_of_failures(method, beta):
     failures = []
@@ -87,7 +91,7 @@ def test_a_loose_target_is_not_met_by_a_handful_of_failures(method, beta):
     result = relfw.estimate(relfw.Problem(normals(3), g), method, seed=0, target_cov=0.9)
     assert result.converged
     assert sum(failures) >= 20
-    assert method in APPROXIMATIONS or np.count_nonzero(result.sample.failed) >= 20
+    assert method in WITHOUT_SAMPLE or np.count_nonzero(result.sample.failed) >= 20
 
 
 @pytest.mark.parametrize("seed", range(3))

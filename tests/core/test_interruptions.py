@@ -27,7 +27,7 @@ def test_killed_three_times_it_ends_as_if_undisturbed(bench):
         gradient={"reader": "regex", "regex": r"(\w): (\S+)"},
     )
     command = [*RELFW, "run", bench.study, "--json", "--workers", 2]
-    for kind, count in [("adjoint", 2), ("run", 150), ("run", 300)]:
+    for kind, count in [("adjoint", 1), ("run", 40), ("run", 100)]:
         with started(*command) as process:
             wait_until(lambda: len(bench.starts(kind)) >= count)  # noqa: B023
             os.killpg(process.pid, signal.SIGKILL)

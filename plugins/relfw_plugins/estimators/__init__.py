@@ -1,6 +1,7 @@
 """The built-in estimators."""
 
 from relfw.plugin import Estimator, hookimpl
+from relfw_plugins.estimators.active_learning import ActiveLearning
 from relfw_plugins.estimators.auto import Auto
 from relfw_plugins.estimators.bancs import BANCS
 from relfw_plugins.estimators.binary import Binary
@@ -17,6 +18,7 @@ from relfw_plugins.estimators.subset import Subset
 @hookimpl
 def relfw_estimators() -> dict[str, type[Estimator]]:
     return {
+        "active-learning": ActiveLearning,
         "auto": Auto,
         "bancs": BANCS,
         "binary": Binary,

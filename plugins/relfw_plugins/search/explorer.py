@@ -105,6 +105,12 @@ class Explorer:
         with self._spending():
             self._from_failing(u, g, pf, _OUTLIER_EXPLAINED)
 
+    def descend(self, u: Floats, g: Floats, pf: float) -> None:
+        """Follow the slope from points at which g is low."""
+        self._recall.note(u, g)
+        with self._spending():
+            self._from_safe(u, pf)
+
     @contextmanager
     def _spending(self) -> Iterator[None]:
         """Hold the search to its share of the calls, and note when that ends it."""

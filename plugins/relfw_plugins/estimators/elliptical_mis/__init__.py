@@ -66,4 +66,6 @@ class EllipticalMIS(Estimator):
                 )
             surface = ModelSurface(guide, run.rng, step)
             return Published(run, surface, sampler, self.initial_concentration).estimate()
-        return Adaptive(run, Explorer(run, guide, sampler, step)).estimate()
+        adaptive = Adaptive(run, Explorer(run, guide, sampler, step))
+        adaptive.explore()
+        return adaptive.estimate()

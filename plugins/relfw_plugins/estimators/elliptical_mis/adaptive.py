@@ -1,6 +1,7 @@
 """The default variant: find the regions, adapt one mixture to all of them, and estimate."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -38,15 +39,23 @@ class Adaptive:
         self._proposal = Proposal(self._radial)
         self._tally = Tally(run)
         self._probed_for = math.inf
+        self.failure_is_common = False
 
-    def estimate(self) -> Estimate:
+    def explore(self, leads: Callable[[], None] = lambda: None) -> None:
+        """Find the regions. `leads` follows up what is known already, before any probe."""
         count = min(TYPICAL_POINTS, math.ceil(self._evaluator.remaining / 8))
         typical = self._pilot(SphericalMixture.uniform(self._radial.dimension), count)
         self._explorer.begin(typical.u, typical.g)
-        if len(self._pool.g) >= _COMMON_FAILURES:
+        self.failure_is_common = len(self._pool.g) >= _COMMON_FAILURES
+        if not self.failure_is_common:
+            leads()
+            self._survey(count)
+            self._probe()
+
+    def estimate(self) -> Estimate:
+        """After `explore`."""
+        if self.failure_is_common:
             return self._count()
-        self._survey(count)
-        self._probe()
         first = True
         while self._evaluator.remaining and not self._finished() and not self._hopeless():
             if self._adapting:
@@ -90,7 +99,7 @@ class Adaptive:
         explorer = self._explorer
         if self._pool.pf and not explorer.slopes_work and not self._worth_a_cloud_search():
             return
-        pf = self._rough_pf()
+        pf = self.rough_pf()
         suffice = self._radii_suffice()
         if explorer.radii_suffice and not suffice:  # the last look skipped too much
             self._probed_for = math.inf
@@ -109,7 +118,7 @@ class Adaptive:
             return False
         return bool(special.ndtr(-(pool.shares @ pool.points.scores)) < _RADIAL_WASTE * pool.pf)
 
-    def _rough_pf(self) -> float:
+    def rough_pf(self) -> float:
         # Without its heaviest point, since one lucky hit would overstate it by far.
         sampled = self._pool.pf * (1 - float(self._pool.shares.max(initial=0)))
         if self._proposal.trials == 0 and self._tally.count and sampled:
@@ -185,7 +194,7 @@ class Adaptive:
         outliers = [(u, g) for log_weight, u, g in heavy if log_weight > limit]
         if outliers:
             u, g = map(np.array, zip(*outliers[:10], strict=True))
-            self._explorer.investigate(u, g, self._rough_pf())
+            self._explorer.investigate(u, g, self.rough_pf())
 
     def _finished(self) -> bool:
         behind = self._adapting and self._proposal.is_behind(self._regions)

@@ -1,0 +1,121 @@
+"""The strategy that ranks points by how far they are from the regions' tangent planes."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg, special
+
+from relfw.plugin import Floats, NormalRadius, Run
+from relfw_plugins.estimators.auto.search import SharedSearch
+from relfw_plugins.estimators.auto.strategy import LEAST_FOR_ANOTHER, Sketch
+from relfw_plugins.samplers.densities import Gaussians
+from relfw_plugins.surrogates.calibration import Calibration
+from relfw_plugins.surrogates.crowd import Candidates
+from relfw_plugins.surrogates.frame import Frame
+from relfw_plugins.surrogates.record import Record
+from relfw_plugins.surrogates.turning import remeasured_planes, turned_planes
+
+# Before any outcome, the border is taken to be this close to the planes, in standard deviations.
+_PRIOR = Calibration(spread=0.1, shift_doubt=0.25)
+_MOST_CANDIDATES, _MOST_COORDINATES = 400_000, 8_000_000
+_PLAIN_SHARE = 0.1
+_MOST_REFINED = 400  # inputs
+
+
+class Planes:
+    """For any number of inputs and regions, whose borders are nearly flat."""
+
+    name = "tangent planes"
+    probe_calls = 0
+
+    def __init__(self, run: Run, record: Record, search: SharedSearch) -> None:
+        self._run, self._record, self._search = run, record, search
+        self.sketch: Sketch
+
+    @property
+    def patience(self) -> float:
+        """True tangents that rank poorly mean a curved border, which a process does better on."""
+        return 1.0 if self._search.refined is None else 4.0
+
+    @property
+    def cut_short(self) -> bool:
+        return self._search.explorer.cut_short
+
+    def learn(self) -> str | None:
+        return self._search.explore() or self._fit()
+
+    def candidates(self, count: int) -> Candidates:
+        return Candidates.draw(self._run.rng, self._density, count, self._score)
+
+    def revise(self, u: Floats, g: Floats) -> str | None:
+        known = self._search.explorer.regions
+        before = len(known.points)
+        self._search.investigate(u, g)
+        if len(known.points) > before:
+            return self._fit()
+        has_choice = self._run.evaluator.remaining > LEAST_FOR_ANOTHER
+        return "the border is curved" if len(u) and has_choice and self._search.is_exact else None
+
+    def refine(self, calibration: Calibration) -> bool:
+        search = self._search
+        known, dimension = search.explorer.regions, self._record.u.shape[1]
+        if self._run.evaluator.remaining < LEAST_FOR_ANOTHER or search.is_exact:
+            return False
+        axes, distances = self._planes
+        if search.refined is None:  # one plane a region: the others only patched its errors
+            firsts = np.unique([facet.region for facet in known.facets], return_index=True)[1]
+            axes, distances = axes[firsts], distances[firsts]
+        evaluator = self._run.evaluator
+        if (
+            search.refined is None
+            and search.explorer.slopes_work
+            and evaluator.provider.has_gradient
+        ):
+            if axes.size > evaluator.remaining // 4:
+                return False
+            axes, distances = remeasured_planes(evaluator.values, axes, distances)
+        elif dimension <= _MOST_REFINED:
+            u, failed = self._record.u, self._record.g <= 0
+            distances = distances + calibration.shift
+            axes, distances = turned_planes(axes, distances, u, failed, calibration.spread)
+        else:
+            return False
+        search.refined = axes
+        self._use(axes, distances, replace(_PRIOR, spread=0.6 * calibration.spread))
+        return True
+
+    def regions(self, failing: Candidates) -> list[tuple[float, Floats]]:
+        return self._search.regions(self.sketch.frame, failing)
+
+    def _fit(self) -> str | None:
+        explorer = self._search.explorer
+        known = explorer.regions
+        if not known.facets or explorer.origin_fails:
+            return "failure does not lie beyond planes"
+        if not isinstance(known.radial, NormalRadius):
+            return "the inputs share a random scale"
+        self._search.refined = None
+        self._use(*known.planes(), _PRIOR)
+        return None
+
+    def _use(self, axes: Floats, distances: Floats, calibration: Calibration) -> None:
+        known = self._search.explorer.regions
+        self._planes, self._distances = (axes, distances), distances
+        frame = Frame.along(known.radial, linalg.orth(axes.T, 1e-6).T)
+        self._axes = axes
+        if frame.basis is not None:
+            self._axes = np.column_stack([axes @ frame.basis.T, np.zeros(len(axes))])
+        centres = np.vstack([self._axes * self._distances[:, None], np.zeros(frame.dimension)])
+        shares = np.append(
+            (1 - _PLAIN_SHARE)
+            * (0.9 * special.softmax(special.log_ndtr(-distances)) + 0.1 / len(axes)),
+            _PLAIN_SHARE,
+        )
+        self._density = Gaussians.shifted(centres, shares)
+        most = min(_MOST_CANDIDATES, _MOST_COORDINATES // max(frame.dimension, len(axes)))
+        fitted = self._search.refined is not None and self._search.explorer.used_cloud
+        trial = min(max(80, 2 * axes.size), 500) if fitted else 80
+        self.sketch = Sketch(frame, calibration, most, False, trial_size=trial)
+
+    def _score(self, z: Floats) -> Floats:
+        return np.asarray((self._distances - z @ self._axes.T).min(axis=1))

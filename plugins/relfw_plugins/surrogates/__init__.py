@@ -1,0 +1,1 @@
+"""A Gaussian process that learns where failure lies, for `auto` and `active-learning`."""
