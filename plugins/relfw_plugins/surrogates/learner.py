@@ -189,7 +189,9 @@ class Learner:
         rows, masses = np.unique(rows, return_counts=True)
         z = near.z[rows[_most_telling(self.process, near.z[rows], masses / _SHORTLIST, count)]]
         if count >= _TESTED_FROM:  # failure may end again, as behind a slab
-            z = np.unique(np.vstack([z[: count - 1], self._inside(1)]), axis=0)
+            inner = self._inside(1)
+            if len(inner) and not (z == inner).all(axis=1).any():
+                z = np.vstack([z[: count - 1], inner])
         self._test(z)
 
     def test_inside(self, count: int) -> None:
