@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import relfw
 from checks import assert_agrees, assert_honest, normals
@@ -56,3 +57,18 @@ def test_steps_are_said_not_to_suit():
 def test_no_failure_is_not_a_confident_zero():
     result = relfw.estimate(relfw.Problem(normals(2), "1 + x1^2"), "active-learning", seed=0)
     assert (result.pf, result.converged, result.ci) == (0, False, (0, 1))
+
+
+def test_a_flipped_sign_gets_a_warning():
+    result = relfw.estimate(relfw.Problem(normals(2), "-9 - x1"), "active-learning", seed=0)
+    assert result.pf == pytest.approx(1, abs=1e-9)
+    assert any("Every point failed" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("method", ["active-learning", "auto"])
+@pytest.mark.parametrize("code", [1e30, 1e300, np.inf])
+def test_a_huge_value_in_safe_places_does_not_mislead(method, code):
+    problem = relfw.Problem(normals(2), lambda x: np.where(x[:, 0] < -0.5, code, 3 - x[:, 0]))
+    result = relfw.estimate(problem, method, seed=0)
+    assert_agrees(result, stats.norm.sf(3))
+    assert result.n_calls < 300

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 import relfw
+from benchmarks.family import CASES
 from checks import Counted, assert_agrees, assert_honest, normals
 from relfw import catalogue
 
@@ -174,3 +175,17 @@ def test_a_small_budget_gives_a_wide_interval_that_holds(max_calls):
     assert not result.converged
     assert any("max_calls" in warning for warning in result.warnings)
     assert result.ci[0] / 1.5 <= pf <= result.ci[1] * 1.5
+
+
+def test_a_looser_target_takes_no_more_calls():
+    problem = black_box("bancs-1")
+    usual, loose = (relfw.estimate(problem, seed=0, target_cov=cov) for cov in (0.05, 0.5))
+    assert loose.converged
+    assert loose.n_calls <= usual.n_calls
+
+
+def test_regions_are_sought_again_where_failure_first_seemed_radial():
+    case = CASES["three staircases"]
+    result = relfw.estimate(case.problem(33), seed=33)
+    assert_agrees(result, case.pf)
+    assert len(result.regions) == 3

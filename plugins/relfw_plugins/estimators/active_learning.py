@@ -1,7 +1,7 @@
 """Active learning of a Gaussian process, with the answer taken from the process alone."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 from pydantic import Field
@@ -9,6 +9,7 @@ from scipy.linalg import norm
 
 from relfw.plugin import Capabilities, Count, Estimate, Estimator, InputError, Run
 from relfw_plugins.sampling.rounds import out_of_calls
+from relfw_plugins.sampling.tally import ALL_FAILED
 from relfw_plugins.surrogates.course import Course
 from relfw_plugins.surrogates.crowd import enough_candidates
 from relfw_plugins.surrogates.frame import Frame
@@ -92,6 +93,8 @@ def _from_surrogate(
         learner.most_candidates,
     )
     band = _BAND * calibration.spread
+    if drawn.weights @ (drawn.scores <= 0) > 0.5:  # the weights sum to one only roughly
+        drawn = replace(drawn, weights=drawn.weights / drawn.weights.sum())
     low, pf, high = (float(drawn.weights @ (drawn.scores <= edge)) for edge in (-band, 0, band))
     if not (course.knows_failure and pf):
         warnings.append("A search for failure takes more calls; raise max_calls, or use 'auto'.")
@@ -105,7 +108,9 @@ def _from_surrogate(
     flaw = course.flaw() or ("g has steps or cliffs" if is_stepped else None)
     if flaw or not learner.is_tested:
         radial = evaluator.space.radial
-        high += sum(radial.half_space_probability(float(norm(point))) for point in course.beyond)
+        high += sum(
+            radial.half_space_probability(float(norm(point))) for point in course.leads.beyond
+        )
         low, high = (low / _UNSUITED, high * _UNSUITED) if flaw else (low**2 / pf, high**2 / pf)
     cov = math.log(high / low) / (2 * _BAND)
     converged = not flaw and cov <= target
@@ -115,6 +120,8 @@ def _from_surrogate(
         warnings.append("More runs no longer made the surrogate surer; use 'auto'.")
     elif not converged:
         warnings.append(out_of_calls(target))
+    if (learner.lessons.values <= 0).all():
+        warnings.append(ALL_FAILED)
     regions = course.regions(drawn[drawn.scores <= 0])
     pf, total = min(pf, 1.0), sum(mass for mass, _ in regions)
     regions = [(pf * mass / total, point) for mass, point in regions if mass]

@@ -2,35 +2,34 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 from scipy.linalg import norm
 
 from relfw.plugin import BudgetExhausted, Floats, NormalRadius, Run
 from relfw_plugins.samplers.designs import LatinHypercube
-from relfw_plugins.search.explorer import BLIND_SCALES, Explorer
+from relfw_plugins.search.explorer import BLIND_SCALES
 from relfw_plugins.search.facets import Regions
 from relfw_plugins.search.probes import draw_probes, first_distinct
 from relfw_plugins.search.rays import pull_in
-from relfw_plugins.search.surfaces import DIFFERENCE_STEP
 from relfw_plugins.surrogates.basins import Basins
 from relfw_plugins.surrogates.crowd import Candidates
+from relfw_plugins.surrogates.leads import FEW, Leads
 from relfw_plugins.surrogates.learner import Learner, Outlook
 from relfw_plugins.surrogates.lessons import MOST_POINTS
 from relfw_plugins.surrogates.probing import PROBED_SHARE, gap_probes
 from relfw_plugins.surrogates.record import Record
 
 _SEED_SCORE = 2.0
-_GRADIENT_CALLS = 24
 _MOST_PROBINGS = 5
 _ISLAND = 0.02  # a share of Pf
 # Learning has stalled if doubling the points leaves this share of the scatter.
 _STALLED, _STALL_FROM = 0.75, 100
 _ALL_NOISE = 0.85
 _CLIFF_FROM, _SHARP = 40, 0.1  # points, and scatter
-_FEW = 3  # coordinates, in which the process alone can follow up any lead
-_SUSPECTS, _LEADS, _DIPS = 10, 3, 2
-_CLEAR = 0.15  # of the way to a known region
+_BLIND_LEADS = 3
+_BASIN_POINTS = 3000
 
 
 class Course:
@@ -44,16 +43,13 @@ class Course:
         is_enough: Callable[[Outlook, int], bool],
         batch: Callable[[int], int],
     ) -> None:
-        self._run, self._evaluator, self._record = run, run.evaluator, record
+        self._run, self._evaluator = run, run.evaluator
         self.learner = learner
         self._is_enough, self._batch = is_enough, batch
-        self._hollows: set[int] = set()
+        self.leads = Leads(run, record, learner)
         self.probe_calls = 0
-        self.cut_short = False
         self.unsettled = False
         """Every round of probes found something new."""
-        self.beyond: list[Floats] = []
-        """The design points of regions that a search found, and the process had no sign of."""
 
     @property
     def knows_failure(self) -> bool:
@@ -62,7 +58,7 @@ class Course:
     def flaw(self) -> str | None:
         """Why the process cannot be trusted to show all of failure, as a clause."""
         learner = self.learner
-        if self.beyond:
+        if self.leads.beyond:
             return "probes found a region that it had no sign of"
         if self.unsettled:
             return "probes kept finding more failure"
@@ -79,15 +75,6 @@ class Course:
         z *= radius / math.sqrt(frame.dimension + 1)
         z[0] = 0
         self._evaluator.values(frame.lift(z, rng))
-        self.learner.refit()
-
-    def follow_gradient(self) -> None:
-        """The model's own gradient leads to the border in a few calls, from the lowest points."""
-        record, evaluator = self._record, self._evaluator
-        explorer = Explorer(self._run, evaluator, LatinHypercube(), DIFFERENCE_STEP)
-        lowest = [int(record.g.argmin())]
-        with evaluator.limited(_GRADIENT_CALLS):
-            explorer.descend(record.u[lowest], record.g[lowest], 0.0)
         self.learner.refit()
 
     def find_failure(self) -> None:
@@ -115,7 +102,7 @@ class Course:
     @property
     def _may_switch(self) -> bool:
         frame = self.learner.frame
-        return frame.basis is None and frame.dimension <= _FEW and not self.learner.by_side
+        return frame.basis is None and frame.dimension <= FEW and not self.learner.by_side
 
     def _refine(self) -> None:
         history: list[tuple[int, float]] = []
@@ -125,26 +112,18 @@ class Course:
                 return
             if self._may_switch and size >= _CLIFF_FROM and self.learner.meets_cliff:
                 return
-            if outlook.noise_share > _ALL_NOISE and size >= _STALL_FROM:
+            if history and outlook.noise_share > _ALL_NOISE and size >= _STALL_FROM:
                 return
             history.append((self._evaluator.spent, outlook.scatter))
-            spent = self._evaluator.spent - history[0][0]
-            before = min(scatter for at, scatter in history if 2 * (at - history[0][0]) <= spent)
-            since = min(scatter for _, scatter in history[-3:])
-            is_full = size >= MOST_POINTS and len(history) > 2
-            if (
-                is_full
-                or spent >= MOST_POINTS
-                or (spent >= _STALL_FROM and not since < _STALLED * before)
-            ):
+            if _has_stalled(history) or (size >= MOST_POINTS and len(history) > 2):
                 return
             self._step()
 
     @property
     def probes_wanted(self) -> int:
         dimension = self.learner.frame.dimension
-        if dimension <= _FEW:
-            return 60 * dimension
+        if dimension <= FEW:
+            return 60 * dimension * (2 if self.learner.lessons.unit is None else 1)
         # A model that is hard to learn has modes, and perhaps more of them than were seen.
         return min(30 * dimension + 10, 280) * (2 if self.learner.is_rough else 1)
 
@@ -152,15 +131,15 @@ class Course:
         """Test the safe side, and learn again, until a round of probes changes little."""
         for _ in range(_MOST_PROBINGS):
             pf, before = self.learner.outlook.pf, self._evaluator.spent
-            known = self.known_regions()
+            known = self._known_regions()
             if not (count := min(count, self._evaluator.remaining // 2)):
                 return
             u = gap_probes(self._run.rng, self.learner, known, pf, count)
             g = self._evaluator.values(u)
             missed = self.learner.gap_mass(u[g <= 0])
-            self.follow_up(u, g, known)
+            self.leads.follow(u, g, known)
             self.probe_calls += self._evaluator.spent - before
-            if self.beyond:
+            if self.leads.beyond:
                 return
             self.learner.refit()
             self.learn()
@@ -173,75 +152,31 @@ class Course:
             count = max(count // 2, 1)
         self.unsettled = True
 
-    def follow_up(self, u: Floats, g: Floats, known: Regions) -> None:
-        """Search from points that fail against expectation, and from dips in g.
-
-        The process alone would take a narrow hollow for a ripple, and with many inputs cannot
-        tell from one point which way a region lies.
-        """
-        learner, pf, count = self.learner, self.learner.outlook.pf, len(known.points)
-        explorer = Explorer(self._run, self._evaluator, LatinHypercube(), DIFFERENCE_STEP)
-        explorer.regions = known
-        many = learner.frame.dimension > _FEW
-        order = [int(i) for i in np.argsort(norm(u, axis=1), kind="stable") if g[i] <= 0]
-        if many and (leads := self._strangers(u, order, known)):
-            explorer.investigate(u[leads], g[leads], pf)
-        low, hollows = learner.dips(u, g), self._new_hollows()
-        dips = np.vstack([u[low], self._record.u[hollows]])
-        if starts := first_distinct(dips, list(range(len(dips))), _DIPS):
-            values = np.append(g[low], self._record.g[hollows])
-            explorer.descend(dips[starts], values[starts], pf)
-        if order or len(dips):
-            learner.distrust()
-        self.cut_short |= explorer.cut_short
-        for point in known.points[count:]:
-            matters = known.radial.half_space_probability(float(norm(point))) > PROBED_SHARE * pf
-            if many and matters and learner.score(learner.frame.reduce(1.1 * point[None]))[0] > 0:
-                self.beyond.append(point)
-
-    def _strangers(self, u: Floats, order: list[int], known: Regions) -> list[int]:
-        """A few of these failing points that do not owe their failure to a known region.
-
-        One that does is safe once it has stepped back from that region's direction.
-        """
-        axes, progress = known.planes()[0], known.progress(u)
-        suspects = first_distinct(u, sorted(order, key=lambda i: progress[i]), _SUSPECTS)
-        clear = [i for i in suspects if progress[i] < _CLEAR]
-        others = [i for i in suspects if i not in clear][: self._evaluator.remaining]
-        if len(clear) < _LEADS and others:
-            along = u[others] @ axes.T
-            back = u[others] - along.max(axis=1)[:, None] * axes[along.argmax(axis=1)]
-            clear += np.array(others)[self._evaluator.values(back) <= 0].tolist()
-        return clear[:_LEADS]
-
-    def _new_hollows(self) -> list[int]:
-        """Rows of the record."""
-        if self.learner.outlook.noise_share > 0.5:
-            return []
-        rows = self.learner.lessons.hollows().tolist()
-        rows = [row for row in rows if row not in self._hollows and self._record.u[row].any()]
-        self._hollows.update(rows[:_DIPS])
-        return rows[:_DIPS]
-
-    def basins(self) -> Basins | None:
-        drawn = self.learner.candidates(3000)
-        failing = drawn[drawn.scores <= 0]
-        return (
-            Basins.of(self.learner.process, failing.z, failing.weights) if len(failing.z) else None
-        )
+    def follow_up(self, u: Floats, g: Floats) -> None:
+        """Learn from points that failed against expectation."""
+        self.leads.follow(u, g, self._known_regions())
+        self.learner.refit()
+        self.learn()
 
     def regions(self, failing: Candidates) -> list[tuple[float, Floats]]:
         """The mass of these candidates in each region, and its most likely failing point."""
-        if (basins := self.basins()) is None:
+        if (basins := self._basins()) is None:
             return []
         points = self.learner.frame.lift(basins.heads, self._run.rng)
         return list(zip(basins.split(failing.z, failing.weights).tolist(), points, strict=True))
 
-    def known_regions(self) -> Regions:
+    def _basins(self) -> Basins | None:
+        drawn = self.learner.candidates(_BASIN_POINTS)
+        failing = drawn[drawn.scores <= 0]
+        if not len(failing.z):
+            return None
+        return Basins.of(self.learner.process, failing.z, failing.weights)
+
+    def _known_regions(self) -> Regions:
         known, frame = Regions(self.learner.frame.radial), self.learner.frame
-        basins = self.basins()
+        basins = self._basins()
         for point in frame.lift(basins.heads, self._run.rng) if basins else ():
-            if norm(point) > 0.1:
+            if norm(point) > 0.1:  # a failing origin has no direction
                 known.add(point, float(norm(point)))
         return known
 
@@ -257,10 +192,17 @@ class Course:
         u = draw_probes(normal, Regions(radial), pf * PROBED_SHARE, rng)
         g = self._evaluator.values(u)
         order = [int(i) for i in np.argsort(norm(u, axis=1), kind="stable") if g[i] <= 0]
-        if leads := first_distinct(u, order, _LEADS):
-            try:
+        if leads := first_distinct(u, order, _BLIND_LEADS):
+            with suppress(BudgetExhausted):
                 pull_in(self._evaluator.values, u[leads], g[leads])
-            except BudgetExhausted:
-                self.cut_short = True
         self.probe_calls += self._evaluator.spent - before
         self.learner.refit()
+
+
+def _has_stalled(history: list[tuple[int, float]]) -> bool:
+    """From the calls spent and the scatter, before each batch."""
+    start = history[0][0]
+    spent = history[-1][0] - start
+    before = min(scatter for at, scatter in history if 2 * (at - start) <= spent)
+    since = min(scatter for _, scatter in history[-3:])
+    return spent >= MOST_POINTS or (spent >= _STALL_FROM and not since < _STALLED * before)

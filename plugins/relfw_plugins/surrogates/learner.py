@@ -32,6 +32,7 @@ _DIP = 0.15  # a share of the value foretold
 _SURE = 4.0  # standard deviations
 _MOST_CANDIDATES, _MOST_PAIRS = 400_000, 40_000_000
 _RECENT = 24
+_NEGLIGIBLE = 1e-3  # an error, in the units of the lessons
 _ALARM = 2.5  # standard deviations
 
 
@@ -214,11 +215,11 @@ class Learner:
         g = self._run.evaluator.values(self.frame.lift(z, self._run.rng))
         errors = self.lessons.errors(self.process, g, mean) / deviation
         self._surprises = np.append(self._surprises, errors)
-        self._trusted = bool(
-            np.mean(errors**2) < _ALARM**2 or np.abs(errors * deviation).max() < 1e-3
-        )
+        is_negligible = np.abs(errors * deviation).max() < _NEGLIGIBLE
+        self._trusted = bool(is_negligible or np.mean(errors**2) < _ALARM**2)
 
     def _fit(self, z: Floats, values: Floats) -> None:
+        has_been_tuned = self._tuned_on > 0
         if len(z) <= _ALWAYS_RETUNE or len(self._record.g) >= _RETUNE_GROWTH * self._tuned_on:
             self._tuned_on = len(self._record.g)
         else:
@@ -227,7 +228,7 @@ class Learner:
                 return
             except linalg.LinAlgError:
                 self._settings = first_settings(self.frame.dimension)
-        self.process = tuned(self._settings, z, values, self.allows_noise)
+        self.process = tuned(self._settings, z, values, self.allows_noise, has_been_tuned)
         self._settings = self.process.settings
 
     def _anchors(self) -> Floats:

@@ -14,6 +14,8 @@ MOST_POINTS = 500  # a prediction takes O(n²)
 _LEAST_POINTS = 4
 _SAME_PLACE = 0.004
 _BLOCK = 256
+# A value this many times the usual size is a code for "far off", as an infinite one is.
+_CODE = 1e9
 _CLIFF = 4.0
 # With this share of its values equal, g says little more than which side a point is on.
 _STEPPED = 0.8
@@ -39,7 +41,7 @@ class Lessons:
         near = radii <= max(reach, np.sort(radii)[:_LEAST_POINTS][-1])
         rows = np.flatnonzero(near)[_thinned(z[near], g[near])]
         z, g = z[rows], g[rows]
-        failed, finite = g <= 0, np.abs(g) < ERROR_G
+        failed, finite = g <= 0, _is_ordinary(g, _least_size(g))
         repeats = np.unique(g, return_counts=True)[1]
         has_steps = bool(repeats[repeats > 1].sum() > _STEPPED * len(g))
         flat = has_steps and len(repeats) < 4
@@ -51,8 +53,10 @@ class Lessons:
 
     def filled_in(self, settings: Settings, g: Floats) -> "Lessons":
         """Where g is infinite or missing, take what the rest foretell, if its sign fits."""
-        odd = np.abs(g[self.rows]) >= ERROR_G
-        if self.unit is None or not odd.any() or np.count_nonzero(~odd) < _LEAST_POINTS:
+        if self.unit is None:
+            return self
+        odd = ~_is_ordinary(g[self.rows], self.unit)
+        if not odd.any() or np.count_nonzero(~odd) < _LEAST_POINTS:
             return self
         try:
             rest = Process(settings, self.z[~odd], self.values[~odd])
@@ -97,13 +101,22 @@ class Lessons:
         if self.unit is None:
             return by_side
         return np.where(
-            np.abs(g) < ERROR_G, process.warp(_digestible(g, self.unit)) - mean, by_side
+            _is_ordinary(g, self.unit), process.warp(_digestible(g, self.unit)) - mean, by_side
         )
 
 
+def _least_size(g: Floats) -> float:
+    """That of a value well away from zero, even if most are codes."""
+    sizes = np.abs(g[(np.abs(g) < ERROR_G) & (g != 0)])
+    return float(np.quantile(sizes, 0.4, method="lower")) if len(sizes) else 1.0
+
+
+def _is_ordinary(g: Floats, size: float) -> Mask:
+    return np.asarray(np.abs(g) < min(_CODE * size, ERROR_G))
+
+
 def _digestible(g: Floats, unit: float) -> Floats:
-    finite = np.abs(g) < ERROR_G
-    values = np.where(finite, np.clip(g, -1e100 * unit, 1e100 * unit), np.sign(g) * unit) / unit
+    values = np.where(_is_ordinary(g, unit), g, np.sign(g) * unit) / unit
     if not (values > 0).any():
         values[values == 0] = -1
     elif np.count_nonzero(values == 0) > 1:

@@ -57,10 +57,14 @@ def _furthest_first(z: Floats, taken: Floats, count: int, traceless: bool) -> Fl
     room = squared_distances(z, taken).min(axis=1, initial=np.inf)
     chosen: list[int] = []
     least = _TRACELESS_GAP**2 if traceless else (_GAP * min(z.shape[1] / 2, 1)) ** 2
-    likelihoods = np.exp(-(z**2).sum(axis=1) / 2 / max(z.shape[1], 2))
+    # Some go by the gap's probability too, as a smaller island matters further in; and some to
+    # the rim, where a region that reaches outwards is widest.
+    radii = norm(z, axis=1)
+    favours = [np.ones(len(z))]
+    if traceless and len(z):
+        favours += [np.exp(-(radii**2) / 2 / max(z.shape[1], 2)), (radii / radii.max()) ** 12]
     while len(chosen) < min(count, len(z)) and room.max() > least:
-        # Some go by the gap's probability too, as a smaller island matters further in.
-        worth = room * (room > least) * (likelihoods if traceless and len(chosen) % 2 else 1)
+        worth = room * (room > least) * favours[len(chosen) % len(favours)]
         chosen.append(best := int(worth.argmax()))
         room = np.minimum(room, ((z - z[best]) ** 2).sum(axis=1))
     return z[chosen]

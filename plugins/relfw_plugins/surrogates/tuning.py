@@ -31,10 +31,14 @@ def first_settings(dimension: int) -> Settings:
     return Settings(np.eye(dimension), length=2 * math.sqrt(dimension))
 
 
-def tuned(settings: Settings, z: Floats, g: Floats, allow_noise: bool) -> Process:
+def tuned(
+    settings: Settings, z: Floats, g: Floats, allow_noise: bool, has_been_tuned: bool
+) -> Process:
     """A sweep from `settings`, for values of about unit size."""
     fresh = Process(replace(first_settings(z.shape[1]), knee=settings.knee), z, g)
     best = _sweep(_better(fresh, **vars(settings)), allow_noise)
+    if not has_been_tuned:
+        best = _sweep(_sweep(best, allow_noise), allow_noise)
     if best.settings.noise > _NOISY:
         # What passes for noise may be fine detail, and no single step leads from one to the other.
         for length in _SHORT_LENGTHS:

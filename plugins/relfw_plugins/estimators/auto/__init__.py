@@ -36,39 +36,41 @@ class Auto(Estimator):
     def estimate(self, run: Run) -> Estimate:
         record, target = Record(run.evaluator.space.dimension), run.target_cov or _DEFAULT_COV
         run = Run(run.evaluator.watched(record), run.rng, target)
-        evaluator, search = run.evaluator, SharedSearch(run, record)
-        account = Account(evaluator)
+        search, account = SharedSearch(run, record), Account(run.evaluator)
         for strategy in _strategies(run, record, search, target):
-            if evaluator.remaining < _LEAST_CALLS:
+            if run.evaluator.remaining < _LEAST_CALLS:
                 break
-            check = None
-            with evaluator.limited(int(_LEARNING_SHARE * evaluator.remaining)):
-                refusal = strategy.learn()
-            account.learnt(strategy)
-            if not refusal:
-                check = Check(run, strategy, target)
-                refusal = check.run()
-            if check and not refusal:
-                found = check.estimate()
-                if strategy.cut_short:
-                    found = replace(found, converged=False, warnings=[CUT_SHORT, *found.warnings])
-                return account.closed(
-                    found, f"fresh runs, placed by {strategy.name}", check.counted_calls
-                )
-            account.set_aside(strategy, refusal or "")
-        if evaluator.remaining < _LEAST_CALLS and not search.is_explored:
-            counter: Estimator = create("method", "monte-carlo")
-            before = evaluator.spent
-            found = counter.estimate(run)
-            return account.closed(
-                found, "counting failures, as max_calls allows no more", evaluator.spent - before
-            )
-        search.explore()
-        account.learnt()
-        before = evaluator.spent
-        found, how = search.sample()
-        counted = found.diagnostics.get("n_estimate_points", evaluator.spent - before)
-        return account.closed(found, how, counted)
+            outcome = _attempt(run, strategy, account, target)
+            if isinstance(outcome, Estimate):
+                return outcome
+            account.set_aside(strategy, outcome)
+        return _fall_back(run, search, account)
+
+
+def _attempt(run: Run, strategy: Strategy, account: Account, target: float) -> Estimate | str:
+    """The estimate, or why the strategy gives way."""
+    with run.evaluator.limited(int(_LEARNING_SHARE * run.evaluator.remaining)):
+        refusal = strategy.learn()
+    account.learnt(strategy.probe_calls)
+    if refusal:
+        return refusal
+    check = Check(run, strategy, target)
+    if refusal := check.run():
+        return refusal
+    found = check.estimate()
+    if strategy.cut_short:
+        found = replace(found, converged=False, warnings=[CUT_SHORT, *found.warnings])
+    return account.closed(found, f"fresh runs, placed by {strategy.name}", check.counted_calls)
+
+
+def _fall_back(run: Run, search: SharedSearch, account: Account) -> Estimate:
+    if run.evaluator.remaining < _LEAST_CALLS and not search.is_explored:
+        counter: Estimator = create("method", "monte-carlo")
+        return account.closed(counter.estimate(run), "counting failures, for lack of calls")
+    search.explore()
+    account.learnt()
+    found, how = search.sample()
+    return account.closed(found, how, found.diagnostics.get("n_estimate_points"))
 
 
 def _strategies(

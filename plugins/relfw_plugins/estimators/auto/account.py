@@ -12,9 +12,9 @@ class Account:
         self._calls = {"learning": evaluator.spent, "probing": 0, "trials": 0, "estimate": 0}
         self._set_aside: list[dict[str, str]] = []
 
-    def learnt(self, strategy: Strategy | None = None) -> None:
+    def learnt(self, probe_calls: int = 0) -> None:
         """The calls since the last entry went to finding the regions and their borders."""
-        self._calls["probing"] += strategy.probe_calls if strategy else 0
+        self._calls["probing"] += probe_calls
         self._calls["learning"] += self._unentered
 
     def set_aside(self, strategy: Strategy, reason: str) -> None:
@@ -22,9 +22,9 @@ class Account:
         if reason not in (tried["reason"] for tried in self._set_aside):
             self._set_aside.append({"strategy": strategy.name, "reason": reason})
 
-    def closed(self, found: Estimate, strategy: str, counted: int) -> Estimate:
-        """`counted` calls make up the estimate."""
-        self._calls["estimate"] = min(counted, self._unentered)
+    def closed(self, found: Estimate, strategy: str, counted: int | None = None) -> Estimate:
+        """`counted` calls make up the estimate; by default, all since the last entry."""
+        self._calls["estimate"] = min(counted or self._unentered, self._unentered)
         self._calls["trials"] += self._unentered
         diagnostics = {"strategy": strategy, "set_aside": self._set_aside, "calls": self._calls}
         return replace(found, diagnostics=diagnostics)

@@ -9,16 +9,17 @@ from relfw.plugin import Floats, NormalRadius, Run
 from relfw_plugins.estimators.auto.search import SharedSearch
 from relfw_plugins.estimators.auto.strategy import LEAST_FOR_ANOTHER, Sketch
 from relfw_plugins.samplers.densities import Gaussians
+from relfw_plugins.search.turning import remeasured_planes, turned_planes
 from relfw_plugins.surrogates.calibration import Calibration
 from relfw_plugins.surrogates.crowd import Candidates
 from relfw_plugins.surrogates.frame import Frame
 from relfw_plugins.surrogates.record import Record
-from relfw_plugins.surrogates.turning import remeasured_planes, turned_planes
 
 # Before any outcome, the border is taken to be this close to the planes, in standard deviations.
 _PRIOR = Calibration(spread=0.1, shift_doubt=0.25)
 _MOST_CANDIDATES, _MOST_COORDINATES = 400_000, 8_000_000
-_PLAIN_SHARE = 0.1
+_PLAIN_SHARE, _EVEN_SHARE = 0.12, 0.1
+_LEAST_EXPLAINED = 1e-3  # a share of Pf
 _MOST_REFINED = 400  # inputs
 
 
@@ -30,6 +31,7 @@ class Planes:
 
     def __init__(self, run: Run, record: Record, search: SharedSearch) -> None:
         self._run, self._record, self._search = run, record, search
+        self._n_regions = 0
         self.sketch: Sketch
 
     @property
@@ -47,30 +49,27 @@ class Planes:
     def candidates(self, count: int) -> Candidates:
         return Candidates.draw(self._run.rng, self._density, count, self._score)
 
+    def finds_more(self, pf: float) -> bool:
+        return self._search.finds_more(pf, directed=True)
+
     def revise(self, u: Floats, g: Floats) -> str | None:
-        known = self._search.explorer.regions
-        before = len(known.points)
         self._search.investigate(u, g)
-        if len(known.points) > before:
+        if len(self._search.explorer.regions.points) > self._n_regions:
             return self._fit()
         has_choice = self._run.evaluator.remaining > LEAST_FOR_ANOTHER
         return "the border is curved" if len(u) and has_choice and self._search.is_exact else None
 
     def refine(self, calibration: Calibration) -> bool:
-        search = self._search
+        search, evaluator = self._search, self._run.evaluator
         known, dimension = search.explorer.regions, self._record.u.shape[1]
-        if self._run.evaluator.remaining < LEAST_FOR_ANOTHER or search.is_exact:
+        if evaluator.remaining < LEAST_FOR_ANOTHER or search.is_exact:
             return False
         axes, distances = self._planes
         if search.refined is None:  # one plane a region: the others only patched its errors
             firsts = np.unique([facet.region for facet in known.facets], return_index=True)[1]
             axes, distances = axes[firsts], distances[firsts]
-        evaluator = self._run.evaluator
-        if (
-            search.refined is None
-            and search.explorer.slopes_work
-            and evaluator.provider.has_gradient
-        ):
+        followed_gradient = search.explorer.slopes_work and evaluator.provider.has_gradient
+        if search.refined is None and followed_gradient:
             if axes.size > evaluator.remaining // 4:
                 return False
             axes, distances = remeasured_planes(evaluator.values, axes, distances)
@@ -90,11 +89,11 @@ class Planes:
     def _fit(self) -> str | None:
         explorer = self._search.explorer
         known = explorer.regions
-        if not known.facets or explorer.origin_fails:
+        if explorer.origin_fails or known.first_order_pf() <= _LEAST_EXPLAINED * self._search.pf:
             return "failure does not lie beyond planes"
         if not isinstance(known.radial, NormalRadius):
             return "the inputs share a random scale"
-        self._search.refined = None
+        self._search.refined, self._n_regions = None, len(known.points)
         self._use(*known.planes(), _PRIOR)
         return None
 
@@ -106,11 +105,8 @@ class Planes:
         if frame.basis is not None:
             self._axes = np.column_stack([axes @ frame.basis.T, np.zeros(len(axes))])
         centres = np.vstack([self._axes * self._distances[:, None], np.zeros(frame.dimension)])
-        shares = np.append(
-            (1 - _PLAIN_SHARE)
-            * (0.9 * special.softmax(special.log_ndtr(-distances)) + 0.1 / len(axes)),
-            _PLAIN_SHARE,
-        )
+        by_probability = special.softmax(special.log_ndtr(-distances))
+        shares = np.append(by_probability + _EVEN_SHARE / len(axes), _PLAIN_SHARE)
         self._density = Gaussians.shifted(centres, shares)
         most = min(_MOST_CANDIDATES, _MOST_COORDINATES // max(frame.dimension, len(axes)))
         fitted = self._search.refined is not None and self._search.explorer.used_cloud

@@ -10,15 +10,15 @@ from relfw_plugins.surrogates.calibration import Calibration
 from relfw_plugins.surrogates.course import Course
 from relfw_plugins.surrogates.crowd import Candidates
 from relfw_plugins.surrogates.frame import Frame
+from relfw_plugins.surrogates.leads import FEW
 from relfw_plugins.surrogates.learner import Learner, Outlook
 from relfw_plugins.surrogates.record import Record
 
 _LEAST_BATCH = 8
 _MOSTLY_FAILING = 0.8
-_FEW, _HOPELESS = 3, 1.5
+_HOPELESS = 1.5  # scatter
 _MOST_DIRECTIONS = 10
-# A direction counts if the gradients' squared cosines to it sum to this.
-_AGREEMENT = 0.02
+_LEAST_SPAN = 0.12  # about the sine of the angle at which a direction counts as new
 
 
 class _ByProcess:
@@ -26,6 +26,7 @@ class _ByProcess:
 
     def __init__(self, run: Run, record: Record, target: float) -> None:
         self._run, self._record, self._target = run, record, target
+        self._made_do = False
         self._course: Course
 
     @property
@@ -34,10 +35,6 @@ class _ByProcess:
         frame, most = learner.frame, learner.most_candidates
         # What a few directions leave out shows only in a trial.
         return Sketch(frame, learner.calibration, most, frame.basis is None, learner.is_rough)
-
-    @property
-    def probe_calls(self) -> int:
-        return self._course.probe_calls if hasattr(self, "_course") else 0
 
     @property
     def _has_choice(self) -> bool:
@@ -54,7 +51,7 @@ class _ByProcess:
             return "it found no failure"
         flaw = self._course.flaw()
         if flaw and not self._has_choice:
-            self._course.cut_short = True
+            self._made_do = True
             return None
         return flaw
 
@@ -78,8 +75,12 @@ class WholeSpace(_ByProcess):
     name = "a Gaussian process"
 
     @property
+    def probe_calls(self) -> int:
+        return self._course.probe_calls
+
+    @property
     def cut_short(self) -> bool:
-        return self._course.cut_short
+        return self._made_do or self._course.leads.cut_short
 
     def learn(self) -> str | None:
         evaluator = self._run.evaluator
@@ -88,11 +89,12 @@ class WholeSpace(_ByProcess):
         if np.mean(self._record.g <= 0) > _MOSTLY_FAILING:
             return "most points failed"
         if evaluator.provider.has_gradient:
-            course.follow_gradient()
+            course.leads.follow_gradient()
+            course.learner.refit()
         course.find_failure()
         if not course.knows_failure:
             return "it found no failure"
-        many = course.learner.frame.dimension > _FEW
+        many = course.learner.frame.dimension > FEW
         if many and course.learner.lessons.has_steps and self._has_choice:
             return "g has too few values to guide it"
         with evaluator.limited(2 * evaluator.remaining // 3):
@@ -103,14 +105,15 @@ class WholeSpace(_ByProcess):
             return "g is too rough"
         if refusal := self._objection():
             return refusal
-        course.cut_short |= evaluator.remaining < course.probes_wanted // 2
+        self._made_do |= evaluator.remaining < course.probes_wanted // 2
         course.probe(course.probes_wanted)
         return self._objection()
 
+    def finds_more(self, pf: float) -> bool:
+        return False
+
     def revise(self, u: Floats, g: Floats) -> str | None:
-        self._course.follow_up(u, g, self._course.known_regions())
-        self._course.learner.refit()
-        self._course.learn()
+        self._course.follow_up(u, g)
         return self._objection()
 
     def regions(self, failing: Candidates) -> list[tuple[float, Floats]]:
@@ -121,6 +124,7 @@ class FewDirections(_ByProcess):
     """For many inputs, of which a few combinations and the distance from them decide."""
 
     name = "a Gaussian process in the directions that matter"
+    probe_calls = 0
 
     def __init__(self, run: Run, record: Record, target: float, search: SharedSearch) -> None:
         super().__init__(run, record, target)
@@ -128,12 +132,15 @@ class FewDirections(_ByProcess):
 
     @property
     def cut_short(self) -> bool:
-        return self._search.explorer.cut_short or self._course.cut_short
+        return self._search.explorer.cut_short or self._made_do
 
     def learn(self) -> str | None:
         if refusal := self._search.explore():
             return refusal
         return self._fit()
+
+    def finds_more(self, pf: float) -> bool:
+        return self._search.finds_more(pf, directed=False)
 
     def revise(self, u: Floats, g: Floats) -> str | None:
         self._search.investigate(u, g)
@@ -154,17 +161,17 @@ class FewDirections(_ByProcess):
     def _directions(self) -> Floats:
         explorer, gradients = self._search.explorer, self._record.gradients
         axes = self._search.main_axes()
-        if explorer.radii_suffice and len(axes) > _FEW:
+        if explorer.radii_suffice and len(axes) > FEW:
             return axes[:0]
-        _, sizes, rows = (
-            linalg.svd(gradients, full_matrices=False)
-            if len(gradients)
-            else (0, np.empty(0), axes[:0])
-        )
-        rank = int(np.count_nonzero(sizes**2 > _AGREEMENT))
-        if rank <= _MOST_DIRECTIONS and self._search.refined is None:
-            axes = np.vstack([rows[:rank], axes])
-        if not len(axes):
-            return axes
-        _, sizes, rows = linalg.svd(axes, full_matrices=False)
-        return np.asarray(rows[sizes > 0.1])
+        # Gradients that span many directions do so by scatter, which the distance stands for.
+        slopes = _span(gradients)
+        if len(slopes) <= _MOST_DIRECTIONS and self._search.refined is None:
+            axes = np.vstack([slopes, axes])
+        return _span(axes)
+
+
+def _span(directions: Floats) -> Floats:
+    if not len(directions):
+        return directions
+    _, sizes, rows = linalg.svd(directions, full_matrices=False)
+    return np.asarray(rows[sizes > _LEAST_SPAN])

@@ -18,8 +18,10 @@ from relfw_plugins.surrogates.crowd import enough_candidates
 
 # Shares of the target: the error that a round aims at, and that left to the candidates' masses.
 _AIM, _MASS_AIM = 0.9, 0.25
+_USUAL_COV = 0.05  # a looser target makes no strategy less patient
 _SPOILT = 1.5  # times the error planned
 _MOST_ATTEMPTS, _MOST_TRIALS = 4, 8
+_REFINED_FROM = 0.5  # calls times target_cov²
 _GAIN, _HOPELESS = 0.6, 2.5
 # A failure is unexpected if its chance was below this.
 _UNEXPECTED = 0.02
@@ -58,6 +60,11 @@ class Check:
             count = max(plan.count, least)
             if count > self._most and self._has_choice:
                 return f"it would have needed about {count:,} more calls"
+            if self._has_choice and self._strategy.finds_more(plan.ranking.pf):
+                nothing = np.empty((0, evaluator.space.dimension))
+                if refusal := self._learn_from(nothing, np.empty(0)):
+                    return refusal
+                continue
             spoilt = self._count(plan, count)
             if spoilt is None:
                 return None
@@ -71,7 +78,7 @@ class Check:
 
     @property
     def _most(self) -> float:
-        return self._strategy.patience / self._target**2
+        return self._strategy.patience / min(self._target, _USUAL_COV) ** 2
 
     @property
     def _has_choice(self) -> bool:
@@ -99,7 +106,9 @@ class Check:
                     plan = self._plan()
                     continue
             plan = self._plan()
-            is_worth_it = max(3 * size, 0.5 / self._target**2) < plan.count < _GAIN * counts[-2]
+            is_worth_it = (
+                max(3 * size, _REFINED_FROM / self._target**2) < plan.count < _GAIN * counts[-2]
+            )
             if not (is_worth_it and strategy.refine(self._calibration)):
                 break
             counts.append(plan.count)
@@ -173,9 +182,13 @@ class Check:
         return _Plan(ranking, ranking.allocation(left, strategy.sketch.is_rough), error)
 
     def _revise(self, drawn: Round) -> str | None:
-        evaluator, heaviest_first = self._run.evaluator, np.flatnonzero(self._strays(drawn))[::-1]
+        heaviest_first = np.flatnonzero(self._strays(drawn))[::-1]
+        return self._learn_from(drawn.u[heaviest_first], drawn.g[heaviest_first])
+
+    def _learn_from(self, u: Floats, g: Floats) -> str | None:
+        evaluator = self._run.evaluator
         with evaluator.limited(evaluator.remaining // 2):
-            refusal = self._strategy.revise(drawn.u[heaviest_first], drawn.g[heaviest_first])
+            refusal = self._strategy.revise(u, g)
         fresh = self._strategy.sketch.calibration
         self._calibration = replace(fresh, spread=max(fresh.spread, self._calibration.spread))
         return refusal

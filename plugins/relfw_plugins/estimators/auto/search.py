@@ -45,9 +45,19 @@ class SharedSearch:
             order = np.argsort(norm(u, axis=1), kind="stable").tolist()
             leads = first_distinct(u, order, _LEADS)
             self._sampler.explore(lambda: self.investigate(u[leads], g[leads]))
+            if not self._sampler.failure_is_common:
+                self._sampler.probe()  # what the first probes found may call for more
         if self._sampler.failure_is_common:
             return "failure is common"
         return None if self.pf else "the search found no failure"
+
+    def finds_more(self, pf: float, directed: bool) -> bool:
+        """Probe again if the search took Pf for much more than it is, or failure for radial."""
+        known, evaluator = self.explorer.regions, self._run.evaluator
+        before = len(known.points)
+        with evaluator.limited(evaluator.remaining // 2):
+            self._sampler.probe(pf, directed)
+        return len(known.points) > before
 
     def investigate(self, u: Floats, g: Floats) -> None:
         if len(u):
@@ -55,7 +65,7 @@ class SharedSearch:
 
     def sample(self) -> tuple[Estimate, str]:
         """An estimate that needs no surrogate, and how it was made."""
-        how = "importance sampling about the regions found, as in elliptical-mis"
+        how = "importance sampling, as in elliptical-mis"
         if self._sampler.failure_is_common:
             how = "counting failures, as they are common"
         return self._sampler.estimate(), how

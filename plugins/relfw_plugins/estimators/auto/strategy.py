@@ -52,6 +52,9 @@ class Strategy(Protocol):
     def refine(self, calibration: Calibration) -> bool:
         """Sharpen the sketch by a trial's outcomes, if it can."""
 
+    def finds_more(self, pf: float) -> bool:
+        """Whether another look, now that Pf is roughly known, shows regions to `revise` for."""
+
     def revise(self, u: Floats, g: Floats) -> str | None:
         """Learn from a round that went badly, and these failures that it did not expect."""
 

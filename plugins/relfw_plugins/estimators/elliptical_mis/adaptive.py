@@ -50,7 +50,7 @@ class Adaptive:
         if not self.failure_is_common:
             leads()
             self._survey(count)
-            self._probe()
+            self.probe()
 
     def estimate(self) -> Estimate:
         """After `explore`."""
@@ -67,7 +67,7 @@ class Adaptive:
                 density = self._proposal.density()
                 count = self._round_size(density)
             self._sample(density, count, pilot)
-            self._probe()
+            self.probe()
             first = False
         return weighted_estimate(
             self._tally, self._explorer, self._proposal, self._target, self._finished()
@@ -94,13 +94,16 @@ class Adaptive:
             band = sorted([side * score, side * math.inf])
             self._pilot(SphericalMixture.uniform(dimension, *band), count)
 
-    def _probe(self) -> None:
-        """Look for more regions, if Pf is now far below what the last look assumed."""
+    def probe(self, measured: float = 0.0, directed: bool = False) -> None:
+        """Look for more regions, if Pf is now far below what the last look assumed.
+
+        Another sampler may have `measured` it, and found that failure is `directed`, not radial.
+        """
         explorer = self._explorer
         if self._pool.pf and not explorer.slopes_work and not self._worth_a_cloud_search():
             return
-        pf = self.rough_pf()
-        suffice = self._radii_suffice()
+        pf = measured or self.rough_pf()
+        suffice = not directed and self._radii_suffice(measured or self._pool.pf)
         if explorer.radii_suffice and not suffice:  # the last look skipped too much
             self._probed_for = math.inf
         explorer.radii_suffice = suffice
@@ -111,12 +114,12 @@ class Adaptive:
             if self._regions.points:
                 return
 
-    def _radii_suffice(self) -> bool:
+    def _radii_suffice(self, pf: float) -> bool:
         """Whether most directions fail at the radii that make up Pf."""
         pool = self._pool
         if len(pool.g) < _SURVEY_FAILURES or pool.pf < self._regions.first_order_pf():
             return False
-        return bool(special.ndtr(-(pool.shares @ pool.points.scores)) < _RADIAL_WASTE * pool.pf)
+        return bool(special.ndtr(-(pool.shares @ pool.points.scores)) < _RADIAL_WASTE * pf)
 
     def rough_pf(self) -> float:
         # Without its heaviest point, since one lucky hit would overstate it by far.
