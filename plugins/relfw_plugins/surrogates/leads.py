@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import norm
 
 from relfw.plugin import Floats, Run
+from relfw_plugins.classifiers.nearest import squared_distances
 from relfw_plugins.samplers.designs import LatinHypercube
 from relfw_plugins.search.explorer import Explorer
 from relfw_plugins.search.facets import Regions
@@ -20,6 +21,7 @@ from relfw_plugins.surrogates.record import Record
 FEW = 3  # coordinates, in which the process alone can follow up a failing point
 _SUSPECTS, _LEADS, _DIPS = 10, 3, 2
 _CLEAR = 0.15  # of the way to a known region
+_NEAR_FAILURE = 1.5  # standard deviations
 _GRADIENT_CALLS = 24
 
 
@@ -49,7 +51,7 @@ class Leads:
             explorer.investigate(u[leads], g[leads], pf)
         low, hollows = learner.dips(u, g), self._new_hollows()
         dips = np.vstack([u[low], self._record.u[hollows]])
-        if starts := first_distinct(dips, list(range(len(dips))), _DIPS):
+        if starts := first_distinct(dips, self._far_from_failure(dips), _DIPS):
             values = np.append(g[low], self._record.g[hollows])
             explorer.descend(dips[starts], values[starts], pf)
         if order or len(dips):
@@ -74,6 +76,11 @@ class Leads:
             back = u[others] - along.max(axis=1)[:, None] * axes[along.argmax(axis=1)]
             clear += np.array(others)[self._evaluator.values(back) <= 0].tolist()
         return clear[:_LEADS]
+
+    def _far_from_failure(self, u: Floats) -> list[int]:
+        """Nearer to a failing point, a dip says nothing that the process will not see."""
+        gaps = squared_distances(u, self._record.u[self._record.g <= 0]).min(axis=1, initial=np.inf)
+        return [int(row) for row in np.flatnonzero(gaps > _NEAR_FAILURE**2)]
 
     def _new_hollows(self) -> list[int]:
         """Rows of the record."""

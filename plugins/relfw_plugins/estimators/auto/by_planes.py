@@ -111,7 +111,9 @@ class Planes:
         most = min(_MOST_CANDIDATES, _MOST_COORDINATES // max(frame.dimension, len(axes)))
         fitted = self._search.refined is not None and self._search.explorer.used_cloud
         trial = min(max(80, 2 * axes.size), 500) if fitted else 80
-        self.sketch = Sketch(frame, calibration, most, False, trial_size=trial)
+        # Facets beside the design points' own are there because failure reached past those.
+        is_rough = len(known.facets) > len(known.points)
+        self.sketch = Sketch(frame, calibration, most, False, is_rough, trial)
 
     def _score(self, z: Floats) -> Floats:
         return np.asarray((self._distances - z @ self._axes.T).min(axis=1))
