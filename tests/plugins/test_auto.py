@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import relfw
-from benchmarks.family import CASES
+from benchmarks.family import CASES, Case, corner
 from checks import Counted, assert_agrees, assert_honest, normals
 from relfw import catalogue
 
@@ -189,3 +189,11 @@ def test_regions_are_sought_again_where_failure_first_seemed_radial():
     result = relfw.estimate(case.problem(33), seed=33)
     assert_agrees(result, case.pf)
     assert len(result.regions) == 3
+
+
+def test_a_second_corner_that_every_probe_misses_is_found_by_a_search():
+    near, far = corner(2, [2.5, 2.5]), corner(2, [2.3, 2.8])
+    case = Case(6, lambda y: np.minimum(near.g(y), 3 * far.g(y[:, 2:])), near.pf + far.pf, False)
+    result = relfw.estimate(case.problem(3007), seed=3007)
+    assert_agrees(result, case.pf)
+    assert len(result.regions) == 2

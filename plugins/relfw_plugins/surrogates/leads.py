@@ -57,9 +57,18 @@ class Leads:
         if order or len(dips):
             learner.distrust()
         self.cut_short |= explorer.cut_short
-        for point in known.points[count:]:
-            matters = known.radial.half_space_probability(float(norm(point))) > PROBED_SHARE * pf
-            if many and matters and learner.score(learner.frame.reduce(1.1 * point[None]))[0] > 0:
+        if many:
+            self.compare(known.points[count:])
+
+    def compare(self, design_points: list[Floats]) -> None:
+        """Note those that matter, and beyond which the process expects safety."""
+        learner, radial = self._learner, self._learner.frame.radial
+        for point in design_points:
+            share = radial.half_space_probability(float(norm(point))) / learner.outlook.pf
+            if (
+                share > PROBED_SHARE
+                and learner.score(learner.frame.reduce(1.1 * point[None]))[0] > 0
+            ):
                 self.beyond.append(point)
 
     def _strangers(self, u: Floats, order: list[int], known: Regions) -> list[int]:

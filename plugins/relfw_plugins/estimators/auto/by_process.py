@@ -1,5 +1,7 @@
 """Strategies that rank points by a Gaussian process."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import linalg
 
@@ -18,6 +20,8 @@ _LEAST_BATCH = 8
 _MOSTLY_FAILING = 0.8
 _HOPELESS = 1.5  # scatter
 _MOST_DIRECTIONS = 10
+# A smooth process of a rough g can be sure of safety in patches that hold this share of Pf.
+_OVERLOOKED = 0.1
 _LEAST_SPAN = 0.12  # about the sine of the angle at which a direction counts as new
 
 
@@ -34,7 +38,8 @@ class _ByProcess:
         learner = self._course.learner
         frame, most = learner.frame, learner.most_candidates
         # What a few directions leave out shows only in a trial.
-        return Sketch(frame, learner.calibration, most, frame.basis is None, learner.is_rough)
+        sketch = Sketch(frame, learner.calibration, most, frame.basis is None, learner.is_rough)
+        return replace(sketch, overlooked=_OVERLOOKED * learner.is_rough)
 
     @property
     def _has_choice(self) -> bool:
@@ -107,6 +112,12 @@ class WholeSpace(_ByProcess):
             return refusal
         self._made_do |= evaluator.remaining < course.probes_wanted // 2
         course.probe(course.probes_wanted)
+        if many and course.learner.is_rough and self._has_choice and not course.flaw():
+            # Probes seldom hit a further corner, but the slopes of g lead to it.
+            search = SharedSearch(self._run, self._record)
+            with evaluator.limited(min(evaluator.spent, evaluator.remaining // 2)):
+                search.explore()
+            course.leads.compare(search.explorer.regions.points)
         return self._objection()
 
     def finds_more(self, pf: float) -> bool:

@@ -163,7 +163,8 @@ class Check:
         warnings = [] if self.converged else [out_of_calls(self._target)]
         if not pf:
             return Estimate(0.0, None, (0.0, 1.0), False, sample, (), warnings)
-        ci = weighted_interval(pf, min(error, 20 * pf), sample.log_weights[sample.failed])
+        low, high = weighted_interval(pf, min(error, 20 * pf), sample.log_weights[sample.failed])
+        ci = low, min(high + self._strategy.sketch.overlooked * pf, 1.0)
         pf = min(pf, 1.0)
         return Estimate(pf, error, ci, self.converged, sample, self._regions(pf), warnings)
 

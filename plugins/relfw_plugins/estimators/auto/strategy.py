@@ -24,6 +24,8 @@ class Sketch:
     is_rough: bool = False
     """It may well be wrong where it is sure."""
     trial_size: int = 80
+    overlooked: float = 0.0
+    """The share of Pf that may lie where calls are too sparse to show it in the variance."""
 
 
 class Strategy(Protocol):
