@@ -44,8 +44,8 @@ def test_a_known_answer(method, options):
 
 @every_method
 def test_the_seed_decides_the_result_whatever_the_threads(method, options):
-    # Far outside its number of inputs, a classifier takes a minute to give up.
-    is_for_few = method in ("binary", "active-learning")
+    # Far outside their number of inputs, these take long to give up.
+    is_for_few = method in ("binary", "active-learning", "bancs")
     problem = catalogue.get("roof-truss" if is_for_few else "portfolio").problem
 
     def run(seed, threads):

@@ -51,6 +51,8 @@ def test_the_answer_is_right_or_marked_as_unsound(name, method):
     is_too_large = method == "active-learning" and name == "200 inputs"
     if method == "active-learning":  # it is meant for about a hundred
         settings["max_calls"] = 200
+    if (method, name) == ("binary", "200 inputs"):  # it would take long to give up
+        settings["max_calls"] = 1500
     if is_too_large or (case.needs and not getattr(capabilities, case.needs)):
         with pytest.raises(relfw.InputError, match="use 'auto'"):
             relfw.estimate(problem, method, **settings)
@@ -138,15 +140,22 @@ def _bent(x):
     return 2.2 - x @ [0.6, 0.48, 0.64] + 0.1 * np.sin(x[:, 1]) + 0.05 * x[:, 2] ** 2
 
 
+_RESULTS = {}
+
+
+def _of_bent(method, **options):
+    key = method, repr(options)
+    if key not in _RESULTS:
+        _RESULTS[key] = relfw.estimate(relfw.Problem(normals(3), _bent), method, seed=0, **options)
+    return _RESULTS[key]
+
+
 @pytest.mark.parametrize(
     ("method", "option"), [(method, option) for method in METHODS for option in OPTIONS[method]]
 )
 def test_every_option_has_an_effect(method, option):
     value, needed = OTHER_VALUES[option]
-    problem = relfw.Problem(normals(3), _bent)
-    plain, changed = (
-        relfw.estimate(problem, method, seed=0, **needed, **more) for more in ({}, {option: value})
-    )
+    plain, changed = (_of_bent(method, **needed, **more) for more in ({}, {option: value}))
     assert changed.converged
     assert changed.to_dict() != plain.to_dict()
     is_biased = any("is biased" in warning for warning in changed.warnings)
