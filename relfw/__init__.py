@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 from relfw.errors import InputError, ModelError, RelfwError
 
 if TYPE_CHECKING:
-    from relfw.analysis import estimate, sensitivity
+    from relfw.analysis import estimate
+    from relfw.derivatives.analysis import sensitivity
+    from relfw.derivatives.importance import importance
     from relfw.hookspecs import hookimpl
     from relfw.inputs.joint import Joint
     from relfw.inputs.named import copula, distribution
@@ -25,6 +27,7 @@ __all__ = [
     "distribution",
     "estimate",
     "hookimpl",
+    "importance",
     "load_study",
     "sensitivity",
 ]
@@ -38,8 +41,9 @@ _HOMES = {
     "distribution": "inputs.named",
     "estimate": "analysis",
     "hookimpl": "hookspecs",
+    "importance": "derivatives.importance",
     "load_study": "study",
-    "sensitivity": "analysis",
+    "sensitivity": "derivatives.analysis",
 }
 
 if not TYPE_CHECKING:

@@ -1,10 +1,10 @@
-"""Runs an estimator on a problem, and a sensitivity method on its result."""
+"""Runs an estimator on a problem."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -17,7 +17,7 @@ from relfw.labels import listed, plain, spelling_doubts
 from relfw.options import Count, Positive, Seed, checked, option_names
 from relfw.problem import Problem
 from relfw.registry import Entry, create, registry
-from relfw.result import Component, Region, Result
+from relfw.result import Component, Origin, Region, Result
 from relfw.running.session import Session
 from relfw.solvers.solver import Solver
 
@@ -84,17 +84,23 @@ def estimate(
     evaluator = Evaluator.of(problem, space, budget, plan.on_error, session)
     doubts = _check_fit(plan.method, estimator.capabilities, evaluator)
     with session, one_blas_thread():
-        session.open(
-            cache_path(problem, plan.cache),
-            plan.workers,
-            executor,
-            external=isinstance(problem.provider, Solver),
-        )
+        place = cache_path(problem, plan.cache)
+        session.open(place, plan.workers, executor, evaluator.is_external)
         seed = session.seed() if plan.seed is None else plan.seed
         evaluator.calibrate()
         found = estimator.estimate(Run(evaluator, np.random.default_rng(seed), plan.target_cov))
         doubts += [*session.warnings, *(session.store.warnings if session.store else [])]
-        return _result(found, evaluator, plan.method, seed, doubts)
+        origin = Origin(
+            space,
+            plan.on_error,
+            place and place.absolute(),
+            plan.workers,
+            executor if isinstance(executor, str | Path) else None,
+            evaluator.margins,
+            found.handover,
+            found.likely_failures,
+        )
+        return _result(found, evaluator, plan.method, seed, doubts, origin)
 
 
 def cache_path(problem: Problem, cache: Path | bool | None) -> Path | None:
@@ -127,16 +133,16 @@ def prepare(method: str, /, **given: object) -> Plan:
         method=entry.name,
         estimator=create("method", method, **options),
         seed=checked("seed", given.get("seed"), Seed | None),
-        target_cov=_checked_target(given.get("target_cov")),
+        target_cov=checked_target(given.get("target_cov")),
         max_calls=checked("max_calls", given.get("max_calls"), Count | None),
         on_error=checked("on_error", given.get("on_error", "raise"), OnError),
-        cache=_checked_cache(given.get("cache")),
+        cache=checked_cache(given.get("cache")),
         workers=checked("workers", given.get("workers", 1), Workers),
         retry_failed=checked("retry_failed", given.get("retry_failed", False), bool),
     )
 
 
-def _checked_cache(cache: object) -> Path | bool | None:
+def checked_cache(cache: object) -> Path | bool | None:
     if cache is None or isinstance(cache, bool):
         return cache
     if not isinstance(cache, str | os.PathLike) or cache == "":
@@ -158,14 +164,7 @@ def _refuse_foreign_options(entry: Entry, options: Iterable[str]) -> None:
         raise unknown("option", option, [*own, *RUN_SETTINGS], f"the method {entry.name!r}")
 
 
-def sensitivity(result: Result, method: str = "regression", **options: object) -> Mapping[str, Any]:
-    """Derivatives of the failure probability, by a sensitivity plugin."""
-    with one_blas_thread():
-        derivatives: Mapping[str, Any] = create("sensitivity method", method, result, **options)
-    return derivatives
-
-
-def _checked_target(target_cov: object) -> float | None:
+def checked_target(target_cov: object) -> float | None:
     target: float | None = checked("target_cov", target_cov, Positive | None)
     if target is not None and target >= 1:
         raise InputError(f"target_cov is a fraction, so it cannot be {target:g}; 5% is 0.05.")
@@ -192,7 +191,7 @@ def _check_fit(name: str, capabilities: Capabilities, evaluator: Evaluator) -> l
 
 
 def _result(
-    found: Estimate, evaluator: Evaluator, method: str, seed: int, doubts: list[str]
+    found: Estimate, evaluator: Evaluator, method: str, seed: int, doubts: list[str], origin: Origin
 ) -> Result:
     if not 0 <= found.pf <= 1:
         raise PluginError(f"The method {method!r} returned {found.pf}, which is no probability.")
@@ -239,6 +238,7 @@ def _result(
         sample=found.sample,
         diagnostics=diagnostics,
         problem=evaluator.problem,
+        origin=origin,
     )
 
 

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TextIO
+from typing import TYPE_CHECKING, Annotated, Any, Protocol, TextIO
 
 import typer
 
@@ -41,6 +41,12 @@ Seed = Annotated[int | None, typer.Option(help="The same seed gives the same res
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
 
 
+class Part(Protocol):
+    """Of the output; `str` gives its text."""
+
+    def to_dict(self) -> dict[str, Any]: ...
+
+
 @app.command()
 def run(
     study: StudyFile,
@@ -57,6 +63,9 @@ def run(
     on_error: Annotated[
         str | None, typer.Option(help="What a crash or NaN means: raise, fail or safe.")
     ] = None,
+    sensitivity: Annotated[
+        bool, typer.Option("--sensitivity", help="Add derivatives of Pf, and the inputs' shares.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
     """Estimate the failure probability of a study. The same command resumes it."""
@@ -74,8 +83,19 @@ def run(
 
         if no_cache and cache is not None:
             raise InputError("--cache and --no-cache contradict each other; keep one.")
-        result = load_study(study).run(method, **{k: v for k, v in given.items() if v is not None})
-    _finish(result, as_json, str(result))
+        loaded = load_study(study)
+        result = loaded.run(method, **{k: v for k, v in given.items() if v is not None})
+    parts: list[Part] = [result]
+    try:
+        if result.pf and (sensitivity or loaded.sensitivity_settings is not None):
+            with _plain_errors():
+                from relfw.derivatives.importance import importance
+
+                parts.append(importance(result))
+                parts.append(loaded.sensitivity(result))
+    finally:  # the answer is paid for, whatever becomes of its derivatives
+        _print(parts, as_json)
+    raise _exit(result)
 
 
 @app.command()
@@ -166,9 +186,11 @@ def demo(
     lines = [
         f"{'Problem':<21}{problem}, {len(reference.problem.names)} inputs",
         f"{'True probability':<21}{reference.pf:.3e} ({verdict})",
-        str(result),
     ]
-    _finish(result, as_json, "\n".join(lines))
+    if not as_json:
+        _show("\n".join(lines))
+    _print([result], as_json)
+    raise _exit(result)
 
 
 @app.command()
@@ -230,13 +252,19 @@ def _show(text: str, output: TextIO | None = None) -> None:
     print(text.encode(encoding, "backslashreplace").decode(encoding), file=output, flush=True)
 
 
-def _finish(result: "Result", as_json: bool, text: str) -> None:
-    if as_json:
-        text = json.dumps(result.to_dict(), allow_nan=False)
-        for warning in result.warnings:
+def _print(parts: list[Part], as_json: bool) -> None:
+    if not as_json:
+        _show("\n\n".join(map(str, parts)))
+        return
+    for part in parts:
+        for warning in getattr(part, "warnings", ()):
             print(f"Warning: {warning}", file=sys.stderr)
-    _show(text)
-    raise typer.Exit(0 if result.converged else NOT_CONVERGED)
+    merged = {key: value for part in parts for key, value in part.to_dict().items()}
+    _show(json.dumps(merged, allow_nan=False))
+
+
+def _exit(result: "Result") -> typer.Exit:
+    return typer.Exit(0 if result.converged else NOT_CONVERGED)
 
 
 def main() -> None:

@@ -1,7 +1,7 @@
 """What estimator and sampler plugins implement."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol
 
@@ -77,6 +77,10 @@ class Estimate:
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
     component_shares: Mapping[str, float] = field(default_factory=dict)
     """Of a system's limit states, from a method with no sample; the core reads them off one."""
+    handover: object = None
+    """What a sensitivity method needs of this estimator beyond its sample."""
+    likely_failures: Callable[[], Floats] | None = None
+    """Gives points of equal weight that fail by its surrogate, for `importance`."""
 
 
 class Estimator(ABC):

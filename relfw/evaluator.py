@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import re
 import sys
 from collections.abc import Callable, Hashable, Iterator, Mapping
@@ -81,9 +82,17 @@ class Evaluator:
 
     @classmethod
     def of(
-        cls, problem: Problem, space: Space, max_calls: int, on_error: OnError, session: Session
+        cls,
+        problem: Problem,
+        space: Space,
+        max_calls: int,
+        on_error: OnError,
+        session: Session,
+        earlier: Margins | None = None,
     ) -> Evaluator:
+        """`earlier` are the margins of the run that this one goes on from."""
         margins = Margins(problem.system) if problem.system else None
+        margins = earlier.copy() if earlier else margins
         ledger, states = Ledger(max_calls), problem.failure_states
         return cls(problem, space, ledger, on_error, problem.provider, states, session, margins)
 
@@ -106,6 +115,18 @@ class Evaluator:
     def categorical(self) -> bool:
         """Whether g is only ever −1 or +1, standing for labels."""
         return self.failure_states is not None
+
+    @property
+    def is_external(self) -> bool:
+        return isinstance(self.provider, Solver)
+
+    @property
+    def has_parameter_gradient(self) -> bool:
+        """Whether `parameter_gradients` may give any. A solver's shows only in a run."""
+        if isinstance(self.provider, Solver):
+            unseen = self.problem.parameters.keys() - self.provider.uses
+            return bool(self.provider.has_gradient or unseen) and not self.categorical
+        return self.provider.has_parameter_gradient and not self.categorical
 
     @property
     def gradient_cost(self) -> int:
@@ -150,6 +171,18 @@ class Evaluator:
     def watched(self, witness: Witness) -> Evaluator:
         """An evaluator that tells `witness` what `values` and `gradients` return."""
         return self._view(_witness=witness)
+
+    def at(self, parameters: Mapping[str, float]) -> Evaluator:
+        """An evaluator with other values of these design parameters, on the same budget."""
+        problem = copy.copy(self.problem)
+        problem.parameters = {**problem.parameters, **parameters}
+        margins = self.margins and self.margins.copy(points=False)
+        return replace(self, problem=problem, margins=margins, _witness=None)
+
+    def through(self, space: Space) -> Evaluator:
+        """An evaluator that takes standard points to other inputs, on the same budget."""
+        margins = self.margins and self.margins.copy(points=False)
+        return self._view(space=space, margins=margins, _witness=None)
 
     def _view(self, **changes: Any) -> Evaluator:
         view = replace(self, **changes)
@@ -216,13 +249,23 @@ class Evaluator:
         usable = np.abs(g) < ERROR_G
         self._reserve(int(usable.sum()) * self.gradient_cost)
         if self.provider.has_gradient:
-            gradients[usable] = self._given_gradients(u[usable])
+            by_inputs = self.input_gradients(u[usable])
+            with np.errstate(invalid="ignore", over="ignore"):
+                gradients[usable] = self.space.transform.pull_back(u[usable], by_inputs)
         else:
             gradients[usable] = self._differences(u[usable], g[usable], step)
         gradients[~np.isfinite(gradients).all(axis=1)] = np.nan
         if self._witness is not None:
             self._witness.saw_gradients(u, gradients)
         return gradients
+
+    def input_gradients(self, u: Floats) -> Floats:
+        """The model's own (n, size) derivatives by the inputs, at evaluated points."""
+        return self._given(self.runner.gradients, u, self.problem.inputs.size)
+
+    def parameter_gradients(self, u: Floats) -> Floats:
+        """Its own (n, p) derivatives by the design parameters; NaN for those that it lacks."""
+        return self._given(self.runner.parameter_gradients, u, len(self.problem.parameters))
 
     def _reserve(self, calls: int) -> None:
         if calls > self.remaining:
@@ -242,17 +285,17 @@ class Evaluator:
         self.ledger.n_cached += cached
         return rows
 
-    def _given_gradients(self, u: Floats) -> Floats:
+    def _given(self, ask: Callable[[Floats, bool], Answers], u: Floats, size: int) -> Floats:
+        self._reserve(len(u))
         self.ledger.n_gradient_calls += len(u)
-        size = self.problem.inputs.size
-        rows = self._run(self.runner.gradients, u, self._width * size)[0]
+        rows = self._run(ask, u, self._width * size)[0]
         columns, scales = np.full(len(u), self._column or 0), np.ones(len(u))
         if self.margins is not None and self._column is None and len(u):
             columns = self.margins.governing(u)
             scales = self.margins.scales[columns]
-        by_inputs = rows.reshape(len(u), self._width, size)[np.arange(len(u)), columns]
+        own = rows.reshape(len(u), self._width, size)[np.arange(len(u)), columns]
         with np.errstate(invalid="ignore", over="ignore"):
-            return self.space.transform.pull_back(u, by_inputs * (self._sign / scales[:, None]))
+            return np.asarray(own * (self._sign / scales[:, None]))
 
     def _differences(self, u: Floats, g: Floats, step: float) -> Floats:
         shifted = np.empty(u.size)

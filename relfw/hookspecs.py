@@ -7,11 +7,12 @@ and are checked against its annotations.
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pluggy
 
 if TYPE_CHECKING:
+    from relfw.derivatives.method import SensitivityMethod
     from relfw.estimator import Estimator, MarkovMove, ProposalFamily, Sampler
     from relfw.inputs.law import Copula, Law
     from relfw.provider import Provider
@@ -72,5 +73,5 @@ def relfw_estimators() -> Mapping[str, type[Estimator]] | None:
 
 
 @hookspec
-def relfw_sensitivities() -> Mapping[str, Callable[..., Mapping[str, Any]]] | None:
-    """Sensitivity methods, reached by `sensitivity(method=...)`. Each gets the Result first."""
+def relfw_sensitivities() -> Mapping[str, type[SensitivityMethod]] | None:
+    """Sensitivity methods, reached by `sensitivity(method=...)` and `[sensitivity] method`."""

@@ -65,15 +65,16 @@ def as_values(
     return _real(values, "limit state")
 
 
-def as_gradients(output: object, count: int, size: int) -> Floats:
-    gradients = _array(output, "gradient")
+def as_gradients(output: object, count: int, size: int, by: str = "input") -> Floats:
+    source = "gradient" if by == "input" else f"{by} gradient"
+    gradients = _array(output, source)
     flat = gradients.ndim < 2 and 1 in (count, size) and gradients.size == count * size
     if gradients.shape != (count, size) and not flat:
         raise InputError(
-            f"The gradient returned shape {gradients.shape} for {count} points, but must return "
-            f"one row a point and one column an input, shape ({count}, {size})."
+            f"The {source} returned shape {gradients.shape} for {count} points, but must return "
+            f"one row a point and one column for each {by}, shape ({count}, {size})."
         )
-    return _real(gradients.reshape(count, size), "gradient")
+    return _real(gradients.reshape(count, size), source)
 
 
 def _array(output: object, source: str) -> NDArray[Any]:

@@ -70,7 +70,7 @@ class Provider(ABC):
         return self
 
     def gradient_fingerprint(self) -> object:
-        """What the gradient depends on, beyond `fingerprint`."""
+        """What the two gradients depend on, beyond `fingerprint`."""
         return None
 
     def gradient(self, x: Floats, parameters: Mapping[str, float]) -> Output:

@@ -1,17 +1,21 @@
 """The answer to a reliability problem."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from relfw.arrays import Floats
+from relfw.arrays import Floats, Integers
+from relfw.evaluator import OnError
+from relfw.inputs.law import Space
 from relfw.problem import Problem
 from relfw.sample import WeightedSample
 from relfw.summary import summarise
+from relfw.systems.margins import Margins
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,21 @@ class Component:
     share: float
     """The chance that it has failed, given that the system has."""
     std_error: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """How a result was run, so that its derivatives can go on from there. It is internal."""
+
+    space: Space
+    on_error: OnError
+    cache: Path | None
+    workers: int
+    executor: str | Path | None
+    """An address; an executor object may be shut down by the time it is wanted."""
+    margins: Margins | None
+    handover: object
+    likely_failures: Callable[[], Floats] | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,6 +78,7 @@ class Result:
     sample: WeightedSample | None
     diagnostics: Mapping[str, Any]
     problem: Problem
+    origin: Origin
 
     @property
     def cov(self) -> float | None:
@@ -72,6 +92,13 @@ class Result:
         """The generalised reliability index, −Φ⁻¹(pf)."""
         return -float(special.ndtri(self.pf))
 
+    def nearest_regions(self, u: Floats) -> Integers:
+        """For each standard point, the region whose most likely point is nearest; else 0."""
+        if len(self.regions) < 2:
+            return np.zeros(len(u), np.intp)
+        centres = np.array([region.standard_point for region in self.regions])
+        return np.asarray((u @ centres.T - (centres**2).sum(axis=1) / 2).argmax(axis=1))
+
     def to_dict(self) -> dict[str, Any]:
         """Everything but the sample, as strict JSON takes it: None stands for infinity."""
         names = (
@@ -84,19 +111,19 @@ class Result:
             {"probability": region.probability, "point": region.point} for region in self.regions
         ]
         fields["components"] = {name: vars(part) for name, part in self.components.items()}
-        return {name: _plain(value) for name, value in fields.items()}
+        return {name: plain_data(value) for name, value in fields.items()}
 
     def __repr__(self) -> str:
         return summarise(self)
 
 
-def _plain(value: object) -> Any:
+def plain_data(value: object) -> Any:
     if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
+        return plain_data(value.tolist())
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain_data(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain_data(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return value

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +32,8 @@ class WeightedSample:
     strata: Integers
     stratum_sizes: Integers
     chains: Integers | None = None
+    pool_shares: Floats | None = None
+    """For points picked from a finite random pool: by stratum, the share of the pool picked."""
 
     def __len__(self) -> int:
         return len(self.g)
@@ -50,6 +52,28 @@ class WeightedSample:
         """The points at which the model crashed or gave NaN."""
         return np.asarray(np.abs(self.g) == ERROR_G)
 
+    @property
+    def shares(self) -> Floats:
+        """The weights, scaled to add up to one."""
+        weights = np.exp(self.log_weights - self.log_weights.max(initial=-np.inf))
+        return np.asarray(weights / weights.sum())
+
+    @property
+    def effective_size(self) -> float:
+        """How many points of equal weight would tell as much, were they independent."""
+        return float(1 / (self.shares**2).sum()) if len(self) else 0.0
+
+    def only(self, rows: Mask | Integers) -> WeightedSample:
+        """These points alone. It gives the same means of whatever is zero at the others."""
+        return replace(
+            self,
+            standard_points=self.standard_points[rows],
+            g=self.g[rows],
+            log_weights=self.log_weights[rows],
+            strata=self.strata[rows],
+            chains=None if self.chains is None else self.chains[rows],
+        )
+
     def mean(self, values: ArrayLike) -> tuple[float, float]:
         """The mean of a quantity given at each point, and its standard error."""
         values = np.asarray(values, dtype=float)
@@ -62,21 +86,30 @@ class WeightedSample:
             return 0.0, 0.0
         # Scaled, so that the squares of tiny weights do not underflow.
         top = self.log_weights[counted].max()
-        terms = values[counted] * np.exp(self.log_weights[counted] - top)
-        strata = self.strata[counted]
-        if self.chains is not None:
-            _, first, chain = np.unique(
-                self.chains[counted], return_index=True, return_inverse=True
-            )
-            terms, strata = np.bincount(chain, terms), strata[first]
+        terms = values * np.exp(np.minimum(self.log_weights - top, 0))
+        error = max(self.covariance(terms[:, None])[0, 0], 0) ** 0.5
+        return float(np.exp(top) * terms.sum()), float(np.exp(top) * error)
+
+    def covariance(self, terms: Floats) -> Floats:
+        """That of the sums of the columns of (n, k) terms, each a value times its weight."""
+        units, strata = self._units
+        if units is not None:
+            terms = np.column_stack([np.bincount(units, column) for column in terms.T])
         sizes = self.stratum_sizes
-        sums = np.bincount(strata, terms, len(sizes))
-        squares = np.bincount(strata, terms**2, len(sizes))
+        sums = np.column_stack([np.bincount(strata, column, len(sizes)) for column in terms.T])
         # A lone unit has no spread to measure; its square bounds its variance.
-        spread = np.where(
-            sizes > 1, (sizes * squares - sums**2) / np.maximum(sizes - 1, 1), squares
-        )
-        return float(np.exp(top) * sums.sum()), float(np.exp(top) * max(spread.sum(), 0) ** 0.5)
+        freedom = np.maximum(sizes - 1, 1)
+        factors = sizes / freedom + (0 if self.pool_shares is None else self.pool_shares)
+        squares = (terms.T * factors[strata]) @ terms
+        return np.asarray(squares - (sums.T * ((sizes > 1) / freedom)) @ sums)
+
+    @cached_property
+    def _units(self) -> tuple[Integers | None, Integers]:
+        """Each point's unit, unless it is its own, and each unit's stratum."""
+        if self.chains is None:
+            return None, self.strata
+        _, first, units = np.unique(self.chains, return_index=True, return_inverse=True)
+        return units, self.strata[first]
 
 
 class SampleBuilder:

@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from relfw.analysis import RUN_SETTINGS, estimate, prepare
+from relfw.derivatives import analysis as derivatives
+from relfw.derivatives.sensitivities import Sensitivities
 from relfw.errors import InputError, located
 from relfw.inputs.dependence import Dependence
 from relfw.inputs.discrete import Constant
@@ -33,7 +35,9 @@ _KEYS = (
     "parameters",
     "model",
     "method",
+    "sensitivity",
 )
+_SHARED_SETTINGS = ("parameters", "target_cov", "max_calls")
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,8 @@ class Study:
     method: str
     settings: Mapping[str, Any]
     """The rest of the `[method]` table: arguments of `estimate`, and the method's options."""
+    sensitivity_settings: Mapping[str, Any] | None = None
+    """The `[sensitivity]` table, if there is one."""
 
     def run(self, method: str | None = None, **overrides: Any) -> Result:
         """Run the study; arguments are those of `estimate`, and override the file's.
@@ -53,6 +59,20 @@ class Study:
         if method is not None and find("method", method) is not find("method", self.method):
             settings = {name: settings[name] for name in RUN_SETTINGS if name in settings}
         return estimate(self.problem, method or self.method, **settings | overrides)
+
+    def sensitivity(
+        self, result: Result, method: str | None = None, **overrides: Any
+    ) -> Sensitivities:
+        """A result's derivatives; arguments are those of `sensitivity`, and override the file's.
+
+        If neither names a method, it is "form" after an approximation, and otherwise "regression".
+        """
+        settings = dict(self.sensitivity_settings or {})
+        usual = "form" if "design_points" in result.diagnostics and not result.ci else "regression"
+        own, find = settings.pop("method", usual), registry().find
+        if method and find("sensitivity method", method) is not find("sensitivity method", own):
+            settings = {name: settings[name] for name in _SHARED_SETTINGS if name in settings}
+        return derivatives.sensitivity(result, method or own, **settings | overrides)
 
 
 def load_study(path: str | os.PathLike[str]) -> Study:
@@ -66,7 +86,19 @@ def load_study(path: str | os.PathLike[str]) -> Study:
             method = settings.pop("name", "auto")
             _place_paths(settings, file)
             prepare(method, **settings)
-        return Study(problem, method, settings)
+        return Study(problem, method, settings, _sensitivity(document.get("sensitivity"), problem))
+
+
+def _sensitivity(table: object, problem: Problem) -> dict[str, Any] | None:
+    if table is None:
+        return None
+    with located("[sensitivity]"):
+        settings = keywords(table)
+        if "name" in settings and "method" not in settings:  # as in [method]
+            settings["method"] = settings.pop("name")
+        options = {name: value for name, value in settings.items() if name != "method"}
+        derivatives.prepare(problem, settings.get("method", "regression"), **options)
+    return settings
 
 
 def cache_of(file: Path) -> Path:

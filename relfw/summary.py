@@ -43,13 +43,27 @@ def summarise(result: Result) -> str:
     lines = [f"{label:<21}{text}" for label, text in rows.items()]
     for tried in result.diagnostics.get("set_aside", ()):
         lines.append(f"{'Set aside':<21}{tried['strategy']}: {tried['reason']}")
-    for warning in result.warnings:
-        sentences, *log = warning.split("\n")
-        lines += [_WRAPPER.fill(sentences), *(f"  {line}" for line in log)]
+    lines += warning_lines(result.warnings)
     if result.pf:
         lines += [*_regions(result), *_components(result), *_factors(result)]
         lines += [*_states(result), *_input_shares(result)]
     return "\n".join(lines)
+
+
+def warning_lines(warnings: list[str]) -> list[str]:
+    lines = []
+    for warning in warnings:
+        sentences, *log = warning.split("\n")
+        lines += [_WRAPPER.fill(sentences), *(f"  {line}" for line in log)]
+    return lines
+
+
+def ranked_table(header: list[str], rows: list[list[str]], most: int) -> list[str]:
+    """After an empty line; names are on the left, and all else is set to the right."""
+    shown = [header, *rows[:most]]
+    first, *widths = (max(map(len, column)) for column in zip(*shown, strict=True))
+    lines = ["  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in shown]
+    return ["", *lines, *[f"and {len(rows) - most:,} more"] * (len(rows) > most)]
 
 
 def _table(header: str, rows: list[str], others: str) -> list[str]:

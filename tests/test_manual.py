@@ -1,6 +1,7 @@
 """The manual's examples run."""
 
 import re
+import runpy
 import shutil
 from pathlib import Path
 
@@ -31,7 +32,10 @@ def run_block(page):
     "page",
     [
         "README.md",
-        *(f"docs/{name}.md" for name in ("python", "inputs", "systems", "labels", "benchmarks")),
+        *(
+            f"docs/{name}.md"
+            for name in ("python", "inputs", "systems", "labels", "benchmarks", "sensitivities")
+        ),
     ],
 )
 def test_python_examples(page):
@@ -85,3 +89,11 @@ def test_the_example_of_a_solver_that_answers_with_a_word(tmp_path):
     result = study.run(workers=1, cache=False)
     assert_agrees(result, relfw.estimate(margin, "line", seed=0, target_cov=0.005).pf)
     assert len(result.diagnostics["states"]) == 3
+
+
+def test_the_cantilever_is_sized_for_least_weight():
+    """SLSQP on exact probabilities ends at an area of 9.523."""
+    best, betas = runpy.run_path(ROOT / "docs/examples/size_cantilever.py")["main"]()
+    assert best.success
+    assert best.fun == pytest.approx(9.523, abs=0.05)
+    assert min(betas.values()) == pytest.approx(3, abs=0.05)

@@ -33,7 +33,7 @@ class PythonProvider(Provider):
         return [self._calls["limit state"].function, self.vectorized]
 
     def gradient_fingerprint(self) -> object:
-        return self._calls["gradient"].function if self.has_gradient else None
+        return [call.function for role, call in self._calls.items() if role != "limit state"]
 
     def evaluate(self, x: Floats, parameters: Mapping[str, float]) -> Any:
         return self._calls["limit state"](x, parameters)

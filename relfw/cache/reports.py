@@ -33,7 +33,7 @@ def describe_cache(store: Store) -> str:
             }
             lines += [f"  {name:<12}{text}" for name, text in facts.items() if text]
         failed = np.concatenate([[], *(rows.results[:, FAILURE] for rows in _rows(store, table))])
-        lines.append(f"  {about['kind']:<12}{len(failed):,} ({np.count_nonzero(failed):,} failed)")
+        lines.append(f"  {about['kind']:<11} {len(failed):,} ({np.count_nonzero(failed):,} failed)")
     return "\n".join(lines if model else [*lines, "It holds no runs."])
 
 

@@ -24,16 +24,16 @@ class Blocks:
     """Sets each of `size` columns by one block, or to its entry in `fixed`."""
 
     def __init__(self, blocks: Sequence[Block], size: int, fixed: dict[int, float]) -> None:
-        self._blocks, self._size, self._fixed = blocks, size, fixed
+        self.blocks, self.size, self._fixed = blocks, size, fixed
         self._parts = [(b.transform, _view(b.columns), _view(b.coordinates)) for b in blocks]
         self._fixed_columns = np.array(list(fixed), dtype=np.intp)
         self._fixed_values = np.array(list(fixed.values()))
 
     def to_inputs(self, u: Floats) -> Floats:
         transform, columns, coordinates = self._parts[0]
-        if transform is not None and isinstance(columns, slice) and columns == slice(0, self._size):
+        if transform is not None and isinstance(columns, slice) and columns == slice(0, self.size):
             return transform.to_inputs(u[:, coordinates])
-        x = np.empty((len(u), self._size))
+        x = np.empty((len(u), self.size))
         x[:, self._fixed_columns] = self._fixed_values
         for transform, columns, coordinates in self._parts:
             own = u[:, coordinates]
@@ -51,14 +51,14 @@ class Blocks:
 
     def elliptical_space(self) -> Space | None:
         """That of the one block, if there is no other."""
-        block, *others = self._blocks
+        block, *others = self.blocks
         if others or not isinstance(block.transform, Law):
             return None
         space = block.transform.elliptical_space()
         if space is None:
             return None
         block = Block(space.transform, block.columns, block.coordinates[: space.dimension])
-        return replace(space, transform=Blocks([block], self._size, self._fixed))
+        return replace(space, transform=Blocks([block], self.size, self._fixed))
 
 
 @dataclass(frozen=True)

@@ -43,7 +43,7 @@ class Joint(Law):
         if self.couplings:
             self._copulas = score_blocks(self.couplings, self.coordinates, self._dimension)
             self._dimension += sum(part.law.dimension - part.law.size for part in self.couplings)
-        self._chain = Chain(self._copulas, self._marginals)
+        self.chain = Chain(self._copulas, self._marginals)
         self.discrete_names = [
             self.layout.title(part.columns)
             for part in self.parts
@@ -65,10 +65,10 @@ class Joint(Law):
         return not self.couplings and all(isinstance(part.law, Marginal) for part in self.parts)
 
     def to_inputs(self, u: Floats) -> Floats:
-        return self._chain.to_inputs(u)
+        return self.chain.to_inputs(u)
 
     def pull_back(self, u: Floats, gradient: Floats) -> Floats:
-        return self._chain.pull_back(u, gradient)
+        return self.chain.pull_back(u, gradient)
 
     def elliptical_space(self) -> Space | None:
         if self._copulas is None:

@@ -6,7 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -79,8 +79,25 @@ class Law(ABC):
         return None
 
 
+@dataclass(frozen=True)
+class Form:
+    """A way to build a law again by name, so that its parameters can be varied."""
+
+    name: str
+    parameters: Mapping[str, Any]
+    by_moments: bool = False
+    """It takes the law's mean and std besides, and changes the law's shape to meet them."""
+
+
 class Marginal(Law):
     """The law of one input. Its maps act element by element, and `to_inputs` never falls."""
+
+    forms: Sequence[Form] = ()
+
+    def known_as(self, *forms: Form) -> Self:
+        """Note these forms, ahead of any others, as `relfw.distribution` does with its own."""
+        object.__setattr__(self, "forms", (*forms, *self.forms))
+        return self
 
     @property
     def size(self) -> int:

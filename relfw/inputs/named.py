@@ -7,7 +7,7 @@ from typing import Any
 from relfw.errors import InputError, located
 from relfw.inputs.dependence import Dependence
 from relfw.inputs.discrete import Constant
-from relfw.inputs.law import Law, Marginal, Vector, check_input_count
+from relfw.inputs.law import Form, Law, Marginal, Vector, check_input_count
 from relfw.inputs.truncation import truncated
 from relfw.options import Count, Number, checked
 from relfw.registry import create, registry
@@ -29,6 +29,8 @@ def distribution(
     """
     named = isinstance(name, str) or bool(parameters)
     law = create("distribution", name, **parameters) if named else as_law(name)
+    if named and isinstance(law, Marginal):
+        law.known_as(Form(name, parameters))
     if size is None and truncate is None:
         return law
     if not isinstance(law, Marginal):

@@ -22,6 +22,9 @@ class Runner(Protocol):
     def gradients(self, x: Floats, stop_at_failure: bool) -> Answers:
         """The derivatives by the inputs, of g or of one component after another."""
 
+    def parameter_gradients(self, x: Floats, stop_at_failure: bool) -> Answers:
+        """The same by the design parameters."""
+
 
 class ProviderRunner:
     def __init__(
@@ -35,9 +38,11 @@ class ProviderRunner:
         self._problem, self._session = problem, session
         self._outputs = list(components or ["g"])
         parameters, size = problem.parameters, problem.inputs.size
-        work = ProviderWork(provider, parameters, failure_states, 1, False, components)
+        work = ProviderWork(provider, parameters, failure_states, 1, "limit state", components)
         self._values = Parcel(work)
-        self._gradients = Parcel(replace(work, failure_states=None, size=size, gradient=True))
+        work = replace(work, failure_states=None)
+        self._gradients = Parcel(replace(work, size=size, role="gradient"))
+        self._by_parameters = Parcel(replace(work, size=len(parameters), role="parameter gradient"))
         self._model = self._gradient_model = ""
         if session.store is not None:
             # Both are taken before any call, which might change what the functions refer to.
@@ -52,6 +57,9 @@ class ProviderRunner:
     def gradients(self, x: Floats, stop_at_failure: bool) -> Answers:
         return self._session.answer(self._gradients, x, stop_at_failure, self._gradient_table)
 
+    def parameter_gradients(self, x: Floats, stop_at_failure: bool) -> Answers:
+        return self._session.answer(self._by_parameters, x, stop_at_failure, self._parameter_table)
+
     @cached_property
     def _value_table(self) -> Table | None:
         return self._table(self._model, "values", self._outputs)
@@ -60,6 +68,11 @@ class ProviderRunner:
     def _gradient_table(self) -> Table | None:
         names = [f"d{output}/d{name}" for output in self._outputs for name in self._problem.names]
         return self._table(self._gradient_model, "gradients", names)
+
+    @cached_property
+    def _parameter_table(self) -> Table | None:
+        names = [f"d{out}/d{name}" for out in self._outputs for name in self._problem.parameters]
+        return self._table(fingerprint([self._gradient_model, names]), "parameter gradients", names)
 
     def _table(self, digest: str, kind: str, outputs: list[str]) -> Table | None:
         if self._session.store is None:

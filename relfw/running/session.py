@@ -42,6 +42,7 @@ class Session:
     store: Store | None = None
     pool: Pool | None = None
     retry_failed: bool = False
+    tells_of_new_models: bool = True
     warnings: list[str] = field(default_factory=list)
     labels: Vocabulary = field(default_factory=dict)
     """Of every code in the answers so far, and in the tables that were opened."""
@@ -74,7 +75,7 @@ class Session:
     def table(self, name: str, description: Mapping[str, Any]) -> Table:
         if name not in self._tables:
             known = self.store.table_names() if self.store and not self._tables else []
-            if known and name not in known:
+            if known and name not in known and self.tells_of_new_models:
                 logger.warning(
                     "The cache has no runs of this model, which is new or has changed. The runs "
                     "of other models stay in it, unused."

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import numpy as np
 
@@ -55,7 +55,7 @@ class ProviderWork:
     failure_states: frozenset[Hashable] | None
     size: int
     """The numbers that it gives for each limit state."""
-    gradient: bool
+    role: Literal["limit state", "gradient", "parameter gradient"]
     components: tuple[str, ...]
 
     @property
@@ -78,7 +78,7 @@ class ProviderWork:
 
     def _attempt(self, x: Floats, start: int, end: int, outcome: Outcome, stop: bool) -> int:
         """Fill in these rows, and return where the finished ones end."""
-        subject = "The gradient" if self.gradient else "The limit state"
+        subject = f"The {self.role}"
         try:
             outcome.rows[start:end] = self._model(x[start:end].copy(), outcome.labels)
         except (InputError, MemoryError):
@@ -108,9 +108,12 @@ class ProviderWork:
         return end
 
     def _model(self, x: Floats, vocabulary: Vocabulary) -> Floats:
-        if self.gradient:
+        if self.role == "gradient":
             output = self.provider.gradient(x, self.parameters)
             convert = partial(as_gradients, count=len(x), size=self.size)
+        elif self.role == "parameter gradient":
+            output = self.provider.parameter_gradient(x, self.parameters)
+            convert = partial(as_gradients, count=len(x), size=self.size, by="parameter")
         else:
             output = self.provider.evaluate(x, self.parameters)
             convert = partial(

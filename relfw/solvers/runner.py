@@ -1,7 +1,7 @@
 """Gives g and its gradient from a solver's stored outputs, through the limit-state formula."""
 
 import logging
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import cached_property, partial
 from hashlib import blake2b
@@ -110,10 +110,7 @@ class SolverRunner:
         if stop_at_failure and outputs.failures:
             return replace(outputs, rows=np.full((len(x), count * x.shape[1]), np.nan))
         answers = self._answer(self._gradients, self._gradient_table, x, stop_at_failure)
-        both = np.hstack([x, outputs.rows])
-        found = self._formula.gradient(both, self._problem.parameters)
-        convert = partial(as_gradients, count=len(x), size=both.shape[1])
-        slopes = side_by_side(found, self._solver.components, convert).reshape(len(x), count, -1)
+        slopes = self._of_formula(self._formula.gradient, np.hstack([x, outputs.rows]))
         gradients, by_outputs = slopes[..., : x.shape[1]], slopes[..., x.shape[1] :]
         matrices = answers.rows.reshape(len(x), len(self._solver.outputs), -1)
         for output in self._needed:
@@ -125,6 +122,30 @@ class SolverRunner:
             with np.errstate(invalid="ignore", over="ignore"):
                 gradients[..., self._seen] += by_outputs[..., [output]] * derivatives[:, None]
         return replace(answers, rows=gradients.reshape(len(x), -1))
+
+    def parameter_gradients(self, x: Floats, stop_at_failure: bool) -> Answers:
+        """NaN for a parameter that reaches the solver, unless the solver gives its derivative."""
+        answers, names = self.outputs(x, stop_at_failure), list(self._problem.parameters)
+        both = np.hstack([x, answers.rows])
+        found = self._of_formula(self._formula.parameter_gradient, both, len(names))
+        used = [names.index(name) for name in self.work.parameters]
+        if used and self._solver.has_gradient and not (stop_at_failure and answers.failures):
+            answers = self._answer(self._gradients, self._gradient_table, x, stop_at_failure)
+            matrices = answers.rows.reshape(len(x), len(self._solver.outputs), -1)
+            by_outputs = self._of_formula(self._formula.gradient, both)[..., x.shape[1] :]
+            own = matrices[:, self._needed, len(self._seen) :]
+            with np.errstate(invalid="ignore", over="ignore"):
+                found[..., used] += np.einsum("nco,nop->ncp", by_outputs[..., self._needed], own)
+        else:
+            found[..., used] = np.nan
+        return replace(answers, rows=found.reshape(len(x), -1))
+
+    def _of_formula(self, derivative: Callable[..., Any], both: Floats, size: int = 0) -> Floats:
+        """(n, limit states, size) derivatives; by default, by the inputs and then the outputs."""
+        size = size or both.shape[1]
+        found = derivative(both, self._problem.parameters)
+        convert = partial(as_gradients, count=len(both), size=size)
+        return side_by_side(found, self._solver.components, convert).reshape(len(both), -1, size)
 
     def _column(self, found: Any, count: int) -> Floats:
         known, states = self._session.labels, self._failure_states

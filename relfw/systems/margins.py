@@ -16,6 +16,15 @@ class Margins:
         self._governing: list[Integers] = []
         self._failed: list[np.ndarray] = []
 
+    def copy(self, points: bool = True) -> "Margins":
+        """One with the same units, that also knows the points evaluated so far, or none."""
+        other = Margins(self.system)
+        other.scales = self.scales
+        if points:
+            other._keys, other._governing = [*self._keys], [*self._governing]
+            other._failed = [*self._failed]
+        return other
+
     def calibrate(self, values: Floats) -> None:
         """Take each component's unit from its values at the origin and at some typical points.
 

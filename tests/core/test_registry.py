@@ -91,6 +91,15 @@ def offering(**hooks):
     return SimpleNamespace(**{hook: implementation(offer) for hook, offer in hooks.items()})
 
 
+@dataclass(frozen=True)
+class Scaled(plugin.SensitivityMethod):
+    by: float = 1.0
+
+    def differentiate(self, inquiry):
+        finding = plugin.Finding(self.by * inquiry.result.pf, None, "scaled")
+        return plugin.Findings(inquiry.result.pf, {q.name: finding for q in inquiry.quantities})
+
+
 @pytest.fixture
 def stranger(install):
     hooks = offering(
@@ -101,7 +110,7 @@ def stranger(install):
         relfw_markov_moves={"fresh": Fresh},
         relfw_proposal_families={"shifted": Shifted},
         relfw_estimators={"first-order": FirstOrder},
-        relfw_sensitivities={"scaled": lambda result, by=1: {"pf": by * result.pf}},
+        relfw_sensitivities={"scaled": Scaled},
     )
     install(hooks, "stranger")
 
@@ -134,7 +143,8 @@ def test_an_approximation_and_a_sensitivity_method(stranger):
     result = relfw.estimate(relfw.Problem(normals(2), "3 - x1"), "First_Order")
     assert (result.beta, result.cov, result.ci) == (pytest.approx(3), None, None)
     assert "first-order" in str(result)
-    assert relfw.sensitivity(result, "scaled", by=2) == {"pf": 2 * result.pf}
+    found = relfw.sensitivity(result, "scaled", by=2, parameters="x1.std")
+    assert [(name, each.elasticity) for name, each in found.items()] == [("x1.std", 2)]
 
 
 def test_capabilities_are_enforced(stranger):

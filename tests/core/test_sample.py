@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -67,6 +69,11 @@ def test_chains_from_separate_batches_stay_apart():
         )
     sample = builder.build()
     assert sample.mean(sample.failed) == pytest.approx((0.5, stats.sem([1, 0, 1, 0])))
+
+
+def test_a_pool_that_is_picked_whole_leaves_the_pools_own_variance():
+    sample = replace(sample_of([0] * 4, [4]), pool_shares=np.ones(1))
+    assert sample.mean([3, 3, 3, 3]) == pytest.approx((12, np.sqrt(4 * 3**2)))
 
 
 def test_tiny_weights_keep_their_error():

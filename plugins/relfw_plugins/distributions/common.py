@@ -3,7 +3,7 @@
 import math
 from functools import partial
 
-from relfw.plugin import Constant, InputError, Marginal, Number, Positive
+from relfw.plugin import Constant, Form, InputError, Marginal, Number, Positive
 from relfw_plugins.distributions.closed_forms import (
     Gumbel,
     Lognormal,
@@ -12,7 +12,7 @@ from relfw_plugins.distributions.closed_forms import (
     Triangular,
     Uniform,
 )
-from relfw_plugins.distributions.forms import Forms, moved
+from relfw_plugins.distributions.forms import Forms, by_moments, moved
 
 
 def _stock(
@@ -21,6 +21,10 @@ def _stock(
     from relfw_plugins.distributions.from_scipy import stock  # scipy.stats is slow to import
 
     return stock(name, shapes, loc, scale, top)
+
+
+def _known(law: Marginal, name: str, **own: float) -> Marginal:
+    return law.known_as(Form(name, own), *by_moments(name, **own))
 
 
 def _excess(mean: float, bound: float) -> float:
@@ -47,7 +51,7 @@ def _normal_own(loc: Number, scale: Positive) -> Marginal:
 
 def _lognormal(mean: Number, std: Positive, shift: Number = 0.0) -> Marginal:
     variance = math.log1p((std / _excess(mean, shift)) ** 2)
-    return Lognormal(shift, math.log(mean - shift) - variance / 2, math.sqrt(variance))
+    return _lognormal_of(math.log(mean - shift) - variance / 2, math.sqrt(variance), shift)
 
 
 def _lognormal_own(mu_log: Number, sigma_log: Positive, shift: Number = 0.0) -> Marginal:
@@ -56,11 +60,17 @@ def _lognormal_own(mu_log: Number, sigma_log: Positive, shift: Number = 0.0) -> 
             f"mu_log is the mean of the input's logarithm, so it cannot be {mu_log:g}; for the "
             "input's own mean, give mean and std."
         )
-    return Lognormal(shift, mu_log, sigma_log)
+    return _lognormal_of(mu_log, sigma_log, shift)
+
+
+def _lognormal_of(mu_log: float, sigma_log: float, shift: float) -> Marginal:
+    law = Lognormal(shift, mu_log, sigma_log)
+    return _known(law, "lognormal", mu_log=mu_log, sigma_log=sigma_log, shift=shift)
 
 
 def _gumbel_own(sign: int, loc: Number, scale: Positive) -> Marginal:
-    return Gumbel(loc, sign * scale)
+    name = "gumbel-min" if sign > 0 else "gumbel"
+    return _known(Gumbel(loc, sign * scale), name, loc=loc, scale=scale)
 
 
 def _gumbel(sign: int, mean: Number, std: Positive) -> Marginal:
@@ -68,7 +78,12 @@ def _gumbel(sign: int, mean: Number, std: Positive) -> Marginal:
 
 
 def _power_own(sign: int, shape: Positive, scale: Positive, loc: Number = 0.0) -> Marginal:
-    return Power(loc, scale, sign / shape)
+    return _power_of(loc, scale, sign / shape)
+
+
+def _power_of(loc: float, scale: float, power: float) -> Marginal:
+    name = "weibull" if power > 0 else "frechet"
+    return _known(Power(loc, scale, power), name, shape=1 / abs(power), scale=scale, loc=loc)
 
 
 def _power(sign: int, mean: Number, std: Positive, loc: Number = 0.0) -> Marginal:
@@ -84,7 +99,7 @@ def _power(sign: int, mean: Number, std: Positive, loc: Number = 0.0) -> Margina
     power = sign * math.exp(
         optimize.brentq(mismatch, math.log(1e-100), math.log(widest), xtol=1e-15)
     )
-    return Power(loc, (mean - loc) / math.gamma(1 + power), power)
+    return _power_of(loc, (mean - loc) / math.gamma(1 + power), power)
 
 
 def _exponential_own(scale: Positive, loc: Number = 0.0) -> Marginal:
@@ -108,7 +123,7 @@ def _shifted(power: float, mean: Number, std: Positive) -> Marginal:
 
 
 def _gamma_own(shape: Positive, scale: Positive, loc: Number = 0.0) -> Marginal:
-    return _stock("gamma", (shape,), loc, scale)
+    return _known(_stock("gamma", (shape,), loc, scale), "gamma", shape=shape, scale=scale, loc=loc)
 
 
 def _gamma_by_rate(shape: Positive, rate: Positive, loc: Number = 0.0) -> Marginal:
@@ -127,7 +142,8 @@ def _gamma(mean: Number, std: Positive, loc: Number = 0.0) -> Marginal:
 def _beta_own(
     alpha: Positive, beta: Positive, lower: Number = 0.0, upper: Number = 1.0
 ) -> Marginal:
-    return _stock("beta", (alpha, beta), lower, _width(lower, upper), upper)
+    law = _stock("beta", (alpha, beta), lower, _width(lower, upper), upper)
+    return _known(law, "beta", alpha=alpha, beta=beta, lower=lower, upper=upper)
 
 
 def _beta_of_scipy(a: Positive, b: Positive, loc: Number = 0.0, scale: Positive = 1.0) -> Marginal:
@@ -151,7 +167,7 @@ def _beta(mean: Number, std: Positive, lower: Number = 0.0, upper: Number = 1.0)
 
 def _uniform_own(lower: Number, upper: Number) -> Marginal:
     _width(lower, upper)
-    return Uniform(lower, upper)
+    return _known(Uniform(lower, upper), "uniform", lower=lower, upper=upper)
 
 
 def _uniform_of_scipy(scale: Positive, loc: Number = 0.0) -> Marginal:
@@ -166,7 +182,7 @@ def _triangular_own(lower: Number, mode: Number, upper: Number) -> Marginal:
     _width(lower, upper)
     if not lower <= mode <= upper:
         raise InputError(f"mode cannot be {mode:g}; it should lie from lower to upper.")
-    return Triangular(lower, mode, upper)
+    return _known(Triangular(lower, mode, upper), "triangular", lower=lower, mode=mode, upper=upper)
 
 
 def _triangular(mean: Number, std: Positive) -> Marginal:
@@ -174,7 +190,7 @@ def _triangular(mean: Number, std: Positive) -> Marginal:
 
 
 def _student_own(df: Positive, loc: Number = 0.0, scale: Positive = 1.0) -> Marginal:
-    return _stock("t", (df,), loc, scale)
+    return _known(_stock("t", (df,), loc, scale), "student", df=df, loc=loc, scale=scale)
 
 
 def _student(df: Positive, mean: Number, std: Positive) -> Marginal:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from relfw.plugin import (
     MAX_SCORE,
@@ -45,6 +45,12 @@ class MultivariateNormal(Law):
 
     def pull_back(self, u: Floats, gradient: Floats) -> Floats:
         return gradient * self._factor if self._factor.ndim == 1 else gradient @ self._factor
+
+    def push_slope(self, u: Floats, slope: Floats) -> Floats:
+        if self._factor.ndim == 1:
+            return slope / self._factor
+        solved = linalg.solve_triangular(self._factor.T, slope.T, check_finite=False)
+        return np.asarray(solved.T)
 
     def components(self) -> Sequence[Marginal]:
         return list(map(Normal, self.mean, self.scales))
@@ -89,6 +95,9 @@ class MultivariateStudent(Law):
         log_density = shape * np.log(gamma) - gamma - special.gammaln(shape)
         log_slope = np.exp(-(last**2) / 2 - log_density) / (2 * np.sqrt(2 * np.pi))
         return np.hstack([scaled, log_slope * (scaled * u[:, :-1]).sum(axis=1, keepdims=True)])
+
+    def push_slope(self, u: Floats, slope: Floats) -> Floats:
+        return self._linear.push_slope(u, slope[:, :-1] / common_scale(self._df, u[:, -1:]))
 
 
 def common_scale(df: float, u: Floats) -> Floats:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from relfw.plugin import InputError, Marginal, Number, Positive, from_table
+from relfw.plugin import Form, InputError, Marginal, Number, Positive, from_table
 
 _BOUNDS = {"lower", "upper", "min", "max", "low", "high", "bounds", "minimum", "maximum"}
 _USUAL = {
@@ -20,6 +20,14 @@ _USUAL = {
     **dict.fromkeys(["max", "high", "maximum"], "upper"),
     **dict.fromkeys(["nu", "dof"], "df"),
     "location": "loc",
+}
+# The laws that meet a mean and a std by their shape, and the bounds that stay meanwhile.
+_KEPT = {
+    "lognormal": ("shift",),
+    "weibull": ("loc",),
+    "frechet": ("loc",),
+    "gamma": ("loc",),
+    "beta": ("lower", "upper"),
 }
 
 
@@ -117,6 +125,11 @@ def _std(mean: Number, std: Positive | None = None, cov: Positive | None = None)
     if mean == 0:
         raise InputError("cov is std over mean, so it cannot go with a mean of 0; give std.")
     return cov * abs(mean)
+
+
+def by_moments(name: str, /, **known: float) -> list[Form]:
+    """The form that varies such a law's mean and std; none where shifting and stretching does."""
+    return [Form(name, {key: known[key] for key in _KEPT[name]}, True)] if name in _KEPT else []
 
 
 def moved(build: Callable[[float, float], Marginal], mean: float, std: float) -> Marginal:

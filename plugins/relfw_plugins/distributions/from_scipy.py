@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from relfw.plugin import InputError, Law, Marginal, unknown
+from relfw.plugin import Form, InputError, Law, Marginal, unknown
 from relfw_plugins.distributions.closed_forms import (
     Gumbel,
     Lognormal,
@@ -20,7 +20,7 @@ from relfw_plugins.distributions.closed_forms import (
 )
 from relfw_plugins.distributions.counts import enumerated
 from relfw_plugins.distributions.elliptical import multivariate_normal, multivariate_student
-from relfw_plugins.distributions.forms import moved, with_std
+from relfw_plugins.distributions.forms import by_moments, moved, with_std
 from relfw_plugins.distributions.quantiles import Curves
 from relfw_plugins.distributions.tabulated import Table, Tabulated
 
@@ -141,7 +141,10 @@ def _marginal(generator: Any, given: Mapping[str, Any]) -> Marginal:
     if isinstance(generator, stats.rv_discrete):
         return enumerated(generator(*shapes), loc)
     if _is_stock(generator):
-        return stock(generator.name, shapes, loc, scale, math.inf)
+        law = stock(generator.name, shapes, loc, scale, math.inf)
+        ours = _BY_MOMENTS.get(generator.name, generator.name)
+        reshaped = by_moments(ours, shift=loc, loc=loc, lower=loc, upper=loc + scale)
+        return law.known_as(Form(f"scipy {generator.name}", values), *reshaped)
     return Tabulated([Table(_curves(generator, shapes))], loc, scale)
 
 

@@ -26,7 +26,7 @@ class Measured(Marginal):
     def __init__(self, fitted: Marginal, values: Floats, fit: str, skipped: Sequence[int]) -> None:
         self._fitted, self._fit, self._skipped = fitted, fit, skipped
         self._count, self._range = len(values), (values.min(), values.max())
-        self.discrete = fitted.discrete
+        self.discrete, self.forms = fitted.discrete, fitted.forms
 
     def to_inputs(self, u: Floats) -> Floats:
         return self._fitted.to_inputs(u)

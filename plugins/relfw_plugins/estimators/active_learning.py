@@ -11,9 +11,9 @@ from relfw.plugin import Capabilities, Count, Estimate, Estimator, InputError, R
 from relfw_plugins.sampling.rounds import out_of_calls
 from relfw_plugins.sampling.tally import ALL_FAILED
 from relfw_plugins.surrogates.course import Course
-from relfw_plugins.surrogates.crowd import enough_candidates
 from relfw_plugins.surrogates.frame import Frame
 from relfw_plugins.surrogates.learner import Learner
+from relfw_plugins.surrogates.picture import Picture
 from relfw_plugins.surrogates.record import Record
 
 _DEFAULT_COV = 0.05
@@ -86,8 +86,8 @@ def _from_surrogate(
     learner, evaluator = course.learner, run.evaluator
     warnings = [_RESTS_ON_SURROGATE.format(evaluator.spent)]
     calibration = learner.calibration
-    drawn = enough_candidates(
-        learner.candidates,
+    drawn = learner.source.enough(
+        run.rng,
         calibration.chance,
         _MASS_AIM * min(target, 0.1),
         learner.most_candidates,
@@ -126,4 +126,6 @@ def _from_surrogate(
     pf, total = min(pf, 1.0), sum(mass for mass, _ in regions)
     regions = [(pf * mass / total, point) for mass, point in regions if mass]
     ci = (min(low, pf), min(high, 1.0))
-    return Estimate(pf, cov * pf, ci, converged, None, regions, warnings, diagnostics)
+    found = Estimate(pf, cov * pf, ci, converged, None, regions, warnings, diagnostics)
+    masses = drawn.weights * (drawn.scores <= 0)
+    return replace(found, likely_failures=Picture.of(learner.frame, drawn.z, masses))

@@ -32,6 +32,7 @@ _OUTSIDE_SHARE, _ZONE_MARGIN = 0.01, 0.5
 _THIN_SHARE = 0.05
 # Gaps that the grid stepped over hide about as much failure as they hold, so fewer are allowed.
 _HIDDEN_SHARE = 0.01
+_JUMP = 6.0  # times the slope between the grid's nodes
 _TOO_FINE = (
     "Failure comes and goes along the lines within less than their step, so Pf may be too low; "
     "give a smaller step, or use 'auto'."
@@ -117,7 +118,8 @@ class Scan(ABC):
         found = rounds.estimate()
         if self._seen[2] > rounds.target * self._seen[0]:
             found = replace(found, converged=False, warnings=[_TOO_FINE, *found.warnings])
-        return replace(found, diagnostics={**found.diagnostics, "step": self.grid.step})
+        diagnostics = {**found.diagnostics, "step": self.grid.step}
+        return replace(found, diagnostics=diagnostics, handover=rounds.tally.roots())
 
     @property
     def calls(self) -> float:
@@ -135,7 +137,7 @@ class Scan(ABC):
         owners, t, shares = self.grid.nodes(rng, lines.starts)
         u = lines.at(owners, t)
         g = evaluator.values(u)
-        own, low, high, chances, thin = self._stretches(lines, owners, t, g)
+        own, low, high, chances, thin, roots = self._stretches(lines, owners, t, g)
         drawn = normal_between(low, high, rng.uniform(1e-16, 1, len(own)))
         inner = lines.at(own, drawn)
         found = evaluator.values(inner)
@@ -151,12 +153,12 @@ class Scan(ABC):
         hidden = (found > 0) & (low + _BRACKET < drawn) & (drawn < high - _BRACKET)
         self._seen += np.array([found <= 0, thin & (found <= 0), hidden]) @ met[:, 1]
         points, values = np.vstack([u, inner])[kept], np.append(g, found)[kept]
-        return Draws(points, values, log_weights, len(proposed), owners)
+        return Draws(points, values, log_weights, len(proposed), owners, roots)
 
     def _stretches(
         self, lines: Lines, owners: Integers, t: Floats, g: Floats
-    ) -> tuple[Integers, Floats, Floats, Floats, Mask]:
-        """Of each failing stretch: its line, ends, chance of being hit, and whether it is thin."""
+    ) -> tuple[Integers, Floats, Floats, Floats, Mask, Draws]:
+        """Of each failing stretch: its line, ends, chance of being hit, thinness and roots."""
         fails, change = g <= 0, np.diff(owners, prepend=-1, append=-1) != 0
         edge = change | np.diff(fails, prepend=False, append=False)
         first, last = np.flatnonzero(fails & edge[:-1]), np.flatnonzero(fails & edge[1:])
@@ -168,6 +170,7 @@ class Scan(ABC):
             return self.run.evaluator.values(lines.at(owners[failing[rows]], places))
 
         brackets = Brackets(t[safe], g[safe], t[failing], g[failing])
+        usual = brackets.slopes.copy()
         brackets.narrow(values, np.where(lone, _THIN_BRACKET, _BRACKET), _PRECISION)
         own = owners[first]
         ends = np.array([lines.starts[own], np.full(len(own), np.inf)])
@@ -179,7 +182,8 @@ class Scan(ABC):
         gaps = self.grid.steps_between(roots[1, :-1], roots[0, 1:])
         thin = closed.all(axis=0) & (steps < 1.5)
         thin[1:] |= (own[1:] == own[:-1]) & (gaps < 1.5)
-        return own, ends[0], ends[1], chances, thin
+        rooted, hit = (np.broadcast_to(each, closed.shape)[closed] for each in (own, chances))
+        return own, ends[0], ends[1], chances, thin, _roots(lines, rooted, hit, brackets, usual)
 
     def _coverage(self) -> tuple[int, float]:
         """While this changes, the grid is still finding its place."""
@@ -204,3 +208,17 @@ class Scan(ABC):
                 tally.count_all(False)
         margin = _ZONE_MARGIN + 3 / math.sqrt(len(places))  # few failures tell little
         self.grid = Grid(low - margin, high + margin - _ZONE_MARGIN, reach, step)
+
+
+def _roots(
+    lines: Lines, owners: Integers, chances: Floats, brackets: Brackets, usual: Floats
+) -> Draws:
+    """Where g jumps, it is infinite, and the weight is the probability beyond."""
+    t, slopes = brackets.roots, brackets.slopes
+    with np.errstate(all="ignore"):
+        is_root = (slopes > 0) & (slopes < _JUMP * usual)
+        log_density = -(t**2) / 2 - np.log(math.sqrt(2 * math.pi) * slopes)
+    log_weights = np.where(is_root, log_density, special.log_ndtr(-np.abs(t)))
+    log_weights += lines.log_weights[owners] - np.log(chances)
+    u, g = lines.at(owners, brackets.safe), np.where(is_root, brackets.g_safe, np.inf)
+    return Draws(u, g, log_weights, 0, owners)

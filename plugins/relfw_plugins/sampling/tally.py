@@ -12,7 +12,15 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import special
 
-from relfw.plugin import Estimate, Floats, Integers, Run, SampleBuilder, weighted_interval
+from relfw.plugin import (
+    Estimate,
+    Floats,
+    Integers,
+    Run,
+    SampleBuilder,
+    WeightedSample,
+    weighted_interval,
+)
 from relfw_plugins.sampling.pool import relative_error
 
 # Averaging n points in with N does harm if they have over 2 + n/N times the variance. The ratio is
@@ -41,6 +49,8 @@ class Draws:
     count: int
     owners: Integers | None = None
     """The draw that each point belongs to, unless it is its own."""
+    roots: "Draws | None" = None
+    """Points on the border, whose weights estimate means of δ(g) times a quantity."""
 
 
 @dataclass
@@ -65,7 +75,8 @@ class Tally:
     def __init__(self, run: Run) -> None:
         self._rounds: list[_Round] = []
         self._sample = SampleBuilder(run.evaluator.space, run.rng)
-        self._saw_safe = False
+        self._run, self._saw_safe = run, False
+        self._roots: SampleBuilder | None = None
 
     def begin(self, source: Bounded, pilot: bool) -> None:
         """Open a round. A pilot serves the adaptation alone."""
@@ -91,6 +102,13 @@ class Tally:
             self._sample.add(*points, stratum)
         else:
             self._sample.add_chains(*points, chains, units, draws.count, stratum)
+        if (roots := draws.roots) is not None and roots.owners is not None:
+            self._roots = self._roots or SampleBuilder(self._run.evaluator.space, self._run.rng)
+            own = roots.u, roots.g, roots.log_weights, roots.owners // (replicate or 1)
+            self._roots.add_chains(*own, units, draws.count, stratum)
+
+    def roots(self) -> WeightedSample | None:
+        return self._roots.build([r.counted for r in self._rounds]) if self._roots else None
 
     def retire_poor_rounds(self, second_moment: Callable[[Any], float]) -> None:
         """Stop counting rounds whose source is much worse than the latest, as on a new region."""

@@ -20,6 +20,8 @@ class Brackets:
         self.safe, self.g_safe = safe.copy(), g_safe.copy()
         self.failing, self.g_failing = failing.copy(), g_failing.copy()
         self.roots = (safe + failing) / 2
+        self.slopes = _slope(np.array([safe, failing]), np.array([g_safe, g_failing]))
+        """How steep g is between the latest two places."""
 
     def narrow(self, values: LineValues, width: Floats | float, precision: float = 0.0) -> None:
         """Go on until the ends are within `width` of each other.
@@ -48,9 +50,15 @@ class Brackets:
             places[:, lines], g[:, lines] = (places[nearer], at), (g[nearer], found)
             smooth[lines] = bool(precision) & (fell | ~inside) & (found != 0)
             root = _secant(places[:, lines], g[:, lines])
+            self.slopes[lines] = _slope(places[:, lines], g[:, lines])
             close = fell & ~fails & (np.abs(root - at) < precision)
             self.roots[lines] = np.where(close, root, (self.safe + self.failing)[lines] / 2)
             lines = lines[~close & (np.abs(self.failing - self.safe)[lines] > widths[lines])]
+
+
+def _slope(places: Floats, g: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        return np.asarray(np.abs((g[1] - g[0]) / (places[1] - places[0])))
 
 
 def _secant(places: Floats, g: Floats) -> Floats:

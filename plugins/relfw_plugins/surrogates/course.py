@@ -166,7 +166,7 @@ class Course:
         return list(zip(basins.split(failing.z, failing.weights).tolist(), points, strict=True))
 
     def _basins(self) -> Basins | None:
-        drawn = self.learner.candidates(_BASIN_POINTS)
+        drawn = self.learner.source.draw(self._run.rng, _BASIN_POINTS)
         failing = drawn[drawn.scores <= 0]
         if not len(failing.z):
             return None

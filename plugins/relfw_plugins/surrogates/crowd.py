@@ -30,23 +30,35 @@ class Candidates:
     weights: Floats
     scores: Floats
 
-    @classmethod
-    def draw(
-        cls,
-        rng: np.random.Generator,
-        density: Density,
-        count: int,
-        score: Callable[[Floats], Floats],
-    ) -> "Candidates":
-        z = density.draw(rng, count, Independent())
-        return cls(z, np.exp(np.maximum(density.log_weights(z), -600)) / count, score(z))
-
     def __getitem__(self, rows: Mask | Integers) -> "Candidates":
         return Candidates(self.z[rows], self.weights[rows], self.scores[rows])
 
     def error(self, chances: Floats) -> float:
         """The relative error of the mass that these chances select."""
         return float(linalg.norm(self.weights * chances) / (self.weights @ chances + 1e-300))
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Where candidates come from."""
+
+    density: Density
+    score: Callable[[Floats], Floats]
+    margin: Callable[[Floats], Floats] | None = None
+    """What rises with g, if the score does not: a process's also rises with its certainty."""
+
+    def draw(self, rng: np.random.Generator, count: int) -> Candidates:
+        z = self.density.draw(rng, count, Independent())
+        weights = np.exp(np.maximum(self.density.log_weights(z), -600)) / count
+        return Candidates(z, weights, self.score(z))
+
+    def enough(
+        self, rng: np.random.Generator, chance: Callable[[Floats], Floats], error: float, most: int
+    ) -> Candidates:
+        """As many as add up a mass to this relative error. A first few set the number."""
+        trial = self.draw(rng, _POINTS)
+        needed = 1.2 * _POINTS * (trial.error(chance(trial.scores)) / error) ** 2
+        return self.draw(rng, int(min(max(needed, 2 * _POINTS), most)))
 
 
 def everywhere(dimension: int) -> Blend:
@@ -75,13 +87,13 @@ class Crowd:
     ) -> Candidates:
         """Refit until the draws represent where failure may be. `anchors` are known to fail."""
         for _ in range(_MOST_PASSES):
-            drawn = Candidates.draw(self._rng, self.density, _POINTS, score)
+            drawn = Source(self.density, score).draw(self._rng, _POINTS)
             log_masses = np.log(drawn.weights) + log_chance(drawn.scores)
             masses, flattened = _flattened(log_masses)
             self._fit(drawn.z, masses, anchors)
             if not flattened:
                 break
-        return Candidates.draw(self._rng, self.density, _POINTS, score)
+        return Source(self.density, score).draw(self._rng, _POINTS)
 
     def _fit(self, z: Floats, masses: Floats, anchors: Floats) -> None:
         elite = z[systematic_rows(masses, _ELITE, self._rng.random())]
@@ -125,12 +137,3 @@ def _flattened(log_masses: Floats) -> tuple[Floats, bool]:
         needed = -float(np.partition(gaps, -_LEAST_EFFECTIVE)[-_LEAST_EFFECTIVE])
         power = min(0.7 * power, 4 / max(needed, 1e-9))
     return np.asarray(special.softmax(np.log(masses))), power < 1
-
-
-def enough_candidates(
-    draw: Callable[[int], Candidates], chance: Callable[[Floats], Floats], error: float, most: int
-) -> Candidates:
-    """As many as add up the mass of failure to this relative error. A first few set the number."""
-    trial = draw(_POINTS)
-    needed = 1.2 * _POINTS * (trial.error(chance(trial.scores)) / error) ** 2
-    return draw(int(min(max(needed, 2 * _POINTS), most)))

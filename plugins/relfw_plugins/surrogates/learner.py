@@ -11,7 +11,7 @@ from relfw.plugin import Floats, Integers, NormalRadius, Run
 from relfw_plugins.classifiers.nearest import squared_distances
 from relfw_plugins.samplers.designs import systematic_rows
 from relfw_plugins.surrogates.calibration import Calibration
-from relfw_plugins.surrogates.crowd import Candidates, Crowd
+from relfw_plugins.surrogates.crowd import Candidates, Crowd, Source
 from relfw_plugins.surrogates.frame import Frame
 from relfw_plugins.surrogates.lessons import Lessons
 from relfw_plugins.surrogates.process import Process
@@ -92,12 +92,11 @@ class Learner:
         self._trusted = False
 
     def score(self, z: Floats) -> Floats:
-        """By how many of its standard deviations the process takes each point to be safe."""
-        mean, deviation = self.process.predict(z)
-        return mean / deviation
+        return self.process.score(z)
 
-    def candidates(self, count: int) -> Candidates:
-        return Candidates.draw(self._run.rng, self._crowd.density, count, self.score)
+    @property
+    def source(self) -> Source:
+        return Source(self._crowd.density, self.process.score, self.process.mean)
 
     def refit(self) -> None:
         """Take in all that the model has said."""

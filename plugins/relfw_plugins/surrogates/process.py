@@ -110,6 +110,11 @@ class Process:
         left = np.maximum(self.settings.variance(z) - np.concatenate(known), 0)
         return np.concatenate(means), np.sqrt(self._scale * (left + self._noise))
 
+    def score(self, z: Floats) -> Floats:
+        """By how many of its standard deviations it takes each point to be safe."""
+        mean, deviation = self.predict(z)
+        return mean / deviation
+
     def covariance(self, z: Floats) -> Floats:
         """That of the smooth function at these points."""
         whitened = self._whitened(self.settings.covariance(z, self.z))

@@ -136,17 +136,25 @@ def _nearest(matrix: Floats) -> Floats:
 class _FromStudent:
     """The normal scores of a standard Student vector."""
 
-    vector: Transform
+    vector: Any
     df: float
 
     def to_inputs(self, u: Floats) -> Floats:
         return student_scores(self.vector.to_inputs(u), self.df)
 
     def pull_back(self, u: Floats, gradient: Floats) -> Floats:
-        t, df = self.vector.to_inputs(u), self.df
+        return np.asarray(self.vector.pull_back(u, gradient * self._rate(self.vector.to_inputs(u))))
+
+    def push_slope(self, u: Floats, slope: Floats) -> Floats:
+        t = self.vector.to_inputs(u)
+        beyond_own = self.vector.push_slope(u, slope) + (self.df + 1) * t / (self.df + t**2)
+        return np.asarray(beyond_own / self._rate(t) - student_scores(t, self.df))
+
+    def _rate(self, t: Floats) -> Floats:
+        """The derivative of a score by its Student value."""
+        df = self.df
         log_pdf = -(df + 1) / 2 * np.log1p(t**2 / df) - special.betaln(df / 2, 0.5) - np.log(df) / 2
-        slope = np.exp(log_pdf - log_density(student_scores(t, df)))
-        return self.vector.pull_back(u, gradient * slope)
+        return np.asarray(np.exp(log_pdf - log_density(student_scores(t, df))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,14 +172,17 @@ class _Scores(Law):
     def dimension(self) -> int:
         return self.vector.dimension
 
-    def _scored(self, vector: Transform) -> Transform:
+    def _scored(self, vector: Transform) -> Any:
         return vector if self.df is None else _FromStudent(vector, self.df)
 
     def to_inputs(self, u: Floats) -> Floats:
-        return self._scored(self.vector).to_inputs(u)
+        return np.asarray(self._scored(self.vector).to_inputs(u))
 
     def pull_back(self, u: Floats, gradient: Floats) -> Floats:
-        return self._scored(self.vector).pull_back(u, gradient)
+        return np.asarray(self._scored(self.vector).pull_back(u, gradient))
+
+    def push_slope(self, u: Floats, slope: Floats) -> Floats:
+        return np.asarray(self._scored(self.vector).push_slope(u, slope))
 
     def elliptical_space(self) -> Space | None:
         space = self.vector.elliptical_space()

@@ -1,6 +1,7 @@
 """The strategy that ranks points by how far they are from the regions' tangent planes."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import linalg, special
@@ -11,7 +12,7 @@ from relfw_plugins.estimators.auto.strategy import LEAST_FOR_ANOTHER, Sketch
 from relfw_plugins.samplers.densities import Gaussians
 from relfw_plugins.search.turning import remeasured_planes, turned_planes
 from relfw_plugins.surrogates.calibration import Calibration
-from relfw_plugins.surrogates.crowd import Candidates
+from relfw_plugins.surrogates.crowd import Candidates, Source
 from relfw_plugins.surrogates.frame import Frame
 from relfw_plugins.surrogates.record import Record
 
@@ -33,6 +34,7 @@ class Planes:
         self._run, self._record, self._search = run, record, search
         self._n_regions = 0
         self.sketch: Sketch
+        self.source: Source
 
     @property
     def patience(self) -> float:
@@ -45,9 +47,6 @@ class Planes:
 
     def learn(self) -> str | None:
         return self._search.explore() or self._fit()
-
-    def candidates(self, count: int) -> Candidates:
-        return Candidates.draw(self._run.rng, self._density, count, self._score)
 
     def finds_more(self, pf: float) -> bool:
         return self._search.finds_more(pf, directed=True)
@@ -99,15 +98,16 @@ class Planes:
 
     def _use(self, axes: Floats, distances: Floats, calibration: Calibration) -> None:
         known = self._search.explorer.regions
-        self._planes, self._distances = (axes, distances), distances
+        self._planes = axes, distances
         frame = Frame.along(known.radial, linalg.orth(axes.T, 1e-6).T)
-        self._axes = axes
+        normals = axes
         if frame.basis is not None:
-            self._axes = np.column_stack([axes @ frame.basis.T, np.zeros(len(axes))])
-        centres = np.vstack([self._axes * self._distances[:, None], np.zeros(frame.dimension)])
+            normals = np.column_stack([axes @ frame.basis.T, np.zeros(len(axes))])
+        centres = np.vstack([normals * distances[:, None], np.zeros(frame.dimension)])
         by_probability = special.softmax(special.log_ndtr(-distances))
         shares = np.append(by_probability + _EVEN_SHARE / len(axes), _PLAIN_SHARE)
-        self._density = Gaussians.shifted(centres, shares)
+        score = partial(_short_of_planes, normals, distances)
+        self.source = Source(Gaussians.shifted(centres, shares), score)
         most = min(_MOST_CANDIDATES, _MOST_COORDINATES // max(frame.dimension, len(axes)))
         fitted = self._search.refined is not None and self._search.explorer.used_cloud
         trial = min(max(80, 2 * axes.size), 500) if fitted else 80
@@ -115,5 +115,6 @@ class Planes:
         is_rough = len(known.facets) > len(known.points)
         self.sketch = Sketch(frame, calibration, most, False, is_rough, trial)
 
-    def _score(self, z: Floats) -> Floats:
-        return np.asarray((self._distances - z @ self._axes.T).min(axis=1))
+
+def _short_of_planes(normals: Floats, distances: Floats, z: Floats) -> Floats:
+    return np.asarray((distances - z @ normals.T).min(axis=1))

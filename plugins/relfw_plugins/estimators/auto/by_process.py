@@ -10,7 +10,7 @@ from relfw_plugins.estimators.auto.search import SharedSearch
 from relfw_plugins.estimators.auto.strategy import LEAST_FOR_ANOTHER, Sketch
 from relfw_plugins.surrogates.calibration import Calibration
 from relfw_plugins.surrogates.course import Course
-from relfw_plugins.surrogates.crowd import Candidates
+from relfw_plugins.surrogates.crowd import Candidates, Source
 from relfw_plugins.surrogates.frame import Frame
 from relfw_plugins.surrogates.leads import FEW
 from relfw_plugins.surrogates.learner import Learner, Outlook
@@ -45,8 +45,9 @@ class _ByProcess:
     def _has_choice(self) -> bool:
         return self._run.evaluator.remaining > LEAST_FOR_ANOTHER
 
-    def candidates(self, count: int) -> Candidates:
-        return self._course.learner.candidates(count)
+    @property
+    def source(self) -> Source:
+        return self._course.learner.source
 
     def refine(self, calibration: Calibration) -> bool:
         return False

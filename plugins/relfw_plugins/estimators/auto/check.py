@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relfw.plugin import Estimate, Floats, Mask, Run, SampleBuilder, weighted_interval
-from relfw_plugins.estimators.auto.strata import Ranking, Round
+from relfw.plugin import Estimate, Floats, Mask, Run, weighted_interval
+from relfw_plugins.estimators.auto.more import MorePoints
+from relfw_plugins.estimators.auto.strata import Ranking, Round, sample_of
 from relfw_plugins.estimators.auto.strategy import LEAST_FOR_ANOTHER, Strategy
 from relfw_plugins.sampling.rounds import out_of_calls
-from relfw_plugins.surrogates.crowd import enough_candidates
+from relfw_plugins.surrogates.picture import Picture
 
 # Shares of the target: the error that a round aims at, and that left to the candidates' masses.
 _AIM, _MASS_AIM = 0.9, 0.25
@@ -152,26 +153,26 @@ class Check:
         return failures >= _LEAST_FAILURES and error <= self._target * pf
 
     def estimate(self) -> Estimate:
-        builder, first = SampleBuilder(self._run.evaluator.space, self._run.rng), 0
-        for drawn in self._rounds:
-            log_weights = np.log(drawn.weights * len(drawn.g))
-            for stratum in range(drawn.strata[-1] + 1):
-                own = drawn.strata == stratum
-                builder.add(drawn.u[own], drawn.g[own], log_weights[own], first + stratum)
-            first += drawn.strata[-1] + 1
-        sample, (pf, error) = builder.build(), self._pooled()
+        sample, (pf, error) = sample_of(self._run, self._rounds), self._pooled()
         warnings = [] if self.converged else [out_of_calls(self._target)]
         if not pf:
             return Estimate(0.0, None, (0.0, 1.0), False, sample, (), warnings)
         low, high = weighted_interval(pf, min(error, 20 * pf), sample.log_weights[sample.failed])
         ci = low, min(high + self._strategy.sketch.overlooked * pf, 1.0)
         pf = min(pf, 1.0)
-        return Estimate(pf, error, ci, self.converged, sample, self._regions(pf), warnings)
+        sketch, ranking = self._strategy.sketch, self._rounds[-1].ranking
+        more = MorePoints(self._strategy.source, sketch, self._calibration)
+        z, weights = ranking.candidates.z, ranking.candidates.weights
+        picture = Picture.of(
+            sketch.frame, z, weights * self._calibration.chance(ranking.candidates.scores)
+        )
+        found = Estimate(pf, error, ci, self.converged, sample, self._regions(pf), warnings)
+        return replace(found, handover=more, likely_failures=picture)
 
     def _plan(self) -> _Plan:
         strategy = self._strategy
-        candidates = enough_candidates(
-            strategy.candidates,
+        candidates = strategy.source.enough(
+            self._run.rng,
             self._calibration.chance,
             _MASS_AIM * min(self._target, 0.1),
             strategy.sketch.most_candidates,

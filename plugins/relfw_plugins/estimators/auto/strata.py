@@ -6,11 +6,12 @@ in doubt, as Neyman's rule says, and thin out geometrically to the far end.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from relfw.plugin import Floats, Integers, Mask, Run
+from relfw.plugin import Floats, Integers, Mask, Run, SampleBuilder, WeightedSample
 from relfw_plugins.surrogates.calibration import Calibration
 from relfw_plugins.surrogates.crowd import Candidates
 from relfw_plugins.surrogates.frame import Frame
@@ -23,6 +24,7 @@ _SHARP, _EVEN_CALLS = 0.15, 120
 _STRATUM, _MOST_STRATA = 4, 100
 # The doubt is taken to be this much wider than calibrated: for the size of a round, and its spread.
 _CAUTION, _FEAR = 1.05, 1.3
+_USUAL_ERROR, _DOUBT_SHARE = 0.045, 0.3
 
 
 class Ranking:
@@ -73,6 +75,14 @@ class Ranking:
             factor *= min(float((needs**2 / np.maximum(least, factor * shape)).sum()) / allowed, 1)
         return np.asarray(np.maximum(least, factor * shape))
 
+    def about_border(self, decay: float, is_rough: bool) -> Floats:
+        """An allocation that is even through failure, and falls by this power of the mass."""
+        even = np.diff(self._cells) / np.maximum(self._cells[:-1], 1) ** decay
+        usual = self.allocation(_USUAL_ERROR, is_rough)
+        return np.asarray(
+            (1 - _DOUBT_SHARE) * even / even.sum() + _DOUBT_SHARE * usual / usual.sum()
+        )
+
     def sample(self, run: Run, frame: Frame, allocation: Floats, count: int) -> "Round":
         """Run the model at `count` points, spread as `allocation` is."""
         n_strata = min(max(count // _STRATUM, 1), _MOST_STRATA)
@@ -90,7 +100,9 @@ class Ranking:
         u = frame.lift(self.candidates.z[distinct], run.rng)
         g = run.evaluator.values(u)
         scores = self.candidates.scores[rows]
-        return Round(self, edges, u[copies], g[copies], scores, steps * self.pf, strata)
+        weights = steps * self.pf
+        picked = np.bincount(strata, self.candidates.weights[rows] / weights) / sizes
+        return Round(self, edges, u[copies], g[copies], scores, weights, strata, picked)
 
 
 @dataclass(frozen=True)
@@ -104,6 +116,7 @@ class Round:
     scores: Floats
     weights: Floats
     strata: Integers
+    pool_shares: Floats
 
     @property
     def failed(self) -> Mask:
@@ -123,3 +136,15 @@ class Round:
         expected = self.weights**2 @ self.ranking.doubts(own_edges, calibration)
         one_more = float(np.median(self.weights[own_edges[:-1] < 1]))
         return float(max(seen, expected) + one_more**2 + (self.ranking.mass_error * self.pf) ** 2)
+
+
+def sample_of(run: Run, rounds: Sequence[Round]) -> WeightedSample:
+    builder, first = SampleBuilder(run.evaluator.space, run.rng), 0
+    for drawn in rounds:
+        log_weights = np.log(drawn.weights * len(drawn.g))
+        for stratum in range(drawn.strata[-1] + 1):
+            own = drawn.strata == stratum
+            builder.add(drawn.u[own], drawn.g[own], log_weights[own], first + stratum)
+        first += drawn.strata[-1] + 1
+    shares = np.concatenate([drawn.pool_shares for drawn in rounds]) if rounds else None
+    return replace(builder.build(), pool_shares=shares)

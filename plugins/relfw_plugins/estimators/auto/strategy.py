@@ -5,7 +5,7 @@ from typing import Protocol
 
 from relfw.plugin import Floats
 from relfw_plugins.surrogates.calibration import Calibration
-from relfw_plugins.surrogates.crowd import Candidates
+from relfw_plugins.surrogates.crowd import Candidates, Source
 from relfw_plugins.surrogates.frame import Frame
 
 # With fewer calls left than this, a strategy makes do: the next one could not even search.
@@ -49,7 +49,8 @@ class Strategy(Protocol):
     def learn(self) -> str | None:
         """Run the model to make a sketch; or say, as a clause, why it cannot."""
 
-    def candidates(self, count: int) -> Candidates: ...
+    @property
+    def source(self) -> Source: ...
 
     def refine(self, calibration: Calibration) -> bool:
         """Sharpen the sketch by a trial's outcomes, if it can."""

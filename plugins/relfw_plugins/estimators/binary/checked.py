@@ -139,6 +139,7 @@ class Checked:
             regions,
             warnings,
             diagnostics,
+            likely_failures=report.picture(run, self._nodes),
         )
 
     def _sample(self, probabilities: Floats) -> WeightedSample:

@@ -1,6 +1,7 @@
 """The printed algorithm: calls go where ψ is largest, and the classifier gives the answer."""
 
 import math
+from dataclasses import replace
 
 from relfw.plugin import Estimate, Run
 from relfw_plugins.estimators.binary import report
@@ -43,4 +44,5 @@ def published(
         "integration_cov": math.sqrt(nodes.variances[0]) / pf,
     }
     regions = report.regions(run, design, nodes, pf)
-    return Estimate(pf, None, None, settled, None, regions, warnings, diagnostics)
+    found = Estimate(pf, None, None, settled, None, regions, warnings, diagnostics)
+    return replace(found, likely_failures=report.picture(run, nodes))

@@ -13,6 +13,8 @@ from relfw_plugins.estimators.form.factors import input_pushes
 from relfw_plugins.samplers.clusters import memberships
 from relfw_plugins.samplers.designs import systematic_rows
 from relfw_plugins.sampling.levels import tempered
+from relfw_plugins.surrogates.frame import Frame
+from relfw_plugins.surrogates.picture import Picture
 
 _MOST_POINTS, _DIRECTIONS = 2000, 400
 
@@ -64,6 +66,10 @@ def input_shares(run: Run, nodes: Nodes, parts: Floats) -> dict[str, float]:
         points = nodes.u[nodes.failed][systematic_rows(weights / weights.sum(), _DIRECTIONS, 0.5)]
         shares = squared_cosines(np.array([input_pushes(evaluator, u, u) for u in points])).sum(0)
     return dict(zip(evaluator.problem.names, (shares / shares.sum()).tolist(), strict=True))
+
+
+def picture(run: Run, nodes: Nodes) -> Picture | None:
+    return Picture.of(Frame(run.evaluator.space.radial), nodes.u, nodes.weights * nodes.failed)
 
 
 def regions(run: Run, design: Design, nodes: Nodes, pf: float) -> list[tuple[float, Floats]]:

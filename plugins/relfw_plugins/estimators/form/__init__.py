@@ -74,6 +74,7 @@ class FORM(Estimator):
             converged=found.converged and not doubts,
             warnings=[*dict.fromkeys(doubts), *found.warnings],
             diagnostics={**closest, **diagnostics, "design_points": records},
+            handover=linearised,
         )
         return found if self.quick or not found.regions else checked(run, linearised, found, step)
 

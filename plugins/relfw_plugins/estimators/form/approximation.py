@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,17 @@ from relfw_plugins.estimators.form.planes import MOST_CASES, Planes, cases, oppo
 
 _LISTED_SHARE = 1e-4
 INSTEAD = "use a sampling method, such as 'auto'"
+_SHIFT = 1e-3
+
+
+@dataclass(frozen=True)
+class Contact:
+    """Where a plane touches a limit state. The normal points towards failure."""
+
+    name: str | None
+    point: Floats
+    normal: Floats
+    step: float
 
 
 @dataclass(frozen=True)
@@ -24,6 +35,7 @@ class Linearised:
     events: list[Gate]
     """That of each limit state."""
     failure: Gate
+    contacts: Sequence[Contact] = ()
 
     @classmethod
     def of(cls, run: Run, modes: Sequence[Mode], moved: Sequence[float] = ()) -> "Linearised":
@@ -45,7 +57,22 @@ class Linearised:
         planes, tangents = (Planes(signs[:, None] * axes, signs * d) for d in (moved or own, own))
         system = run.evaluator.problem.system
         failure = _substituted(system.gate, events) if system else events[0]
-        return cls(planes, tangents, events, failure)
+        points = [(mode.name, found) for mode in modes for found in mode.points]
+        contacts = [
+            Contact(name, found.point, normal, found.step)
+            for (name, found), normal in zip(points, planes.normals, strict=True)
+        ]
+        return cls(planes, tangents, events, failure, contacts)
+
+    def rates(self) -> Floats:
+        """The derivative of Pf by each plane's distance."""
+        found, distances = cases(self.failure), self.planes.distances
+
+        def pf(shift: Floats) -> float:
+            moved = replace(self.planes, distances=distances + shift)
+            return float(moved.probabilities(found, np.random.default_rng(0)).sum())
+
+        return np.array([(pf(s) - pf(-s)) / (2 * _SHIFT) for s in _SHIFT * np.eye(len(distances))])
 
     def far_side(self) -> tuple["Linearised", int]:
         """The side that the origin is not on, with 1 if that side fails and −1 if it is safe."""

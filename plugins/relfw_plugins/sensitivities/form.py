@@ -1,0 +1,71 @@
+"""FORM's derivatives (Chiron's thesis, 4.3.1): each plane moves by (∂g/∂s) / |∇g|."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from relfw.plugin import (
+    BudgetExhausted,
+    Evaluator,
+    Finding,
+    Findings,
+    Floats,
+    InputError,
+    Inquiry,
+    Quantity,
+    Result,
+    SensitivityMethod,
+    Slopes,
+)
+from relfw_plugins.estimators.form.approximation import Contact, Linearised
+
+_NEGLIGIBLE = 1e-4  # a plane's share in the derivative of Pf by all their distances
+_LEAST_STEP = 0.01
+
+
+@dataclass(frozen=True)
+class FirstOrder(SensitivityMethod):
+    """Moves the planes of a result of `form` or `sorm`. An approximation, so it has no error."""
+
+    def default_max_calls(self, result: Result, quantities: Sequence[Quantity]) -> int:
+        return (10 + 6 * len(quantities)) * max(len(result.diagnostics.get("design_points", ())), 1)
+
+    def differentiate(self, inquiry: Inquiry) -> Findings:
+        result, linearised, quantities = inquiry.result, inquiry.handover, inquiry.quantities
+        if not isinstance(linearised, Linearised):
+            raise InputError(
+                f"The sensitivity method 'form' needs the design points of 'form' or 'sorm', not a "
+                f"result of {result.method!r}; use 'regression'."
+            )
+        rates, totals = linearised.rates(), np.zeros(len(quantities))
+        try:
+            for rate, contact in zip(rates, linearised.contacts, strict=True):
+                if abs(rate) > _NEGLIGIBLE * np.abs(rates).sum():
+                    totals += rate * _shifts(inquiry.run.evaluator, contact, quantities)
+        except BudgetExhausted:
+            raise InputError("max_calls is too small for every design point; raise it.") from None
+        pairs = list(zip(quantities, totals.tolist(), strict=True))
+        found = {q.name: Finding(value, None, "form") for q, value in pairs if np.isfinite(value)}
+        fault = "g has no finite derivative at a design point"
+        left_out = {q.name: fault for q in quantities if q.name not in found}
+        warnings = ["The approximation of Pf has warnings, which hold for its derivatives too."]
+        return Findings(result.pf, found, left_out, warnings if result.warnings else [])
+
+
+def _shifts(evaluator: Evaluator, contact: Contact, quantities: Sequence[Quantity]) -> Floats:
+    """How fast each quantity moves the plane away from the safe side."""
+    evaluator = evaluator if contact.name is None else evaluator.component(contact.name)
+    step = float(np.fmax(contact.step, _LEAST_STEP))
+    line = contact.point + np.outer([0, -step, step], contact.normal)
+    g, slopes = evaluator.values(line), Slopes(evaluator)
+    with np.errstate(all="ignore"):
+        steepness = (g[1] - g[2]) / (2 * step)
+    if not 0 < steepness < np.inf:
+        return np.full(len(quantities), np.nan)
+    for quantity in quantities:
+        slopes.prepare(quantity, line[:1], g[:1], steepness * step * 10)
+    # The same point twice, since a design parameter is stepped up and down in turn.
+    count = 1 if all(q.column is not None or slopes.is_given(q) for q in quantities) else 2
+    found = slopes.of_g(quantities, line[[0] * count], g[[0] * count])[0]
+    return np.asarray(found.mean(axis=0) / steepness)

@@ -1,0 +1,1 @@
+"""What to change: the derivatives of Pf, and the importance of the inputs."""

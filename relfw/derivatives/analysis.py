@@ -1,0 +1,156 @@
+"""Runs a sensitivity method on a result."""
+
+import math
+import os
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from relfw.analysis import Workers, cache_path, checked_cache, checked_target
+from relfw.arrays import one_blas_thread
+from relfw.derivatives.method import Findings, Inquiry, SensitivityMethod
+from relfw.derivatives.quantities import Quantities, Quantity
+from relfw.derivatives.sensitivities import Sensitivities, Sensitivity
+from relfw.errors import InputError
+from relfw.estimator import Run
+from relfw.evaluator import Evaluator, OnError
+from relfw.options import Count, checked
+from relfw.problem import Problem
+from relfw.registry import create, registry
+from relfw.result import Result
+from relfw.running.session import Session
+
+_MOST_NAMED = 4
+
+
+def sensitivity(
+    result: Result,
+    method: str = "regression",
+    *,
+    parameters: Sequence[str] | str | None = None,
+    target_cov: float | None = None,
+    max_calls: int | None = None,
+    cache: str | os.PathLike[str] | bool | None = None,
+    workers: int | None = None,
+    executor: object = None,
+    on_error: OnError | None = None,
+    **options: object,
+) -> Sensitivities:
+    """The derivatives of the failure probability. The same result always gives the same ones.
+
+    Args:
+        method: a name that `relfw plugins` lists.
+        parameters: names such as "w", "R.mean" or "R.shape". By default every design parameter,
+            and each random input's mean and std.
+        target_cov: the relative error wanted of the largest derivatives, where more is drawn.
+        max_calls: a bound on the extra calls of the model and of its derivatives.
+        cache, workers, executor, on_error: as for `estimate`; by default those of the result,
+            but that an executor object has to be given again.
+        options: the method's own.
+    """
+    if not isinstance(result, Result):
+        raise InputError(f"sensitivity takes a relfw.Result, not {type(result).__name__}.")
+    plan = prepare(
+        result.problem,
+        method,
+        parameters=parameters,
+        target_cov=target_cov,
+        max_calls=max_calls,
+        **options,
+    )
+    if not result.pf:
+        raise InputError("No failure was seen, so Pf has no derivative to show; see its warnings.")
+    origin, problem = result.origin, result.problem
+    evaluator = Evaluator.of(
+        problem,
+        origin.space,
+        plan.max_calls or plan.method.default_max_calls(result, plan.quantities),
+        checked("on_error", on_error or origin.on_error, OnError),
+        Session(retry_failed=False, tells_of_new_models=False),
+        origin.margins,
+    )
+    with evaluator.session as session, one_blas_thread():
+        session.open(
+            origin.cache if cache is None else cache_path(problem, checked_cache(cache)),
+            checked("workers", origin.workers if workers is None else workers, Workers),
+            origin.executor if executor is None else executor,
+            external=evaluator.is_external,
+        )
+        run = Run(evaluator, np.random.default_rng([result.seed, 1]), plan.target_cov)
+        found = plan.method.differentiate(Inquiry(result, plan.quantities, run, origin.handover))
+    if (parameters is not None and found.left_out) or not found.derivatives:
+        raise InputError(" ".join(_omissions({**plan.left_out, **found.left_out})))
+    return _finished(plan, found, evaluator, result)
+
+
+@dataclass(frozen=True)
+class Plan:
+    name: str
+    method: SensitivityMethod
+    quantities: list[Quantity]
+    left_out: dict[str, str]
+    target_cov: float | None
+    max_calls: int | None
+
+
+def prepare(
+    problem: Problem,
+    method: object,
+    /,
+    parameters: object = None,
+    target_cov: object = None,
+    max_calls: object = None,
+    **options: object,
+) -> Plan:
+    """Check a method's name, its settings and the parameters' names."""
+    name = registry().find("sensitivity method", method).name
+    chosen = create("sensitivity method", name, **options)
+    listed = [parameters] if isinstance(parameters, str) else parameters
+    names, known = checked("parameters", listed, list[str] | None), Quantities(problem)
+    quantities, left_out = known.usual() if names is None else (known.named(names), {})
+    if not quantities:
+        raise InputError(" ".join(_omissions(left_out)) or "parameters is empty; name some.")
+    budget = checked("max_calls", max_calls, Count | None)
+    return Plan(name, chosen, quantities, left_out, checked_target(target_cov), budget)
+
+
+def _finished(plan: Plan, found: Findings, evaluator: Evaluator, result: Result) -> Sensitivities:
+    ledger, left_out = evaluator.ledger, {**plan.left_out, **found.left_out}
+    pf = found.pf
+    density = math.exp(-(special.ndtri(min(pf, 1 - 1e-16)) ** 2) / 2) / math.sqrt(2 * math.pi)
+
+    def influence(quantity: Quantity) -> float:
+        """By elasticity, but that a mean of zero is judged by its input's spread."""
+        size = max(abs(quantity.value), quantity.unit)
+        return abs(found.derivatives[quantity.name].value) * size
+
+    ranked = {}
+    given = [quantity for quantity in plan.quantities if quantity.name in found.derivatives]
+    for quantity in sorted(given, key=influence, reverse=True):
+        value, error, method = found.derivatives[quantity.name]
+        value, at = float(value) + 0.0, float(quantity.value)
+        ranked[quantity.name] = Sensitivity(
+            value, error, value * at / pf + 0.0, -value / density + 0.0, at, method
+        )
+    warnings = [*found.warnings, *_omissions(left_out), *dict.fromkeys(evaluator.session.warnings)]
+    if not result.converged:
+        warnings.append("The estimate of Pf did not converge, and its doubts hold for these too.")
+    if ledger.n_errors:
+        warnings.append(f"{ledger.n_errors:,} of the extra runs failed. {ledger.first_error}")
+    counts = ledger.n_calls, ledger.n_gradient_calls, ledger.n_cached
+    return Sensitivities(ranked, plan.name, *counts, left_out, warnings)
+
+
+def _omissions(left_out: Mapping[str, str]) -> list[str]:
+    by_reason = defaultdict(list)
+    for name, reason in left_out.items():
+        by_reason[reason].append(name)
+    sentences = []
+    for reason, names in by_reason.items():
+        more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
+        listed = ", ".join(names[:_MOST_NAMED])
+        sentences.append(f"There is no derivative by {listed}{more}: {reason}.")
+    return sentences

@@ -1,0 +1,186 @@
+"""Each input's share in the failure (Vořechovský 2022)."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from relfw.arrays import Floats, one_blas_thread
+from relfw.derivatives.denoising import posterior
+from relfw.errors import InputError
+from relfw.inputs.density import jacobians
+from relfw.inputs.radial import NormalRadius
+from relfw.options import checked
+from relfw.result import Result
+from relfw.sample import WeightedSample
+from relfw.summary import ranked_table
+
+_MOST_ROWS, _MOST_REGIONS = 12, 4
+# With fewer effective points than this, a region's most likely point says more than they do.
+_LEAST_POINTS = 3
+_MOST_COMPARED = 16
+_THIN = 150  # effective failures
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Importance(Mapping[str, float]):
+    """A mapping of input name to share, the largest first. The shares add up to one."""
+
+    _shares: Mapping[str, float]
+    regions: list[Mapping[str, float]]
+    """The shares within each of the result's regions."""
+
+    def __getitem__(self, name: str) -> float:
+        return self._shares[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._shares)
+
+    def __len__(self) -> int:
+        return len(self._shares)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys that `relfw run --json --sensitivity` adds for the shares."""
+        return {"importance": dict(self), "importance_by_region": list(map(dict, self.regions))}
+
+    def __repr__(self) -> str:
+        regions = self.regions[:_MOST_REGIONS] if len(self.regions) > 1 else []
+        header = [
+            "Input",
+            "Share in the failure",
+            *(f"Region {k + 1}" for k in range(len(regions))),
+        ]
+        rows = [[name, *(f"{part[name]:.1%}" for part in [self, *regions])] for name in self]
+        return "\n".join(ranked_table(header, rows, _MOST_ROWS)[1:])
+
+
+def importance(result: Result, *, corrected: bool = True) -> Importance:
+    """Each input's share in the failure, overall and in each region. It takes no model run.
+
+    Args:
+        corrected: take away the 1/d that an input gets by its scatter alone. If false, the shares
+            are Vořechovský's own: the mean of u_i² / |u|² over the failures in standard space.
+    """
+    if not isinstance(result, Result):
+        raise InputError(f"importance takes a relfw.Result, not {type(result).__name__}.")
+    corrected = checked("corrected", corrected, bool)
+    if not result.pf or (result.sample is None and not result.regions):
+        raise InputError("No failure was found, so no input has a share in it; see the warnings.")
+    with one_blas_thread():
+        rows = _by_region(result, corrected)
+    probabilities = np.array([region.probability for region in result.regions] or [1.0])
+    overall = probabilities @ rows / probabilities.sum()
+
+    def named(shares: Floats) -> dict[str, float]:
+        order = np.argsort(-shares, kind="stable")
+        return {result.problem.names[k]: float(shares[k]) for k in order}
+
+    return Importance(named(overall), list(map(named, rows[: len(result.regions)])))
+
+
+def _by_region(result: Result, corrected: bool) -> Floats:
+    """Regions count by their probabilities, which a method often knows better than its sample."""
+    space, failing = result.origin.space, _failures(result)
+    centres = [region.standard_point for region in result.regions]
+    if failing is None:
+        return np.array([_of_point(result, centre) for centre in centres])
+    owners = result.nearest_regions(failing.standard_points)
+    rows = []
+    for k, centre in enumerate(centres or [np.zeros(space.dimension)]):
+        own = failing.only(owners == k)
+        if centres and own.effective_size < (_LEAST_POINTS if corrected else 1):
+            rows.append(_of_point(result, centre))
+        elif corrected:
+            rows.append(_shares(result, _excesses(result, own, centre), own))
+        else:
+            rows.append(_shares(result, _cosines(result, own)))
+    return np.array(rows)
+
+
+def _failures(result: Result) -> WeightedSample | None:
+    """A method that needs few runs has a surrogate that knows more than those runs show."""
+    own = None if result.sample is None else result.sample.only(result.sample.failed)
+    if result.origin.likely_failures is None or (own is not None and own.effective_size >= _THIN):
+        return own
+    u = result.origin.likely_failures()
+    zeros, count = np.zeros(len(u)), np.array([len(u)])
+    return WeightedSample(result.origin.space, u, zeros, zeros, zeros.astype(np.intp), count)
+
+
+def _of_point(result: Result, point: Floats) -> Floats:
+    """The squared direction of a most likely failing point, as FORM's importance factors are."""
+    factors = result.diagnostics.get("importance_factors")
+    if factors and not point.any():  # the origin fails
+        return np.array([factors[name] for name in result.problem.names])
+    return _shares(result, _by_input(result, point[None], point)[0][0] ** 2)
+
+
+def _cosines(result: Result, sample: WeightedSample) -> Floats:
+    squares = sample.standard_points**2
+    squares /= np.maximum(squares.sum(axis=1, keepdims=True), 1e-300)
+    return np.asarray(np.append(sample.shares @ squares, 0.0)[result.problem.inputs.coordinates])
+
+
+def _excesses(result: Result, sample: WeightedSample, centre: Floats) -> Floats:
+    """How far failure shifts each input, squared, plus the variance that it adds to it.
+
+    Both are zero for an input that does not matter, but for noise, which is taken out.
+    """
+    weights, count = sample.shares, _independent_count(sample)
+    u, radial = sample.standard_points, sample.space.radial
+    if not isinstance(radial, NormalRadius):
+        # A common scale widens all coordinates alike, so the bulk of them shows it.
+        scales = np.median(np.abs(u), axis=1, keepdims=True) / 0.6745
+        u = u / np.maximum(scales, 1e-300) if radial.dimension > 10 else u
+    y, spreads = _by_input(result, u, centre if centre.any() else weights @ sample.standard_points)
+    live = spreads > 0
+    y = y[:, live] / spreads[live]
+    means = weights @ y
+    variances = weights @ (y - means) ** 2 / max(1 - 1 / count, 0.1)
+    mean_errors = np.sqrt(np.maximum(variances, 1) / count)
+    shifts = posterior(means, mean_errors, np.square)
+    # The cube root of a variance is nearly normal (Wilson and Hilferty).
+    error = np.sqrt(2 / (9 * max(count - 1, 1)))
+    usual = (
+        1.0
+        if isinstance(radial, NormalRadius)
+        else float(np.quantile(variances, 0.5, method="lower"))
+    )
+    roots = np.cbrt(variances / max(usual, 1e-300)) - 1 + error**2
+    added = posterior(roots, np.full(len(roots), error), lambda r: np.maximum((1 + r) ** 3 - 1, 0))
+    found = np.zeros(len(spreads))
+    found[live] = (shifts + usual * added) * spreads[live] ** 2
+    return found
+
+
+def _independent_count(sample: WeightedSample) -> float:
+    """The points of one chain count for less than their number."""
+    u, weights = sample.standard_points[:, :_MOST_COMPARED], sample.shares
+    terms = weights[:, None] * (u - weights @ u)
+    ratios = sample.covariance(terms).diagonal() / ((terms**2).sum(axis=0) + 1e-300)
+    return max(sample.effective_size / max(float(np.median(ratios)), 1.0), 1.5)
+
+
+def _by_input(result: Result, u: Floats, at: Floats) -> tuple[Floats, Floats]:
+    """A coordinate for each input, and its spread where nothing is known of failure.
+
+    Dependent inputs get those of the vector γ (Der Kiureghian 2005), whatever their order.
+    """
+    inputs = result.problem.inputs
+    if inputs.independent or inputs.discrete:
+        is_random = inputs.coordinates >= 0
+        return u[:, inputs.coordinates] * is_random, is_random.astype(float)
+    jacobian = np.nan_to_num(jacobians(result.origin.space.transform, at[None], inputs.size)[0])
+    lengths = linalg.norm(jacobian, axis=1, keepdims=True)
+    inverse = linalg.pinv(jacobian / np.where(lengths > 0, lengths, 1.0))
+    return u @ inverse, linalg.norm(inverse, axis=0) * (lengths[:, 0] > 0)
+
+
+def _shares(result: Result, parts: Floats, sample: WeightedSample | None = None) -> Floats:
+    """Where nothing stands out from the noise, the plain shares stand in, or else equal ones."""
+    if not parts.sum() > 1e-6:
+        is_random = (result.problem.inputs.coordinates >= 0).astype(float)
+        parts = is_random if sample is None else _cosines(result, sample) + 1e-300 * is_random
+    return np.asarray(parts / parts.sum())
