@@ -3,6 +3,7 @@
 A root moves along its line by −(∂g/∂s) / (∂g/∂t), and the root finder has already measured ∂g/∂t.
 """
 
+import math
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -25,6 +26,8 @@ from relfw_plugins.sensitivities.supply import DEFAULT_COV, Points, own_points
 # Without a gradient, the parameters of more laws than this go by the score.
 _MOST_DIFFERENCED = 20
 _NOTABLE_JUMPS = 0.02  # a share of Pf
+# ∂g/∂t is a secant, whose relative error does not average out over the lines.
+_SECANT_ERROR = 0.01
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,9 @@ class AlongLines(SensitivityMethod):
             own = [q for q in quantities if q.no_score or not is_dear]
             border.prepare(own, roots, kernel, scale)
             found = border.findings(own, exact, roots, kernel)
+        for key, each in found.items():
+            error = math.hypot(each.std_error or 0, _SECANT_ERROR * each.value)
+            found[key] = each._replace(std_error=error)
         found |= by_score(slopes, [q for q in laws if q.name not in found], points)
         missing = [q.name for q in quantities if q.name not in found]
         return Findings(
