@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from relfw.plugin import Floats, Integers
+from relfw.plugin import Floats, Integers, Mask
 
 _EDGE = 1e-16
 
@@ -96,3 +96,11 @@ def _tails(low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
 def systematic_rows(weights: Floats, count: int, offset: float) -> Integers:
     """Rows at even steps through weights that sum to one, from an offset between 0 and 1."""
     return np.searchsorted(weights.cumsum()[:-1], (np.arange(count) + offset) / max(count, 1))
+
+
+def by_priority(tickets: Floats, sizes: Floats, count: int) -> tuple[Mask, Floats]:
+    """Priority sampling, from uniform tickets: which `count` rows are in, and each row's chance."""
+    with np.errstate(divide="ignore", over="ignore"):
+        ranks = tickets / sizes
+    limit = np.partition(ranks, count)[count] if count < len(ranks) else np.inf
+    return ranks < limit, np.minimum(np.maximum(sizes, 1e-300) * limit, 1)

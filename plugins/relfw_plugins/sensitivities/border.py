@@ -4,7 +4,6 @@ The others stand in with the subsample's mean, and the subsample corrects that. 
 little along the border, a few dozen points then do the work of thousands.
 """
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,6 +18,7 @@ from relfw.plugin import (
     Slopes,
     WeightedSample,
 )
+from relfw_plugins.samplers.designs import by_priority
 from relfw_plugins.sensitivities.supply import Points
 
 _FIRST_POINTS, _LEAST_POINTS, _TRIAL_CALLS = 48, 12, 4
@@ -130,13 +130,10 @@ class _Subsample:
 
     def grow(self, count: int) -> Floats:
         """To `count` points, by priority sampling. Returns the gradients of the new ones."""
-        with np.errstate(divide="ignore", over="ignore"):
-            ranks = self._tickets / self._sizes
         count = max(count, int(self.chosen.sum()))
-        limit = np.partition(ranks, count)[count] if count < len(ranks) else math.inf
-        new = (ranks < limit) & ~self.chosen
+        wanted, self._chances = by_priority(self._tickets, self._sizes, count)
+        new = wanted & ~self.chosen
         self.chosen = self.chosen | new
-        self._chances = np.minimum(np.maximum(self._sizes, 1e-300) * limit, 1)
         if not new.any():
             return np.empty((0, 0))
         u, g = self._near.standard_points[new], self._near.g[new]

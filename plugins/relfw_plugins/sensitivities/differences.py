@@ -20,7 +20,7 @@ from relfw.plugin import (
     Slopes,
     unknown,
 )
-from relfw_plugins.samplers.designs import systematic_rows
+from relfw_plugins.samplers.designs import by_priority, systematic_rows
 from relfw_plugins.sensitivities.border import TOO_FEW_CALLS
 from relfw_plugins.sensitivities.depths import Depths
 from relfw_plugins.sensitivities.extrapolation import extrapolated
@@ -163,10 +163,8 @@ class _Stepper:
         rows = np.flatnonzero(sizes > 1e-9 * sizes.max())
         if len(rows) <= count:
             return rows, np.ones(len(rows))
-        ranks = self._run.rng.random(len(rows)) / sizes[rows]
-        limit = np.partition(ranks, count)[count]
-        rows = rows[ranks < limit]
-        return rows, np.minimum(sizes[rows] * limit, 1)
+        chosen, chances = by_priority(self._run.rng.random(len(rows)), sizes[rows], count)
+        return rows[chosen], chances[chosen]
 
     def _run_at(self, quantity: Quantity, step: float, rows: Integers) -> tuple[Floats, Floats]:
         """1 where a point starts to fail and −1 where it stops; and how far g moves, in scales."""
