@@ -284,3 +284,11 @@ def test_with_no_failure_there_is_nothing_to_say(ask):
         ask(result)
     with pytest.raises(relfw.InputError, match="takes a relfw"):
         ask(result.pf)
+
+
+def test_the_error_along_lines_allows_for_the_bias_of_secants():
+    """With many lines, their spread alone is far below that bias."""
+    reference = catalogue.get("cantilever-2")
+    result = relfw.estimate(reference.problem, "line", seed=0, target_cov=0.0005)
+    found = relfw.sensitivity(result, "line", parameters="w")["w"]
+    assert abs(found.value - reference.derivatives["w"]) < 2 * found.std_error
