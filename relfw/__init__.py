@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from relfw.inputs.joint import Joint
     from relfw.inputs.named import copula, distribution
     from relfw.problem import Problem
+    from relfw.registry import register
     from relfw.result import Result
+    from relfw.saving import load_result
     from relfw.study import load_study
 
 __all__ = [
@@ -28,7 +30,9 @@ __all__ = [
     "estimate",
     "hookimpl",
     "importance",
+    "load_result",
     "load_study",
+    "register",
     "sensitivity",
 ]
 
@@ -42,7 +46,9 @@ _HOMES = {
     "estimate": "analysis",
     "hookimpl": "hookspecs",
     "importance": "derivatives.importance",
+    "load_result": "saving",
     "load_study": "study",
+    "register": "registry",
     "sensitivity": "derivatives.analysis",
 }
 

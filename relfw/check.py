@@ -6,11 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg
 
-from relfw.analysis import prepare
 from relfw.arrays import Floats, one_blas_thread
 from relfw.errors import ModelError, RunFailed
-from relfw.evaluator import Evaluator, describe
+from relfw.evaluator import Evaluator
 from relfw.inputs.overview import describe_inputs
+from relfw.plan import prepare
+from relfw.running.ledger import describe
 from relfw.running.session import Session
 from relfw.solvers.job import printable
 from relfw.solvers.runner import SolverRunner
@@ -40,7 +41,7 @@ def check_study(
         session.open(None, workers, executor, external=isinstance(problem.provider, Solver))
         evaluator = Evaluator.of(problem, space, 1 << 62, "raise", session)
         runner = evaluator.runner
-        yield f"\nOne run at the medians: {describe(problem.inputs.layout.named(x[0]))}"
+        yield f"\nOne run at a typical point: {describe(problem.inputs.layout.named(x[0]))}"
         if isinstance(runner, SolverRunner):
             yield from _rendered(runner, x)
         g, (label,) = evaluator.labelled(origin)
@@ -64,7 +65,7 @@ def check_study(
             yield "\nThe model has no gradient of its own; finite differences will be used."
         elif gradient:
             for title, part in parts.items():
-                yield from _compare_gradient(part, found[title], title)
+                yield from compare_gradient(part, found[title], title)
     yield from (f"Warning: {warning}" for warning in session.warnings)
 
 
@@ -97,7 +98,7 @@ def _rendered(runner: SolverRunner, x: Floats) -> Iterator[str]:
             yield f"        and {len(lines) - _MOST_LINES:,} more"
 
 
-def _compare_gradient(evaluator: Evaluator, g: Floats, title: str) -> Iterator[str]:
+def compare_gradient(evaluator: Evaluator, g: Floats, title: str = "") -> Iterator[str]:
     """The verdict is on the whole vector, as an adjoint may be good with single entries far off."""
     dimension, inputs = evaluator.space.dimension, evaluator.problem.inputs
     labels = dict(zip(inputs.coordinates.tolist(), inputs.layout.labels, strict=True))
@@ -105,7 +106,7 @@ def _compare_gradient(evaluator: Evaluator, g: Floats, title: str) -> Iterator[s
     given = evaluator.gradients(np.zeros((1, dimension)), g)[0]
     if not np.isfinite(given).all():
         raise ModelError(
-            f"{title}The gradient is not finite at the medians, so it cannot be checked there."
+            f"{title}The gradient is not finite at the typical point, so it cannot be checked."
         )
     directions, weights = np.eye(min(dimension, _MOST_ROWS)), np.ones(min(dimension, _MOST_ROWS))
     if dimension > _MOST_ROWS:
@@ -126,7 +127,7 @@ def _compare_gradient(evaluator: Evaluator, g: Floats, title: str) -> Iterator[s
     if not error <= _USABLE:
         raise ModelError(
             f"{title}The gradient is {error:.0%} off the finite differences. Check its sign, "
-            "units and order; or g may be noisy, or have a kink, at the medians."
+            "units and order; or g may be noisy, or have a kink, at the typical point."
         )
     quality = "it agrees" if error <= _EXACT else "it is rough, but can guide a search"
     yield f"{title}The gradient is {error:.2%} off the finite differences: {quality}."

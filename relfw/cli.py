@@ -1,26 +1,22 @@
 """The command line. Each command imports what it needs, so that `--help` is quick."""
 
 import csv
-import json
-import logging
 import shlex
-import signal
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import ExitStack
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Protocol, TextIO
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from relfw.errors import InputError, RelfwError, storing
+from relfw.errors import InputError, storing
+from relfw.terminal import Part, finished, plain_errors, show, show_parts
 
 if TYPE_CHECKING:
     from relfw.cache.store import Store
+    from relfw.derivatives.sensitivities import Sensitivities
     from relfw.result import Result
-
-MODEL_FAILED, BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 1, 2, 3, 130
 
 app = typer.Typer(
     help="Failure probabilities of rare events, with honest intervals.",
@@ -39,12 +35,17 @@ Scheduler = Annotated[str | None, typer.Option(help="A Dask scheduler's address 
 Method = Annotated[str | None, typer.Option(help="A method that `relfw plugins` lists.")]
 Seed = Annotated[int | None, typer.Option(help="The same seed gives the same result.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
-
-
-class Part(Protocol):
-    """Of the output; `str` gives its text."""
-
-    def to_dict(self) -> dict[str, Any]: ...
+TargetCov = Annotated[
+    float | None, typer.Option(help="The coefficient of variation to stop at; 5% is 0.05.")
+]
+MaxCalls = Annotated[int | None, typer.Option(help="A bound on model calls.")]
+Cache = Annotated[Path | None, typer.Option(help="Where finished runs are kept.")]
+NoCache = Annotated[bool, typer.Option("--no-cache", help="Read and keep no run.")]
+OnError = Annotated[
+    str | None, typer.Option(help="What a crash or NaN means: raise, fail or safe.")
+]
+Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
+Report = Annotated[Path | None, typer.Option(help="Write a self-contained HTML page to this file.")]
 
 
 @app.command()
@@ -54,48 +55,91 @@ def run(
     seed: Seed = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
-    max_calls: Annotated[int | None, typer.Option(help="A bound on model calls.")] = None,
-    cache: Annotated[Path | None, typer.Option(help="Where finished runs are kept.")] = None,
-    no_cache: Annotated[bool, typer.Option("--no-cache", help="Read and keep no run.")] = False,
+    target_cov: TargetCov = None,
+    max_calls: MaxCalls = None,
+    cache: Cache = None,
+    no_cache: NoCache = False,
     retry_failed: Annotated[
         bool, typer.Option("--retry-failed", help="Run again the points stored as failed.")
     ] = False,
-    on_error: Annotated[
-        str | None, typer.Option(help="What a crash or NaN means: raise, fail or safe.")
-    ] = None,
+    on_error: OnError = None,
     sensitivity: Annotated[
         bool, typer.Option("--sensitivity", help="Add derivatives of Pf, and the inputs' shares.")
     ] = False,
+    report: Report = None,
+    save: Annotated[
+        Path | None, typer.Option(help="Keep the result in this file, for relfw.load_result.")
+    ] = None,
+    quiet: Quiet = False,
     as_json: AsJson = False,
 ) -> None:
     """Estimate the failure probability of a study. The same command resumes it."""
-    given = {
-        "seed": seed,
-        "workers": workers,
-        "executor": scheduler,
-        "max_calls": max_calls,
-        "cache": False if no_cache else cache,
-        "retry_failed": retry_failed or None,
-        "on_error": on_error,
-    }
-    with _plain_errors():
+    with plain_errors():
+        from relfw.derivatives.importance import importance
         from relfw.study import load_study
 
-        if no_cache and cache is not None:
-            raise InputError("--cache and --no-cache contradict each other; keep one.")
+        given = _given(
+            seed=seed,
+            workers=workers,
+            executor=scheduler,
+            target_cov=target_cov,
+            max_calls=max_calls,
+            cache=_cache(cache, no_cache),
+            retry_failed=retry_failed or None,
+            on_error=on_error,
+        )
+        _check_outputs(report, save, study)
         loaded = load_study(study)
-        result = loaded.run(method, **{k: v for k, v in given.items() if v is not None})
+        result = loaded.run(method, progress=not quiet, **given)
     parts: list[Part] = [result]
-    try:
+    derivatives: list[Sensitivities] = []
+    with ExitStack() as at_last:  # the answer is paid for, whatever becomes of its derivatives
+        at_last.callback(_write, result, derivatives, report, save)
+        at_last.callback(show_parts, parts, as_json)
         if result.pf and (sensitivity or loaded.sensitivity_settings is not None):
-            with _plain_errors():
-                from relfw.derivatives.importance import importance
-
+            with plain_errors():
                 parts.append(importance(result))
-                parts.append(loaded.sensitivity(result))
-    finally:  # the answer is paid for, whatever becomes of its derivatives
-        _print(parts, as_json)
-    raise _exit(result)
+                derivatives.append(loaded.sensitivity(result, progress=not quiet))
+                parts += derivatives
+    raise finished(result.converged)
+
+
+@app.command()
+def compare(
+    study: StudyFile,
+    method: Annotated[
+        list[str] | None,
+        typer.Option(help="A method; repeat it for more. By default, four that work unlike."),
+    ] = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    target_cov: TargetCov = None,
+    max_calls: Annotated[int | None, typer.Option(help="A bound on each method's calls.")] = None,
+    cache: Cache = None,
+    no_cache: NoCache = False,
+    on_error: OnError = None,
+    quiet: Quiet = False,
+    as_json: AsJson = False,
+) -> None:
+    """Run several methods on a study, and say whether they agree."""
+    with plain_errors():
+        from relfw.compare import compare
+        from relfw.study import load_study
+
+        given = _given(
+            seed=seed,
+            workers=workers,
+            executor=scheduler,
+            target_cov=target_cov,
+            max_calls=max_calls,
+            cache=_cache(cache, no_cache),
+            on_error=on_error,
+        )
+        names = [name for each in method or () for name in each.split(",") if name.strip()]
+        comparison = compare(load_study(study), names, progress=not quiet, **given)
+    show_parts([comparison], as_json)
+    raise finished(comparison.agree)
 
 
 @app.command()
@@ -109,12 +153,12 @@ def check(
 ) -> None:
     """Validate a study, and show one run of its model: what went in, and what was read."""
     output = sys.stdout
-    with _plain_errors():
+    with plain_errors():
         from relfw.check import check_study
         from relfw.study import load_study
 
         for line in check_study(load_study(study), gradient, workers, scheduler):
-            _show(line, output)
+            show(line, output)
 
 
 @app.command()
@@ -125,19 +169,19 @@ def new(
     """Write a study to start from."""
     from relfw.starters import write_starter
 
-    with _plain_errors():
+    with plain_errors():
         files = write_starter(study, provider)
-    _show(f"Wrote {', '.join(map(str, files))}.\nNext: relfw check {shlex.quote(str(files[0]))}")
+    show(f"Wrote {', '.join(map(str, files))}.\nNext: relfw check {shlex.quote(str(files[0]))}")
 
 
 @cache_app.command()
 def info(source: CacheSource) -> None:
     """Show what a cache holds of each model."""
-    with _plain_errors():
+    with plain_errors():
         from relfw.cache.reports import describe_cache
 
         text = describe_cache(_store(source))
-    _show(text)
+    show(text)
 
 
 @cache_app.command()
@@ -151,7 +195,7 @@ def export(
 ) -> None:
     """Write the stored runs as CSV."""
     terminal = sys.stdout
-    with _plain_errors():
+    with plain_errors():
         from relfw.cache.reports import csv_rows
 
         rows = csv_rows(_store(source), model, "gradients" if gradients else "values")
@@ -170,15 +214,17 @@ def demo(
     problem: Annotated[str, typer.Argument(help="A problem of the catalogue.")] = "four-branch",
     method: Method = None,
     seed: Seed = 1,
+    report: Report = None,
     as_json: AsJson = False,
 ) -> None:
     """Solve a built-in problem, and show the answer beside the true one."""
     from relfw import catalogue
     from relfw.analysis import estimate
 
-    with _plain_errors():
+    with plain_errors():
+        _check_outputs(report, None)
         reference = catalogue.get(problem)
-        result = estimate(reference.problem, method or "auto", seed=seed)
+        result = estimate(reference.problem, method or "auto", seed=seed, progress=True)
     verdict = f"the estimate is off by {result.pf / reference.pf - 1:+.1%}"
     if result.ci is not None:
         holds = result.ci[0] <= reference.pf <= result.ci[1]
@@ -188,9 +234,10 @@ def demo(
         f"{'True probability':<21}{reference.pf:.3e} ({verdict})",
     ]
     if not as_json:
-        _show("\n".join(lines))
-    _print([result], as_json)
-    raise _exit(result)
+        show("\n".join(lines))
+    show_parts([result], as_json)
+    _write(result, [], report, None)
+    raise finished(result.converged)
 
 
 @app.command()
@@ -202,8 +249,10 @@ def plugins() -> None:
 
     from relfw.registry import registry
 
+    with plain_errors():  # it shows the faults that loading them meets
+        found = registry()
     console = Console()
-    for kind, entries in registry().entries.items():
+    for kind, entries in found.entries.items():
         table = Table("Name", "Plugin", "Description", box=None, pad_edge=False)
         for column in table.columns[:2]:
             column.no_wrap = True
@@ -213,8 +262,6 @@ def plugins() -> None:
         console.print(f"{kind.capitalize()}s".replace("ys", "ies"), style="bold underline")
         console.print(table if entries else "none installed")
         console.print()
-    for fault in registry().faults:
-        print(f"Warning: {fault}", file=sys.stderr)
 
 
 def _store(source: Path) -> "Store":
@@ -224,47 +271,35 @@ def _store(source: Path) -> "Store":
     return Store(cache_of(source) if source.is_file() else source)
 
 
-@contextmanager
-def _plain_errors() -> Iterator[None]:
-    """Turn errors into a message and an exit status, and keep standard output for the result."""
-    logger, handler = logging.getLogger("relfw"), logging.StreamHandler(sys.stderr)
-    logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
-    # A batch system ends a job with SIGTERM, which should stop the solvers as Ctrl-C does.
-    usual = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        with redirect_stdout(sys.stderr):
-            yield
-    except RelfwError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        raise typer.Exit(BAD_INPUT if isinstance(error, InputError) else MODEL_FAILED) from None
-    except KeyboardInterrupt:
-        print("Interrupted. With a cache, the same command goes on from here.", file=sys.stderr)
-        raise typer.Exit(INTERRUPTED) from None
-    finally:
-        signal.signal(signal.SIGTERM, usual)
-        logger.removeHandler(handler)
+def _given(**settings: object) -> dict[str, Any]:
+    return {name: value for name, value in settings.items() if value is not None}
 
 
-def _show(text: str, output: TextIO | None = None) -> None:
-    # An input's name may hold letters that the terminal's encoding lacks.
-    encoding = (output or sys.stdout).encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), file=output, flush=True)
+def _cache(cache: Path | None, no_cache: bool) -> Path | bool | None:
+    if no_cache and cache is not None:
+        raise InputError("--cache and --no-cache contradict each other; keep one.")
+    return False if no_cache else cache
 
 
-def _print(parts: list[Part], as_json: bool) -> None:
-    if not as_json:
-        _show("\n\n".join(map(str, parts)))
-        return
-    for part in parts:
-        for warning in getattr(part, "warnings", ()):
-            print(f"Warning: {warning}", file=sys.stderr)
-    merged = {key: value for part in parts for key, value in part.to_dict().items()}
-    _show(json.dumps(merged, allow_nan=False))
+def _check_outputs(report: Path | None, save: Path | None, study: Path | None = None) -> None:
+    """Before the run, which may take days."""
+    from relfw.disk import writable
+
+    files = [writable(file) for file in (report, save) if file is not None]
+    if len(set(files)) < len(files):
+        raise InputError("--report and --save name the same file; give each its own.")
+    if study is not None and study.resolve() in files:
+        raise InputError(f"That would overwrite the study {study}; give another file.")
 
 
-def _exit(result: "Result") -> typer.Exit:
-    return typer.Exit(0 if result.converged else NOT_CONVERGED)
+def _write(
+    result: "Result", derivatives: list["Sensitivities"], report: Path | None, save: Path | None
+) -> None:
+    with plain_errors():
+        if save is not None:
+            result.save(save)
+        if report is not None:
+            result.report(report, derivatives[0] if derivatives else None)
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""Directories that several processes share with no lock, and that survive a kill at any moment."""
+"""Files and folders that survive a kill at any moment, and that processes share with no lock."""
 
 import os
 import re
@@ -6,10 +6,14 @@ import secrets
 import shutil
 import socket
 import zlib
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO
 
 import psutil
+
+from relfw.errors import InputError, storing
 
 _OWNED = re.compile(r"([0-9a-f]{8})-(\d+)-[0-9a-f]{12}")
 
@@ -55,6 +59,33 @@ def publish(draft: Path, target: Path) -> bool:
         return False
     flush(target.parent)
     return True
+
+
+def writable(path: str | os.PathLike[str]) -> Path:
+    """The file that a user names, or an error that is better had before the work than after."""
+    file = Path(path).expanduser().resolve()
+    if file.exists() and not file.is_file():
+        raise InputError(f"{path} is not a plain file; give the name of one.")
+    if not file.parent.is_dir():
+        raise InputError(f"There is no folder {file.parent}; make it, or give another file.")
+    if not os.access(file.parent, os.W_OK):
+        raise InputError(f"The folder {file.parent} cannot be written to; give another file.")
+    return file
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
+    """A file that takes the place of any other only once it is whole."""
+    target = writable(path)
+    draft = target.with_name(f".{owned_name()}")
+    try:
+        with storing(target):
+            with draft.open("wb") as file:
+                yield file
+            flush(draft)
+            draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def flush(path: str | Path) -> None:

@@ -3,13 +3,16 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Protocol
+from typing import Any, ClassVar, Literal, Protocol
 
 import numpy as np
 
 from relfw.arrays import Floats
 from relfw.evaluator import Evaluator
 from relfw.sample import WeightedSample
+
+Invariance = Literal["scaling", "permutation", "rotation"]
+ALL_INVARIANCES: tuple[Invariance, ...] = ("scaling", "permutation", "rotation")
 
 
 class Sampler(Protocol):
@@ -50,6 +53,8 @@ class Capabilities:
     """It takes any spherical space. Otherwise it always gets a standard normal one."""
     dimensions: tuple[int, float] = (1, float("inf"))
     """The numbers of inputs that it suits; outside them the result carries a warning."""
+    invariances: tuple[Invariance, ...] = ()
+    """The changes, of g's units or the inputs' axes, that leave its answer and cost as they are."""
 
 
 @dataclass(frozen=True)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import copy
-import re
+import heapq
 import sys
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Literal, Protocol
@@ -14,14 +14,15 @@ from typing import Any, Literal, Protocol
 import numpy as np
 
 from relfw.arrays import Floats
-from relfw.errors import BudgetExhausted, ModelError, PluginError
+from relfw.errors import PluginError
 from relfw.inputs.law import Space
 from relfw.labels import Label
 from relfw.problem import LimitState, Problem
 from relfw.provider import Provider
+from relfw.record import FailedRun
+from relfw.running.ledger import MOST_FAILED_RUNS, Ledger, describe, stopped_by
 from relfw.running.runners import ProviderRunner, Runner
 from relfw.running.session import Answers, Session
-from relfw.running.work import POINT_BY_POINT
 from relfw.solvers.runner import SolverRunner
 from relfw.solvers.solver import Solver
 from relfw.systems.margins import Margins
@@ -37,24 +38,9 @@ FAILURE, SAFE, NO_RESULT = "failure", "safe", "no result"
 
 # Coordinates in one call of the model, which bounds the memory of a batch.
 BATCH_COORDINATES = 1 << 19
-_MOST_INPUTS_SHOWN = 12
 # A system's units are taken from this many points, if the budget is many times that.
 _CALIBRATION_POINTS, _LEAST_FOR_CALIBRATION = 5, 100
 _CALIBRATION_SEED = 1 << 80  # one that no user gives, so that no run draws these points again
-
-
-@dataclass
-class Ledger:
-    """The calls of one run, whichever evaluator made them."""
-
-    max_calls: int
-    n_calls: int = 0
-    n_gradient_calls: int = 0
-    n_cached: int = 0
-    n_errors: int = 0
-    first_error: str = ""
-    labels: set[Label] = field(default_factory=set)
-    """Those that the model gave."""
 
 
 class Witness(Protocol):
@@ -109,7 +95,7 @@ class Evaluator:
 
     @property
     def spent(self) -> int:
-        return self.ledger.n_calls + self.ledger.n_gradient_calls
+        return self.ledger.spent
 
     @property
     def categorical(self) -> bool:
@@ -147,6 +133,20 @@ class Evaluator:
             yield
         finally:
             self.ledger.max_calls = whole
+
+    def stage(self, name: str) -> AbstractContextManager[None]:
+        """Inside, the progress display gives the calls this name."""
+        return self.session.progress.within(name)
+
+    def report(
+        self, pf: float = 0.0, std_error: float | None = None, calls_left: float | None = None
+    ) -> None:
+        """Tell the progress display and the convergence plot what is known so far."""
+        if 0 < pf <= 1:
+            self.session.progress.note(self.spent, float(pf), std_error and float(std_error))
+        if calls_left is not None:
+            left = min(max(calls_left, 0), self.remaining)
+            self.session.progress.expected_calls = self.spent + int(left)
 
     def stand_in(
         self, limit_state: LimitState, gradient: Callable[..., Any] | None = None
@@ -247,7 +247,7 @@ class Evaluator:
         """
         gradients = np.full(u.shape, np.nan)
         usable = np.abs(g) < ERROR_G
-        self._reserve(int(usable.sum()) * self.gradient_cost)
+        self.ledger.reserve(int(usable.sum()) * self.gradient_cost)
         if self.provider.has_gradient:
             by_inputs = self.input_gradients(u[usable])
             with np.errstate(invalid="ignore", over="ignore"):
@@ -267,26 +267,19 @@ class Evaluator:
         """Its own (n, p) derivatives by the design parameters; NaN for those that it lacks."""
         return self._given(self.runner.parameter_gradients, u, len(self.problem.parameters))
 
-    def _reserve(self, calls: int) -> None:
-        if calls > self.remaining:
-            raise BudgetExhausted(
-                f"The method needs {calls:,} more calls, but max_calls leaves {self.remaining:,}; "
-                "raise max_calls."
-            )
-
     @property
     def _width(self) -> int:
         return len(self.margins.scales) if self.margins else 1
 
     def _rows(self, u: Floats) -> Floats:
-        self._reserve(len(u))
+        self.ledger.reserve(len(u))
         self.ledger.n_calls += len(u)
         rows, cached = self._run(self.runner.values, u, self._width)
         self.ledger.n_cached += cached
         return rows
 
     def _given(self, ask: Callable[[Floats, bool], Answers], u: Floats, size: int) -> Floats:
-        self._reserve(len(u))
+        self.ledger.reserve(len(u))
         self.ledger.n_gradient_calls += len(u)
         rows = self._run(ask, u, self._width * size)[0]
         columns, scales = np.full(len(u), self._column or 0), np.ones(len(u))
@@ -313,11 +306,13 @@ class Evaluator:
         self, ask: Callable[[Floats, bool], Answers], u: Floats, width: int
     ) -> tuple[Floats, int]:
         """The rows, and how many were known. A failed run raises, or is counted and left as NaN."""
-        rows, cached = np.empty((len(u), width)), 0
+        rows, cached, progress = np.empty((len(u), width)), 0, self.session.progress
         for start in range(0, len(u), self.batch_size):
             batch = slice(start, start + self.batch_size)
+            progress.waiting = len(u) - start
             x = self.space.transform.to_inputs(u[batch])
             answers = ask(x, self.on_error == "raise")
+            progress.waiting = progress.failing = 0
             if answers.failures:
                 self._failed(x, answers)
             rows[batch] = answers.rows
@@ -325,29 +320,12 @@ class Evaluator:
         return rows, cached
 
     def _failed(self, x: Floats, answers: Answers) -> None:
-        if self.on_error == "raise" or not self.ledger.n_errors:
+        kept, named = self.ledger.failed_runs, self.problem.inputs.layout.named
+        if self.on_error == "raise":
             row = min(answers.failures)
-            cause, detail = answers.failures[row]
-            point = self.problem.inputs.layout.named(x[row])
-            event, detail = f"{cause} at {describe(point)}", detail and f"\n{detail}"
-            self.ledger.first_error = f"{event}.{detail}"
-            if self.on_error == "raise":
-                advice = self._advice(cause, stored=bool(answers.cached[row]))
-                raise ModelError(f"{event}; {advice}.{detail}", point) from answers.crash
+            raise stopped_by(
+                answers.failures[row], named(x[row]), answers.cached[row], self.provider.vectorized
+            ) from answers.crash
+        for row in heapq.nsmallest(MOST_FAILED_RUNS - len(kept), answers.failures):
+            kept.append(FailedRun(describe(named(x[row])), *answers.failures[row]))
         self.ledger.n_errors += len(answers.failures)
-
-    def _advice(self, cause: str, stored: bool) -> str:
-        if stored:
-            return (
-                "this failure is stored in the cache, so use --retry-failed (retry_failed=True) "
-                "to run the point again, or set on_error to 'fail' or 'safe' to count such points"
-            )
-        if self.provider.vectorized and re.search("raised (Type|Index)Error", cause):
-            return POINT_BY_POINT
-        return "fix the model there, or set on_error to 'fail' or 'safe' to count such points"
-
-
-def describe(point: Mapping[str, float]) -> str:
-    shown = [f"{name}={value!r}" for name, value in list(point.items())[:_MOST_INPUTS_SHOWN]]
-    hidden = len(point) - len(shown)
-    return ", ".join(shown) + (f" and {hidden:,} more inputs" if hidden else "")

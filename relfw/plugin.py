@@ -14,6 +14,7 @@ from relfw.errors import (
     unknown,
 )
 from relfw.estimator import (
+    ALL_INVARIANCES,
     Capabilities,
     Density,
     Estimate,
@@ -42,6 +43,7 @@ from relfw.systems.event import Gate
 from relfw.textfiles import read_text, study_path
 
 __all__ = [
+    "ALL_INVARIANCES",
     "ERROR_G",
     "MAX_SCORE",
     "BudgetExhausted",

@@ -5,6 +5,7 @@ from typing import Any
 
 from relfw.errors import InputError, located
 from relfw.inputs.joint import as_joint
+from relfw.labels import listed, plain
 from relfw.options import Number, checked
 from relfw.provider import Derivative, ModelSpec, Provider
 from relfw.solvers.solver import Solver
@@ -51,6 +52,12 @@ class Problem:
         self.failure_states = checked_states(failure_states)
         self.provider = self.provider_for(limit_state, gradient, parameter_gradient, vectorized)
         self.system = _system(system, self.provider)
+        failing = self.failure_states and listed(map(plain, self.failure_states))
+        self.description = {"Limit state": model_text(limit_state), "Fails where": "g ≤ 0"}
+        """For the report."""
+        self.description |= {"Fails where": f"the label is {failing}"} if failing else {}
+        self.description |= {"System": system} if system else {}
+        self.description |= {"Version": self.version} if self.version else {}
         if isinstance(self.provider, Solver) and self.failure_states is None:
             for name in self.provider.text_outputs.intersection(self.provider.needed_outputs):
                 raise InputError(
@@ -85,6 +92,16 @@ class Problem:
             if given is not None:
                 raise InputError(f"A formula or provider has its own derivatives; drop {name}.")
         return limit_state
+
+
+def model_text(limit_state: object) -> str:
+    if isinstance(limit_state, Solver):
+        return model_text(limit_state.spec.limit_state)
+    if isinstance(limit_state, Mapping):
+        return "\n".join(f"{name}: {model_text(part)}" for name, part in limit_state.items())
+    if isinstance(limit_state, str):
+        return limit_state
+    return f"Python: {getattr(limit_state, '__qualname__', type(limit_state).__qualname__)}"
 
 
 def _system(rule: object, provider: Provider | Solver) -> System | None:

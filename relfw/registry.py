@@ -1,16 +1,19 @@
 """Finds plugins by entry point, and their contributions by name."""
 
+import inspect
+import logging
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import entry_points
-from typing import Any
+from types import SimpleNamespace
+from typing import Any, TypeVar
 
 import pluggy
 
 from relfw import hookspecs
-from relfw.errors import InputError, unknown
+from relfw.errors import InputError, PluginError, RelfwError, unknown
 from relfw.options import call_with_options
 
 HOOKS = {
@@ -24,6 +27,9 @@ HOOKS = {
     "proposal family": "relfw_proposal_families",
     "sensitivity method": "relfw_sensitivities",
 }
+
+Plugin = TypeVar("Plugin")
+Offers = dict[str, dict[str, Callable[..., Any]]]
 
 
 @dataclass(frozen=True)
@@ -41,6 +47,9 @@ class Registry:
         self.manager.add_hookspecs(hookspecs)
         self.entries: dict[str, dict[str, Entry]] = {kind: {} for kind in HOOKS}
         self.faults: list[str] = []
+        self.packages: list[str] = []
+        """Those whose plugins were loaded."""
+        self._installed: set[str] = set()
 
     def discover(self) -> None:
         # Built-ins go first, so that a name clash never changes what a built-in name means.
@@ -49,34 +58,78 @@ class Registry:
 
         for point in sorted(entry_points(group="relfw"), key=order):
             try:
-                self.register(point.load(), point.name)
-            except Exception as error:
-                self.faults.append(f"Plugin {point.name!r} did not load: {error}")
+                if point.name in self._installed:
+                    raise PluginError("another package's plugin has that name.")
+                plugin = point.load()
+                offers = self._offers(plugin)
+                self.faults += self._clashes(point.name, offers)
+                self._add(plugin, point.name, offers)
+            except (Exception, SystemExit) as error:
+                self.faults.append(f"Plugin {point.name!r} did not load: {_reason(error)}")
+            else:
+                self._installed.add(point.name)
+                self.packages += [point.dist.name] if point.dist else []
+        for fault in self.faults:
+            logging.getLogger("relfw").warning("Warning: %s", fault)
 
     def register(self, plugin: object, name: str) -> None:
+        """All of it or none. It replaces what a script registered under this name before."""
         try:
-            self.manager.register(plugin, name)
-            self.manager.check_pending()
-            offers = {kind: self._offer(plugin, hook) for kind, hook in HOOKS.items()}
-        except Exception:
-            if self.manager.is_registered(plugin):
-                self.manager.unregister(plugin)
-            raise
+            if name in self._installed:
+                raise PluginError("an installed plugin has that name; give another.")
+            offers = self._offers(plugin)
+        except Exception as error:
+            raise PluginError(f"Plugin {name!r} was not registered: {_reason(error)}") from error
+        if clashes := self._clashes(name, offers):
+            raise PluginError(f"{clashes[0]} Nothing was registered; choose another name.")
+        for old in {name, self.manager.get_name(plugin)} - {None}:
+            self.manager.unregister(name=old)
+            for kind, entries in self.entries.items():
+                self.entries[kind] = {k: e for k, e in entries.items() if e.plugin != old}
+        self._add(plugin, name, offers)
+
+    def _add(self, plugin: object, name: str, offers: Offers) -> None:
+        self.manager.register(plugin, name)
         for kind, factories in offers.items():
             for offered, factory in factories.items():
-                held = self.entries[kind].setdefault(
-                    _canonical(offered), Entry(offered, factory, name)
-                )
-                if held.plugin != name:
-                    self.faults.append(
-                        f"Plugin {name!r} offers the {kind} {offered!r}, "
-                        f"which {held.plugin!r} already provides; the first is kept."
-                    )
+                self.entries[kind].setdefault(_canonical(offered), Entry(offered, factory, name))
 
-    def _offer(self, plugin: object, hook: str) -> Mapping[str, Callable[..., Any]]:
-        implementations = getattr(self.manager.hook, hook).get_hookimpls()
-        offers = [impl.function() or {} for impl in implementations if impl.plugin is plugin]
-        return {name: factory for offer in offers for name, factory in offer.items()}
+    def _clashes(self, name: str, offers: Offers) -> list[str]:
+        return [
+            f"Plugin {name!r} offers the {kind} {offered!r}, which {held.plugin!r} already "
+            "provides; the first is kept."
+            for kind, factories in offers.items()
+            for offered in factories
+            if (held := self.entries[kind].get(_canonical(offered))) and held.plugin != name
+        ]
+
+    def _offers(self, plugin: object) -> Offers:
+        """It is tried on a manager of its own, so that a fault leaves no trace."""
+        trial = pluggy.PluginManager("relfw")
+        trial.add_hookspecs(hookspecs)
+        known = list(vars(trial.hook))
+        trial.register(plugin)
+        hooks = {caller.name: caller for caller in trial.get_hookcallers(plugin) or ()}
+        for hook, caller in hooks.items():
+            if hook not in known and not caller.get_hookimpls()[0].optionalhook:
+                raise unknown("hook", hook, known)
+        for hook in set(known) - set(hooks):
+            if callable(getattr(plugin, hook, None)):
+                raise PluginError(f"its hook {hook} lacks the mark @relfw.hookimpl.")
+        if not hooks:
+            raise PluginError("it has no hook; mark each with @relfw.hookimpl.")
+        offers: Offers = {kind: {} for kind in HOOKS}
+        for kind, hook in HOOKS.items():
+            for offer in hooks[hook]() if hook in hooks else ():
+                if not isinstance(offer, Mapping) or not all(
+                    isinstance(key, str) and callable(factory) for key, factory in offer.items()
+                ):
+                    raise PluginError(f"{hook} must return a dict of name to class or function.")
+                offers[kind] |= offer
+        return offers
+
+    def has(self, kind: str, name: str) -> bool:
+        return _canonical(name) in self.entries[kind]
 
     def find(self, kind: str, name: object) -> Entry:
         entries = self.entries[kind]
@@ -92,6 +145,10 @@ class Registry:
         raise InputError(" ".join([str(error), *self.faults]))
 
 
+def _reason(error: BaseException) -> str:
+    return str(error) if isinstance(error, RelfwError) else f"{type(error).__name__}: {error}"
+
+
 def _canonical(name: str) -> str:
     """Without case, accents and separators, so that "Log Normal" and "Fréchet" are found."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name).casefold()))
@@ -102,6 +159,25 @@ def registry() -> Registry:
     found = Registry()
     found.discover()
     return found
+
+
+def register(plugin: Plugin, name: str | None = None) -> Plugin:
+    """Add a plugin from a script or notebook: a module or class with hooks, or one hook function.
+
+    It returns the plugin, so it also serves as a decorator. To register the same `name` again, as
+    a notebook's cell does, replaces the plugin. The default name is the plugin's own.
+    """
+    holder: object = plugin
+    if inspect.isfunction(plugin):
+        is_marked = hasattr(plugin, "relfw_impl")
+        hook = plugin if is_marked else hookspecs.hookimpl(plugin)
+        holder = SimpleNamespace(**{plugin.__name__: hook})
+    elif inspect.isclass(plugin):
+        holder = plugin()
+    own = getattr(plugin, "__name__", type(plugin).__name__)
+    home = "" if inspect.ismodule(plugin) else f"{getattr(plugin, '__module__', '')}."
+    registry().register(holder, name or f"{home}{own}".lstrip("."))
+    return plugin
 
 
 def create(kind: str, name: str, /, *arguments: object, **options: object) -> Any:

@@ -1,21 +1,32 @@
 """The answer to a reliability problem."""
 
+from __future__ import annotations
+
 import math
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
 
 from relfw.arrays import Floats, Integers
+from relfw.errors import InputError
 from relfw.evaluator import OnError
 from relfw.inputs.law import Space
 from relfw.problem import Problem
+from relfw.record import Record
 from relfw.sample import WeightedSample
-from relfw.summary import summarise
 from relfw.systems.margins import Margins
+from relfw.views.summary import summarise
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from relfw.derivatives.sensitivities import Sensitivities
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +52,7 @@ class Component:
 class Origin:
     """How a result was run, so that its derivatives can go on from there. It is internal."""
 
+    problem: Problem
     space: Space
     on_error: OnError
     cache: Path | None
@@ -77,8 +89,31 @@ class Result:
     """A system's limit states, by name."""
     sample: WeightedSample | None
     diagnostics: Mapping[str, Any]
-    problem: Problem
-    origin: Origin
+    record: Record
+    _origin: Origin | None
+
+    @property
+    def is_loaded(self) -> bool:
+        """It comes from a file, so it has no problem."""
+        return self._origin is None
+
+    @property
+    def origin(self) -> Origin:
+        if self._origin is None:
+            raise InputError(
+                "A loaded result has no problem, since a file holds no code. Run the analysis "
+                f"again with seed={self.seed}; with its cache, that takes no model run."
+            )
+        return self._origin
+
+    @property
+    def problem(self) -> Problem:
+        return self.origin.problem
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """The inputs' labels, in the order of the columns of every point."""
+        return tuple(self.record.input_names)
 
     @property
     def cov(self) -> float | None:
@@ -103,27 +138,52 @@ class Result:
         """Everything but the sample, as strict JSON takes it: None stands for infinity."""
         names = (
             *("pf", "std_error", "cov", "ci", "beta", "method", "seed", "converged", "warnings"),
-            *("n_calls", "n_gradient_calls", "n_cached", "n_errors", "diagnostics"),
+            *("n_calls", "n_gradient_calls", "n_cached", "n_errors", "diagnostics", "input_names"),
         )
         fields = {name: getattr(self, name) for name in names}
-        fields["input_names"] = self.problem.names
         fields["regions"] = [
             {"probability": region.probability, "point": region.point} for region in self.regions
         ]
         fields["components"] = {name: vars(part) for name, part in self.components.items()}
         return {name: plain_data(value) for name, value in fields.items()}
 
+    # These import what they need when they are called, as it is slow to load.
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write it to one file, which `relfw.load_result` reads."""
+        from relfw.saving import save
+
+        save(self, path)
+
+    def plot(self, kind: str | None = None, ax: Axes | None = None) -> Figure:
+        """Draw "convergence", "regions", "importance" or "weights"; by default, all that apply."""
+        from relfw.views.plots import of_result
+
+        return of_result(self, kind, ax)
+
+    def report(
+        self, path: str | os.PathLike[str], derivatives: Sensitivities | None = None
+    ) -> None:
+        """Write one self-contained HTML page, with what `relfw.sensitivity` gave if any."""
+        from relfw.views.report import write_report
+
+        write_report(self, path, derivatives)
+
     def __repr__(self) -> str:
-        return summarise(self)
+        return summarise(self).text()
+
+    def _repr_html_(self) -> str:
+        return summarise(self).html()
 
 
-def plain_data(value: object) -> Any:
+def plain_data(value: object, strict: bool = True) -> Any:
+    """As JSON takes it. Strict JSON has no infinity, so None stands for that."""
     if isinstance(value, np.ndarray | np.generic):
-        return plain_data(value.tolist())
+        return plain_data(value.tolist(), strict)
     if isinstance(value, Mapping):
-        return {str(key): plain_data(item) for key, item in value.items()}
+        return {str(key): plain_data(item, strict) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain_data(item) for item in value]
-    if isinstance(value, float) and not math.isfinite(value):
+        return [plain_data(item, strict) for item in value]
+    if strict and isinstance(value, float) and not math.isfinite(value):
         return None
     return value

@@ -4,11 +4,12 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
+from hashlib import sha256
 from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
-from relfw.analysis import RUN_SETTINGS, estimate, prepare
+from relfw.analysis import estimate
 from relfw.derivatives import analysis as derivatives
 from relfw.derivatives.sensitivities import Sensitivities
 from relfw.errors import InputError, located
@@ -18,7 +19,8 @@ from relfw.inputs.joint import Joint
 from relfw.inputs.law import Law, Vector, check_input_count
 from relfw.inputs.named import copula, distribution
 from relfw.options import Number, as_table, checked, keywords
-from relfw.problem import Problem, checked_parameters, checked_states
+from relfw.plan import RUN_SETTINGS, prepare
+from relfw.problem import Problem, checked_parameters, checked_states, model_text
 from relfw.provider import ModelSpec
 from relfw.registry import create, registry
 from relfw.result import Result
@@ -178,7 +180,14 @@ def _problem(document: Mapping[str, Any], file: Path) -> Problem:
         )
         is_formula = registry().find("provider", kind).name == "formula" and not options
         provider = provider_of(spec) if is_formula else create("provider", kind, spec, **options)
-    return Problem(inputs, provider, parameters=parameters, failure_states=states, system=system)
+    problem = Problem(inputs, provider, parameters=parameters, failure_states=states, system=system)
+    problem.description |= {
+        "Limit state": model_text(formula),
+        "Provider": kind,
+        "Study": file.name,
+    }
+    problem.description["Study's SHA-256"] = sha256(read_text(file).encode()).hexdigest()
+    return problem
 
 
 def _check_limit_states(table: Mapping[str, object], has_rule: bool) -> None:

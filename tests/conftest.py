@@ -3,7 +3,9 @@ import signal
 import pytest
 from hypothesis import settings
 
+import relfw
 from relfw.registry import registry
+from relfw.views import ticker
 from studies import Bench
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -12,11 +14,17 @@ settings.load_profile("quick")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+@pytest.fixture(autouse=True)
+def _no_progress(monkeypatch):
+    """What a command prints must not depend on how busy the machine is."""
+    monkeypatch.setattr(ticker, "FIRST_AFTER", 3600)
+
+
 @pytest.fixture
 def install():
     """Registers plugins for one test."""
     registry.cache_clear()
-    yield registry().register
+    yield relfw.register
     registry.cache_clear()
 
 

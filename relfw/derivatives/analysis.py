@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from relfw.analysis import Workers, cache_path, checked_cache, checked_target
 from relfw.arrays import one_blas_thread
 from relfw.derivatives.method import Findings, Inquiry, SensitivityMethod
 from relfw.derivatives.quantities import Quantities, Quantity
@@ -18,10 +17,12 @@ from relfw.errors import InputError
 from relfw.estimator import Run
 from relfw.evaluator import Evaluator, OnError
 from relfw.options import Count, checked
+from relfw.plan import Workers, cache_path, checked_cache, checked_target
 from relfw.problem import Problem
 from relfw.registry import create, registry
 from relfw.result import Result
 from relfw.running.session import Session
+from relfw.views.ticker import ticking
 
 _MOST_NAMED = 4
 
@@ -37,6 +38,7 @@ def sensitivity(
     workers: int | None = None,
     executor: object = None,
     on_error: OnError | None = None,
+    progress: bool = False,
     **options: object,
 ) -> Sensitivities:
     """The derivatives of the failure probability. The same result always gives the same ones.
@@ -49,6 +51,7 @@ def sensitivity(
         max_calls: a bound on the extra calls of the model and of its derivatives.
         cache, workers, executor, on_error: as for `estimate`; by default those of the result,
             but that an executor object has to be given again.
+        progress: show on standard error how far it has come.
         options: the method's own.
     """
     if not isinstance(result, Result):
@@ -72,7 +75,8 @@ def sensitivity(
         Session(retry_failed=False, tells_of_new_models=False),
         origin.margins,
     )
-    with evaluator.session as session, one_blas_thread():
+    ticker = ticking(evaluator, plan.name, checked("progress", progress, bool))
+    with evaluator.session as session, one_blas_thread(), ticker, evaluator.stage("derivatives"):
         session.open(
             origin.cache if cache is None else cache_path(problem, checked_cache(cache)),
             checked("workers", origin.workers if workers is None else workers, Workers),

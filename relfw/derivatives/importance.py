@@ -13,9 +13,10 @@ from relfw.errors import InputError
 from relfw.inputs.density import jacobians
 from relfw.inputs.radial import NormalRadius
 from relfw.options import checked
+from relfw.record import Shares
 from relfw.result import Result
 from relfw.sample import WeightedSample
-from relfw.summary import ranked_table
+from relfw.tables import Summary, Table
 
 _MOST_ROWS, _MOST_REGIONS = 12, 4
 # With fewer effective points than this, a region's most likely point says more than they do.
@@ -45,7 +46,7 @@ class Importance(Mapping[str, float]):
         """The keys that `relfw run --json --sensitivity` adds for the shares."""
         return {"importance": dict(self), "importance_by_region": list(map(dict, self.regions))}
 
-    def __repr__(self) -> str:
+    def summary(self) -> Summary:
         regions = self.regions[:_MOST_REGIONS] if len(self.regions) > 1 else []
         header = [
             "Input",
@@ -53,7 +54,13 @@ class Importance(Mapping[str, float]):
             *(f"Region {k + 1}" for k in range(len(regions))),
         ]
         rows = [[name, *(f"{part[name]:.1%}" for part in [self, *regions])] for name in self]
-        return "\n".join(ranked_table(header, rows, _MOST_ROWS)[1:])
+        return Summary(tables=[Table("Inputs' shares", header, rows)], most_rows=_MOST_ROWS)
+
+    def __repr__(self) -> str:
+        return self.summary().text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().html()
 
 
 def importance(result: Result, *, corrected: bool = True) -> Importance:
@@ -66,8 +73,19 @@ def importance(result: Result, *, corrected: bool = True) -> Importance:
     if not isinstance(result, Result):
         raise InputError(f"importance takes a relfw.Result, not {type(result).__name__}.")
     corrected = checked("corrected", corrected, bool)
-    if not result.pf or (result.sample is None and not result.regions):
+    if not has_shares(result):
         raise InputError("No failure was found, so no input has a share in it; see the warnings.")
+    saved = result.record.corrected_shares if corrected else result.record.plain_shares
+    shares = saved or shares_of(result, corrected)
+    return Importance(shares.overall, list(shares.regions))
+
+
+def has_shares(result: Result) -> bool:
+    saw_failure = result.sample is not None and result.sample.failed.any()
+    return bool(result.pf and (result.regions or saw_failure))
+
+
+def shares_of(result: Result, corrected: bool) -> Shares:
     with one_blas_thread():
         rows = _by_region(result, corrected)
     probabilities = np.array([region.probability for region in result.regions] or [1.0])
@@ -77,7 +95,7 @@ def importance(result: Result, *, corrected: bool = True) -> Importance:
         order = np.argsort(-shares, kind="stable")
         return {result.problem.names[k]: float(shares[k]) for k in order}
 
-    return Importance(named(overall), list(map(named, rows[: len(result.regions)])))
+    return Shares(named(overall), list(map(named, rows[: len(result.regions)])))
 
 
 def _by_region(result: Result, corrected: bool) -> Floats:

@@ -1,12 +1,18 @@
 """The derivatives of a failure probability, as a user gets them."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from relfw.errors import InputError, unknown
 from relfw.result import plain_data
-from relfw.summary import ranked_table, warning_lines
+from relfw.tables import Summary, Table, counts_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _MOST_ROWS = 20
 
@@ -66,9 +72,13 @@ class Sensitivities(Mapping[str, Sensitivity]):
             "sensitivity_run": {name: plain_data(getattr(self, name)) for name in names},
         }
 
-    def __repr__(self) -> str:
-        counts = {"gradients": self.n_gradient_calls, "from the cache": self.n_cached}
-        extras = "".join(f"; {name}: {count:,}" for name, count in counts.items() if count)
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Draw the largest elasticities as bars."""
+        from relfw.views.plots import elasticities, on_axes  # matplotlib is slow to import
+
+        return on_axes(lambda own: elasticities(self, own), ax)
+
+    def summary(self) -> Summary:
         header = ["Parameter", "Value", "dPf/ds", "Std. error", "Elasticity", "dbeta/ds", "By"]
         rows = [
             [
@@ -82,11 +92,12 @@ class Sensitivities(Mapping[str, Sensitivity]):
             ]
             for name, found in self.items()
         ]
-        return "\n".join(
-            [
-                f"{'Derivatives':<21}{self.method}",
-                f"{'Extra model calls':<21}{self.n_calls:,}{extras}",
-                *warning_lines(self.warnings),
-                *ranked_table(header, rows, _MOST_ROWS),
-            ]
-        )
+        counts = counts_text(self.n_calls, self.n_gradient_calls, self.n_cached)
+        facts = [("Derivatives", self.method), ("Extra model calls", counts)]
+        return Summary(facts, self.warnings, [Table("Derivatives", header, rows)], _MOST_ROWS)
+
+    def __repr__(self) -> str:
+        return self.summary().text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().html()

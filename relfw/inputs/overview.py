@@ -1,6 +1,7 @@
 """Each input's moments and extreme quantiles, as a table in which a mistake shows."""
 
 import math
+import reprlib
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,6 +10,8 @@ from scipy import special
 from relfw.inputs.joint import Joint
 from relfw.inputs.law import Law, Marginal
 from relfw.inputs.layout import Part
+from relfw.record import Overview
+from relfw.tables import Table
 
 _HEADER = ["Input", "Mean", "Std", "CoV", "1e-12", "1e-6", "Median", "1-1e-6", "1-1e-12"]
 _RAREST = 1e-12
@@ -16,18 +19,36 @@ _SCORES = special.ndtri([_RAREST, 1e-6, 0.5, 1e-6, _RAREST]) * [1, 1, 1, -1, -1]
 _SAMPLED_COORDINATES = 4_000_000
 
 
-def describe_inputs(inputs: Joint) -> Iterator[str]:
-    rows = [_HEADER]
+def overview(inputs: Joint) -> Overview:
+    rows: list[list[str]] = []
+    laws: list[str] = []
     for part in inputs.parts:
-        rows += _rows(inputs, part)
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for name, *cells in rows:
-        yield "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
-    yield "The columns after CoV are quantiles: the input is below each with that probability."
+        own = _rows(inputs, part)
+        rows += own
+        laws += [_law_text(part.law)] * len(own)
+    notes = ["The columns after CoV are quantiles: the input is below each with that probability."]
     for title, law in inputs.titled_laws():
-        for number, note in enumerate(law.notes()):
-            yield note if number else f"{title}: {note}"
+        notes += [note if number else f"{title}: {note}" for number, note in enumerate(law.notes())]
+    return Overview(Table("Inputs", _HEADER, rows), laws, notes)
+
+
+def describe_inputs(inputs: Joint) -> Iterator[str]:
+    found = overview(inputs)
+    yield from found.table.lines()
+    yield from found.notes
     yield from (f"Warning: {caveat}" for caveat in inputs.caveats(_RAREST))
+
+
+def _law_text(law: Law) -> str:
+    """As it was given, if that was by name."""
+    if not (isinstance(law, Marginal) and law.forms):
+        return type(law).__name__.lower()
+    form = law.forms[0]
+    given = [
+        f"{name}={f'{value:.6g}' if isinstance(value, float | int) else reprlib.repr(value)}"
+        for name, value in form.parameters.items()
+    ]
+    return f"{form.name}({', '.join(given)})"
 
 
 def _rows(inputs: Joint, part: Part) -> list[list[str]]:

@@ -19,6 +19,7 @@ from relfw.labels import Vocabulary
 from relfw.running.dispatch import Dispatch, run_here
 from relfw.running.parcel import Parcel
 from relfw.running.pools import Pool, open_pool
+from relfw.running.progress import Progress
 from relfw.running.work import Outcome
 
 if TYPE_CHECKING:
@@ -46,6 +47,7 @@ class Session:
     warnings: list[str] = field(default_factory=list)
     labels: Vocabulary = field(default_factory=dict)
     """Of every code in the answers so far, and in the tables that were opened."""
+    progress: Progress = field(default_factory=Progress)
     cleanup: ExitStack = field(default_factory=ExitStack)
     _tables: dict[str, Table] = field(default_factory=dict)
 
@@ -108,6 +110,7 @@ class Session:
 
         new = np.flatnonzero(~known)
         new = np.sort(new[np.unique(keys[new], axis=0, return_index=True)[1]])
+        self.progress.waiting = max(self.progress.waiting - len(x), 0) + len(new)
         table.prepare_to_add()
         before_running()
         crash = self._run(parcel, x[new], stop_at_failure, store, stop_solvers).crash
@@ -130,6 +133,7 @@ class Session:
             if store is not None:
                 store(x[rows], outcome)
             answers.rows[rows] = outcome.rows
+            self.progress.finished(len(outcome.rows), len(outcome.failures))
             self.labels |= outcome.labels
             if outcome.failures and not answers.failures:
                 answers.crash = outcome.crash
@@ -137,7 +141,7 @@ class Session:
 
         if self.pool is not None:
             Dispatch(self.pool, parcel, x, stop_at_failure, deliver).run(stop_solvers)
-        elif store is not None:
+        elif store is not None or self.progress.is_shown:
             run_here(parcel, x, stop_at_failure, deliver)
         else:
             deliver(0, parcel(x, stop_at_failure))

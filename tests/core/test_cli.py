@@ -2,10 +2,9 @@ import json
 
 import pytest
 from scipy import stats
-from typer.testing import CliRunner
 
 import relfw
-from relfw.cli import app
+from studies import invoke
 
 STUDY = """# Poutre chargée
 limit_state = "limit - é"
@@ -21,12 +20,6 @@ limit = 18
 [method]
 seed = 1
 """
-
-
-def invoke(*arguments):
-    return CliRunner().invoke(
-        app, [str(argument) for argument in arguments], catch_exceptions=False
-    )
 
 
 @pytest.fixture

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from types import SimpleNamespace
 
 import numpy as np
-import pluggy
 import pytest
 from scipy import stats
 
@@ -154,28 +153,59 @@ def test_capabilities_are_enforced(stranger):
         relfw.estimate(relfw.Problem(normals(2), "x1 > 3", failure_states=True), "first-order")
 
 
-def test_a_clash_keeps_the_built_in(install):
-    install(offering(relfw_estimators={"monte-carlo": FirstOrder}), "rival")
+def test_a_script_registers_a_function_and_may_do_so_again(install):
+    for step in (0.1, 0.2):
+
+        @relfw.register
+        def relfw_estimators(step=step):
+            return {f"step-{step}": FirstOrder}
+
+    assert relfw.estimate(relfw.Problem(normals(1), "3 - x1"), "step-0.2").beta == pytest.approx(3)
+    assert not registry().has("method", "step-0.1")
+
+
+@pytest.mark.parametrize(
+    ("hooks", "words"),
+    [
+        ({"relfw_estimators": {"Monte Carlo": FirstOrder}}, "'relfw-estimators' already provides"),
+        ({"relfw_estimator": {}}, "did you mean 'relfw_estimators'"),
+        ({"relfw_estimators": [FirstOrder]}, "must return a dict"),
+    ],
+)
+def test_a_faulty_plugin_of_a_script_is_named_and_leaves_no_trace(install, hooks, words):
+    with pytest.raises(relfw.RelfwError, match=f"'rival'.*{words}"):
+        install(offering(relfw_samplers={"extra": Antithetic}, **hooks), "rival")
     assert registry().find("method", "monte-carlo").plugin == "relfw-estimators"
-    assert "'rival'" in registry().faults[0]
+    assert not registry().has("sampler", "extra")
 
 
-def test_a_misspelt_hook_names_its_plugin(install):
-    with pytest.raises(pluggy.PluginValidationError, match="relfw_estimator"):
-        install(offering(relfw_estimator={}), "typo")
+HOOK = "import relfw\n@relfw.hookimpl\ndef relfw_{}(): return {{{!r}: object}}\n"
+INSTALLED = {
+    "absent": (None, "No module named"),
+    "exits": ("raise SystemExit('no licence')", "no licence"),
+    "clashes": (HOOK.format("samplers", "sobol"), "already provides"),
+    "misspells": (HOOK.format("sampler", "mine"), "did you mean 'relfw_samplers'"),
+    "unmarked": ("def relfw_samplers(): return {}", "lacks the mark"),
+    "works": (HOOK.format("samplers", "extra"), None),
+}
 
 
-def test_entry_points_are_found_and_a_broken_one_leaves_the_others(tmp_path, monkeypatch):
+def test_faulty_packages_are_named_and_leave_the_others(tmp_path, monkeypatch, caplog):
     info = tmp_path / "extra-1.dist-info"
     info.mkdir()
     (info / "METADATA").write_text("Name: extra\nVersion: 1\n")
-    (info / "entry_points.txt").write_text("[relfw]\nbroken = absent_module\ngood = extra_plugin\n")
-    (tmp_path / "extra_plugin.py").write_text(
-        "import relfw\n@relfw.hookimpl\ndef relfw_samplers(): return {'extra': object}\n"
-    )
+    points = "".join(f"{name} = plugin_that_{name}\n" for name in INSTALLED)
+    (info / "entry_points.txt").write_text(f"[relfw]\n{points}")
+    for name, (source, _) in INSTALLED.items():
+        if source:
+            (tmp_path / f"plugin_that_{name}.py").write_text(source)
     monkeypatch.syspath_prepend(tmp_path)
     found = Registry()
     found.discover()
-    assert found.find("sampler", "extra").plugin == "good"
-    with pytest.raises(relfw.InputError, match="'broken' did not load"):
+    assert found.find("sampler", "extra").plugin == "works"
+    assert found.find("sampler", "sobol").plugin == "relfw-samplers"
+    for name, (_, words) in INSTALLED.items():
+        said = [message for message in caplog.messages if f"Plugin {name!r}" in message]
+        assert [words in message for message in said] == [True] * bool(words)
+    with pytest.raises(relfw.InputError, match="'absent' did not load"):
         found.find("method", "theirs")

@@ -7,7 +7,16 @@ from typing import Annotated
 from pydantic import Field
 from scipy.linalg import norm
 
-from relfw.plugin import Capabilities, Count, Estimate, Estimator, InputError, Run
+from relfw.plugin import (
+    ALL_INVARIANCES,
+    Capabilities,
+    Count,
+    Estimate,
+    Estimator,
+    Evaluator,
+    InputError,
+    Run,
+)
 from relfw_plugins.sampling.rounds import out_of_calls
 from relfw_plugins.sampling.tally import ALL_FAILED
 from relfw_plugins.surrogates.course import Course
@@ -40,7 +49,7 @@ class ActiveLearning(Estimator):
 
     batch_size: Annotated[Count, Field(le=100)] = 3
 
-    capabilities = Capabilities(dimensions=(1, 20))
+    capabilities = Capabilities(dimensions=(1, 20), invariances=ALL_INVARIANCES)
 
     def default_max_calls(self, dimension: int) -> int:
         return 80 + 10 * dimension
@@ -54,7 +63,7 @@ class ActiveLearning(Estimator):
             )
         record = Record(space.dimension)
         run = Run(run.evaluator.watched(record), run.rng, target)
-        evaluator, budget = run.evaluator, run.evaluator.remaining
+        evaluator = run.evaluator
         course = Course(
             run,
             record,
@@ -63,21 +72,27 @@ class ActiveLearning(Estimator):
             # Refitting after every few points would take long once there are hundreds.
             lambda size: self.batch_size * (1 + size // 100),
         )
-        course.seed()
-        course.find_failure()
-        if course.knows_failure and not course.learner.lessons.has_steps:
-            with evaluator.limited(evaluator.remaining // 2):
-                course.learn()
-            course.probe(min(course.probes_wanted, budget // 3))
-            course.learner.test_inside(min(_INNER_TESTS, budget // 8, evaluator.remaining))
-            course.learner.refit()
-            course.learn()
+        with evaluator.stage("learning"):
+            _learn(course, evaluator)
         probing = course.probe_calls
         diagnostics: dict[str, object] = {
             "strategy": "a Gaussian process alone, untested on fresh runs",
             "calls": {"learning": evaluator.spent - probing, "probing": probing},
         }
         return _from_surrogate(course, run, target, diagnostics)
+
+
+def _learn(course: Course, evaluator: Evaluator) -> None:
+    budget = evaluator.remaining
+    course.seed()
+    course.find_failure()
+    if course.knows_failure and not course.learner.lessons.has_steps:
+        with evaluator.limited(evaluator.remaining // 2):
+            course.learn()
+        course.probe(min(course.probes_wanted, budget // 3))
+        course.learner.test_inside(min(_INNER_TESTS, budget // 8, evaluator.remaining))
+        course.learner.refit()
+        course.learn()
 
 
 def _from_surrogate(

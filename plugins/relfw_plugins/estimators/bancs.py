@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from relfw.plugin import Capabilities, Estimate, Run, create
+from relfw.plugin import ALL_INVARIANCES, Capabilities, Estimate, Run, create
 from relfw_plugins.distributions.copulas.bernstein_cells import Order
 from relfw_plugins.samplers.bernstein import Bernstein, BernsteinDensity
 from relfw_plugins.sampling.adaptive import LEAST_FOR_A_FIT, AdaptiveSampling
@@ -34,7 +34,7 @@ class BANCS(LevelEstimator):
     level_probability: LevelShare = 0.1
     level_size: LevelSize | None = None
 
-    capabilities = Capabilities(discrete=True, dimensions=(1, 20))
+    capabilities = Capabilities(discrete=True, dimensions=(1, 20), invariances=ALL_INVARIANCES)
 
     def default_max_calls(self, dimension: int) -> int:
         return 200_000 + 20 * (self.level_size or 0)

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from relfw.plugin import Capabilities, Estimate, Number, Run, create
+from relfw.plugin import ALL_INVARIANCES, Capabilities, Estimate, Number, Run, create
 from relfw_plugins.sampling.adaptive import LEAST_FOR_A_FIT, AdaptiveSampling
 from relfw_plugins.sampling.design_points import LevelEstimator
 from relfw_plugins.sampling.levels import LevelShare, LevelSize, Quantiles, Smoothed
@@ -28,7 +28,7 @@ class CrossEntropy(LevelEstimator):
     level_cov: Annotated[Number, Field(ge=0.1, le=10)] = 1.5
     level_size: LevelSize | None = None
 
-    capabilities = Capabilities(discrete=True)
+    capabilities = Capabilities(discrete=True, invariances=ALL_INVARIANCES)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -54,7 +54,7 @@ class NAIS(LevelEstimator):
     level_probability: LevelShare = 0.15
     level_size: LevelSize | None = None
 
-    capabilities = Capabilities(discrete=True, dimensions=(1, 10))
+    capabilities = Capabilities(discrete=True, dimensions=(1, 10), invariances=ALL_INVARIANCES)
 
     def follow(self, run: Run) -> Estimate:
         family = create("proposal family", "kernels")

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from relfw.plugin import Capabilities, Estimate, Positive, Run
+from relfw.plugin import ALL_INVARIANCES, Capabilities, Estimate, Positive, Run
 from relfw_plugins.sampling.design_points import about_design_points
 from relfw_plugins.sampling.importance import LEAST_POINTS
 from relfw_plugins.sampling.rounds import Rounds, SamplingEstimator
@@ -16,7 +16,7 @@ class DesignPointIS(SamplingEstimator):
 
     difference_step: Positive | None = None
 
-    capabilities = Capabilities(categorical=True, discrete=True)
+    capabilities = Capabilities(categorical=True, discrete=True, invariances=ALL_INVARIANCES)
 
     def default_max_calls(self, dimension: int) -> int:
         return 100_000 + 100 * dimension

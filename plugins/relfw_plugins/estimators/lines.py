@@ -6,7 +6,16 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from relfw.plugin import Capabilities, Estimate, Floats, Integers, Number, Positive, Run
+from relfw.plugin import (
+    ALL_INVARIANCES,
+    Capabilities,
+    Estimate,
+    Floats,
+    Integers,
+    Number,
+    Positive,
+    Run,
+)
 from relfw_plugins.samplers.designs import choose, turned
 from relfw_plugins.sampling.rounds import SamplingEstimator
 from relfw_plugins.sampling.scans import Grid, Lines, Scan
@@ -31,7 +40,7 @@ class LineSampling(SamplingEstimator):
     step: Step = 1.0
     difference_step: Positive | None = None
 
-    capabilities = Capabilities(categorical=True, discrete=True)
+    capabilities = Capabilities(categorical=True, discrete=True, invariances=ALL_INVARIANCES)
 
     def default_max_calls(self, dimension: int) -> int:
         return 100_000 + 100 * dimension
@@ -53,7 +62,11 @@ class Directional(SamplingEstimator):
     step: Step = 0.5
 
     capabilities = Capabilities(
-        categorical=True, discrete=True, elliptical=True, dimensions=(1, 10)
+        categorical=True,
+        discrete=True,
+        elliptical=True,
+        dimensions=(1, 10),
+        invariances=ALL_INVARIANCES,
     )
 
     def estimate(self, run: Run) -> Estimate:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relfw.plugin import (
+    ALL_INVARIANCES,
     Capabilities,
     Estimate,
     Floats,
@@ -32,7 +33,7 @@ class MonteCarlo(SamplingEstimator):
 
     sampler: str = "independent"
 
-    capabilities = Capabilities(categorical=True, discrete=True)
+    capabilities = Capabilities(categorical=True, discrete=True, invariances=ALL_INVARIANCES)
 
     def default_max_calls(self, dimension: int) -> int:
         return 1_000_000
@@ -58,6 +59,9 @@ class MonteCarlo(SamplingEstimator):
             trials += count
             failures += int(np.count_nonzero(g <= 0))
             wanted = _next_batch(failures, trials, target)
+            if failures:
+                left = _trials_needed(failures, trials, target) - trials
+                evaluator.report(failures / trials, _std_error(failures, trials), left)
 
         pf = failures / trials
         warnings = []

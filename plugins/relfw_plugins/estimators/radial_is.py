@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 from scipy import special
 
-from relfw.plugin import BudgetExhausted, Capabilities, Estimate, Run
+from relfw.plugin import ALL_INVARIANCES, BudgetExhausted, Capabilities, Estimate, Run
 from relfw_plugins.samplers.densities import Shells
 from relfw_plugins.sampling.importance import COMMON, LEAST_POINTS, Importance, empty_pool
 from relfw_plugins.sampling.rounds import Rounds, SamplingEstimator
@@ -25,7 +25,13 @@ _INNER_DEPTHS, _SHARES = np.array([1.5, 0.5, 0.0]), (0.02, 0.03, 0.05, 0.9)
 class RadialIS(SamplingEstimator):
     """Samples outside a safe sphere, which shrinks to the closest failure. For a few inputs."""
 
-    capabilities = Capabilities(categorical=True, discrete=True, elliptical=True, dimensions=(1, 6))
+    capabilities = Capabilities(
+        categorical=True,
+        discrete=True,
+        elliptical=True,
+        dimensions=(1, 6),
+        invariances=ALL_INVARIANCES,
+    )
 
     def default_max_calls(self, dimension: int) -> int:
         return 1_000_000

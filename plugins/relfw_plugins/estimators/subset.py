@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relfw.plugin import (
+    ALL_INVARIANCES,
     Capabilities,
     Estimate,
     Floats,
@@ -50,7 +51,7 @@ class Subset(LevelEstimator):
     level_probability: LevelShare = 0.1
     level_size: LevelSize | None = None
 
-    capabilities = Capabilities(discrete=True)
+    capabilities = Capabilities(discrete=True, invariances=ALL_INVARIANCES)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -63,9 +64,10 @@ class Subset(LevelEstimator):
         rounds, remaining = Rounds(run, self.sampler, _DEFAULT_COV), run.evaluator.remaining
         size = min(self.level_size or min(_LEVEL_SIZE, max(100, remaining // 20)), remaining)
         walker = Walker(run, create("Markov move", self.move))
-        pilot = _Pilot(walker, size, rounds.sampler)
         least = min(_LEAST_SEEDS, math.ceil(self.level_probability * size / 2))
-        descent = descend(pilot, Quantiles(self.level_probability, max(least, 2)))
+        with run.evaluator.stage("levels"):
+            pilot = _Pilot(walker, size, rounds.sampler)
+            descent = descend(pilot, Quantiles(self.level_probability, max(least, 2)))
         trees = _Trees(walker, *pilot.plan(descent.levels))
         rounds.tally.begin(pilot, pilot=True)
         rounds.tally.add(pilot.draws())

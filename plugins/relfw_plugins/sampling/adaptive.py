@@ -30,8 +30,10 @@ class AdaptiveSampling:
         self._reach = 0.0
 
     def estimate(self, schedule: Quantiles) -> Estimate:
-        self._rounds.draw(Importance(self._run, self._density, self._pool), self._count, pilot=True)
-        descent = descend(self, schedule)
+        with self._run.evaluator.stage("levels"):
+            first = Importance(self._run, self._density, self._pool)
+            self._rounds.draw(first, self._count, pilot=True)
+            descent = descend(self, schedule)
         self._pool.lower(0.0)
         if len(self._pool.g):
             least = max(LEAST_POINTS, self._count // 2)

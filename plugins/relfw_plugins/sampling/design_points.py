@@ -62,13 +62,13 @@ class LevelEstimator(SamplingEstimator):
             return found
         before = evaluator.spent
         allowed = max(_CHECK_CALLS, int(_CHECK_SHARE * before))
-        with evaluator.limited(allowed):
+        with evaluator.limited(allowed), evaluator.stage("cross-check"):
             explorer = survey(run, DIFFERENCE_STEP)
             source = about_design_points(run, explorer)
             other = _rough_estimate(source, LEAST_POINTS)
         if _is_above(other, found) and evaluator.remaining:
             # Chance does that to one run in some hundreds, so a second sample may overrule it.
-            with evaluator.limited(allowed):
+            with evaluator.limited(allowed), evaluator.stage("cross-check"):
                 second = _rough_estimate(source, 2 * LEAST_POINTS)
             other = second if second.converged else other
         diagnostics = {**found.diagnostics, "n_check_calls": evaluator.spent - before}

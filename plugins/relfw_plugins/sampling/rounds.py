@@ -78,6 +78,7 @@ class Rounds:
         except BudgetExhausted:
             self.out_of_calls = True
         self.out_of_calls |= self._room(source) < 1
+        self.tally.report(self.target, source.calls)
 
     def size_by_trial(self, source: Source, least: int) -> None:
         """Draw a round whose size a trial round sets, if the budget has room to discard that.

@@ -107,6 +107,13 @@ class Tally:
             own = roots.u, roots.g, roots.log_weights, roots.owners // (replicate or 1)
             self._roots.add_chains(*own, units, draws.count, stratum)
 
+    def report(self, target: float, calls_per_draw: float) -> None:
+        """Tell the progress display."""
+        if pf := self.pf:
+            left = calls_per_draw * self.count * ((self.cov / target) ** 2 - 1)
+            error = pf * self.cov if self.count > 1 else None
+            self._run.evaluator.report(pf, error, left if self.is_sound else None)
+
     def roots(self) -> WeightedSample | None:
         return self._roots.build([r.counted for r in self._rounds]) if self._roots else None
 

@@ -117,7 +117,7 @@ class Explorer:
         evaluator = self._run.evaluator
         before = evaluator.spent
         try:
-            with evaluator.limited(self._budget - self.calls):
+            with evaluator.limited(self._budget - self.calls), evaluator.stage("searching"):
                 yield
         except BudgetExhausted:
             self.cut_short = True

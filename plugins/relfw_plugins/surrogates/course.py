@@ -108,6 +108,7 @@ class Course:
         history: list[tuple[int, float]] = []
         while self._evaluator.remaining:
             outlook, size = self.learner.outlook, len(self.learner.lessons.z)
+            self._evaluator.report(outlook.pf)
             if self.learner.is_tested and self._is_enough(outlook, size):
                 return
             if self._may_switch and size >= _CLIFF_FROM and self.learner.meets_cliff:
@@ -135,7 +136,8 @@ class Course:
             if not (count := min(count, self._evaluator.remaining // 2)):
                 return
             u = gap_probes(self._run.rng, self.learner, known, pf, count)
-            g = self._evaluator.values(u)
+            with self._evaluator.stage("probing"):
+                g = self._evaluator.values(u)
             missed = self.learner.gap_mass(u[g <= 0])
             self.leads.follow(u, g, known)
             self.probe_calls += self._evaluator.spent - before

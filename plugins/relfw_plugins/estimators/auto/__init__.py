@@ -6,7 +6,7 @@ Strategies take turns, the cheapest first. Each sees all that the model has said
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from relfw.plugin import Capabilities, Estimate, Estimator, Run, create
+from relfw.plugin import ALL_INVARIANCES, Capabilities, Estimate, Estimator, Run, create
 from relfw_plugins.estimators.auto.account import Account
 from relfw_plugins.estimators.auto.by_planes import Planes
 from relfw_plugins.estimators.auto.by_process import FewDirections, WholeSpace
@@ -27,7 +27,9 @@ _WITH_GRADIENT, _WITHOUT_GRADIENT = 10, 20
 class Auto(Estimator):
     """Learns where failure lies, then estimates on fresh runs of the model. For any problem."""
 
-    capabilities = Capabilities(categorical=True, discrete=True, elliptical=True)
+    capabilities = Capabilities(
+        categorical=True, discrete=True, elliptical=True, invariances=ALL_INVARIANCES
+    )
 
     def default_max_calls(self, dimension: int) -> int:
         calls: int = create("method", "elliptical-mis").default_max_calls(dimension)
@@ -49,7 +51,8 @@ class Auto(Estimator):
 
 def _attempt(run: Run, strategy: Strategy, account: Account, target: float) -> Estimate | str:
     """The estimate, or why the strategy gives way."""
-    with run.evaluator.limited(int(_LEARNING_SHARE * run.evaluator.remaining)):
+    evaluator = run.evaluator
+    with evaluator.limited(int(_LEARNING_SHARE * evaluator.remaining)), evaluator.stage("learning"):
         refusal = strategy.learn()
     account.learnt(strategy.probe_calls)
     if refusal:

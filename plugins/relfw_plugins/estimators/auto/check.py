@@ -97,7 +97,9 @@ class Check:
             size = max(strategy.sketch.trial_size, min(plan.count // 6, _LARGEST_TRIAL))
             if evaluator.remaining < 3 * size:
                 break
-            drawn = self._draw(plan, size)
+            with evaluator.stage("trials"):
+                drawn = self._draw(plan, size)
+                evaluator.report(drawn.pf, math.sqrt(drawn.variance(self._calibration)))
             if self._strays(drawn).any():
                 sketch = strategy.sketch
                 self._refusal = self._revise(drawn)
@@ -122,6 +124,7 @@ class Check:
         evaluator = self._run.evaluator
         while True:
             before = evaluator.spent
+            evaluator.report(calls_left=count)
             drawn = self._draw(plan, min(count, evaluator.remaining))
             variance = drawn.variance(self._calibration)
             planned = plan.error * math.sqrt(max(plan.count / len(drawn.g), 1))
@@ -132,6 +135,7 @@ class Check:
             self._rounds.append(drawn)
             self._variances.append(variance)
             self.counted_calls += evaluator.spent - before
+            evaluator.report(*self._pooled())
             if self.converged or not evaluator.remaining:
                 return None
             plan = self._plan()
@@ -189,7 +193,7 @@ class Check:
 
     def _learn_from(self, u: Floats, g: Floats) -> str | None:
         evaluator = self._run.evaluator
-        with evaluator.limited(evaluator.remaining // 2):
+        with evaluator.limited(evaluator.remaining // 2), evaluator.stage("learning"):
             refusal = self._strategy.revise(u, g)
         fresh = self._strategy.sketch.calibration
         self._calibration = replace(fresh, spread=max(fresh.spread, self._calibration.spread))

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from relfw.plugin import Capabilities, Count, Estimate, Estimator, Run
+from relfw.plugin import ALL_INVARIANCES, Capabilities, Count, Estimate, Estimator, Run
 from relfw_plugins.estimators.binary.checked import Checked
 from relfw_plugins.estimators.binary.design import Design
 from relfw_plugins.estimators.binary.extension import Extension
@@ -30,7 +30,9 @@ class Binary(Estimator):
     classifier: ClassifierName | None = None
     batch_size: Annotated[Count, Field(le=1000)] = 1
 
-    capabilities = Capabilities(categorical=True, discrete=True, dimensions=(1, 20))
+    capabilities = Capabilities(
+        categorical=True, discrete=True, dimensions=(1, 20), invariances=ALL_INVARIANCES
+    )
 
     def default_max_calls(self, dimension: int) -> int:
         return 2000 + 500 * min(dimension, 20)
@@ -38,8 +40,9 @@ class Binary(Estimator):
     def estimate(self, run: Run) -> Estimate:
         design, target = Design(run.evaluator), run.target_cov or _DEFAULT_COV
         extension = Extension(run, design, self.batch_size)
-        if one_sided := find_both_sides(run, design, extension, target):
-            return one_sided
+        with run.evaluator.stage("searching"):
+            if one_sided := find_both_sides(run, design, extension, target):
+                return one_sided
         extension.renew()
         if self.variant == "published":
             surrogate = Surrogate(run, design, self.classifier or "nearest")

@@ -74,6 +74,7 @@ class Checked:
             max(self._pf - _STUDENT * self._error, 0.0),
             min(self._pf + math.hypot(high - self._pf, self._gaps.probability), 1.0),
         )
+        run.evaluator.report(self._pf, self._error)
         self._history.append(report.history_row(run, self._extension, self._pf, self._ci))
 
     @property

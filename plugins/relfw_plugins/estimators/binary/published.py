@@ -28,6 +28,7 @@ def published(
         extension.state_probabilities = nodes.probabilities[1:]
         pf = min(float(nodes.probabilities[0]) or nodes.scale, 1.0)
         settled = extension.psi <= target**2 * pf
+        run.evaluator.report(pf)
         history.append(report.history_row(run, extension, pf, None))
     warnings = [_UNCHECKED]
     if not settled:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from relfw.plugin import (
+    ALL_INVARIANCES,
     Capabilities,
     Estimate,
     Estimator,
@@ -40,7 +41,9 @@ class EllipticalMIS(Estimator):
     difference_step: Positive | None = None
     initial_concentration: Positive | None = None
 
-    capabilities = Capabilities(categorical=True, discrete=True, elliptical=True)
+    capabilities = Capabilities(
+        categorical=True, discrete=True, elliptical=True, invariances=ALL_INVARIANCES
+    )
 
     def __post_init__(self) -> None:
         if self.stand_in_gradient is not None and self.stand_in is None:

@@ -170,6 +170,7 @@ class Adaptive:
             self._proposal.judge_trials()
             self._tally.retire_poor_rounds(self._pool.second_moment)
             self._investigate(sorted(heavy, key=lambda point: -point[0]), density)
+        self._tally.report(self._target, 1.0)
 
     def _pilot(self, density: SphericalMixture, count: int) -> Batch:
         self._tally.begin(density, pilot=True)

@@ -66,10 +66,12 @@ class Published:
             while candidates := self._identify():
                 while candidates:
                     self._cover(candidates[0])
+                    self._run.evaluator.report(self._pool.pf)
                     candidates = [c for c in candidates[1:] if not self._is_covered(c.point)]
             while self._pool.pf and self._pool.cov > (self._run.target_cov or math.inf):
                 for density in self._finals:
                     self._draw(density)
+                self._run.evaluator.report(self._pool.pf, self._pool.pf * self._pool.cov)
         except BudgetExhausted:
             self._warnings.append("max_calls ended the run early, so Pf may be too low; raise it.")
         return self._report()

@@ -9,6 +9,7 @@ from scipy import special
 from scipy.linalg import norm
 
 from relfw.plugin import (
+    ALL_INVARIANCES,
     BudgetExhausted,
     Capabilities,
     Estimate,
@@ -42,7 +43,7 @@ class FORM(Estimator):
     characteristic_values: Mapping[str, Number] = field(default_factory=dict)
     difference_step: Positive | None = None
 
-    capabilities = Capabilities(needs_gradient=True)
+    capabilities = Capabilities(needs_gradient=True, invariances=ALL_INVARIANCES)
 
     def default_max_calls(self, dimension: int) -> int:
         return 50_000 + 500 * dimension
@@ -58,11 +59,13 @@ class FORM(Estimator):
             )
         describe, step = Describer(run.evaluator, self.characteristic_values), self._step(run)
         names = system.names if system else ()
-        modes = [find_mode(run, name, step, self.quick) for name in names or [None]]
+        with run.evaluator.stage("searching"):
+            modes = [find_mode(run, name, step, self.quick) for name in names or [None]]
         records = _records(modes, describe)
         modes = at_corners(run, modes)
         doubts = _doubts(modes)
-        distances, diagnostics = self._distances(run, modes, records, doubts)
+        with run.evaluator.stage("curvatures"):
+            distances, diagnostics = self._distances(run, modes, records, doubts)
         linearised = Linearised.of(run, modes, distances)
         found = linearised.estimate(run, names)
         records.sort(key=lambda record: abs(record["hasofer_lind_beta"]))
@@ -76,7 +79,10 @@ class FORM(Estimator):
             diagnostics={**closest, **diagnostics, "design_points": records},
             handover=linearised,
         )
-        return found if self.quick or not found.regions else checked(run, linearised, found, step)
+        if self.quick or not found.regions:
+            return found
+        with run.evaluator.stage("cross-check"):
+            return checked(run, linearised, found, step)
 
     def _step(self, run: Run) -> float:
         return difference_step(run.evaluator, self.difference_step)

@@ -1,0 +1,1 @@
+"""A result as people see it: text, HTML and plots."""

@@ -1,0 +1,218 @@
+"""Plots of a result, each on one pair of axes."""
+
+from collections.abc import Callable, Mapping
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatterSciNotation, PercentFormatter
+
+from relfw.arrays import Integers
+from relfw.derivatives.importance import has_shares, importance
+from relfw.derivatives.sensitivities import Sensitivities
+from relfw.errors import unknown
+from relfw.result import Result
+from relfw.sample import WeightedSample
+from relfw.tables import counted
+from relfw.views.projection import directions, shortened
+
+PANEL = (5.4, 4.0)  # inches
+# Okabe and Ito's colours, which stay apart for the colour-blind.
+_BLUE, _RED, _GREY = "#0072b2", "#d55e00", "#8a8a8a"
+_STAGES = [_BLUE, "#009e73", "#e69f00", "#cc79a7", "#56b4e9"]
+_MOST_POINTS, _MOST_BARS, _MOST_MARKED, _LONGEST_NAME = 2500, 12, 12, 28
+_VIEW = 30  # the convergence plot shows this factor about the answer
+_AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+
+def convergence(result: Result, ax: Axes) -> None:
+    colours: dict[str, str] = {}
+    for stage, group in groupby(result.record.history, lambda step: step.stage):
+        calls, pf, errors = np.array([(s.n_calls, s.pf, s.std_error or 0) for s in group]).T
+        label = None if stage in colours else shortened(stage, _LONGEST_NAME)
+        colour = colours.setdefault(stage, _STAGES[len(colours) % len(_STAGES)])
+        ax.plot(calls, pf, ".-", color=colour, label=label, linewidth=1)
+        factors = np.exp(np.minimum(1.96 * errors / pf, 20))
+        if len(pf) > 1:
+            ax.fill_between(calls, pf / factors, pf * factors, color=colour, alpha=0.2, linewidth=0)
+        else:
+            ax.vlines(calls, pf / factors, pf * factors, color=colour, alpha=0.5)
+    spent = result.n_calls + result.n_gradient_calls
+    low, high = result.ci or (result.pf, result.pf)
+    if result.pf:
+        bars = [[max(result.pf - low, 0)], [max(high - result.pf, 0)]] if result.ci else None
+        label = "result, 95% interval" if result.ci else "result, with no interval"
+        ax.errorbar([spent], [result.pf], bars, fmt="o", color="black", capsize=4, label=label)
+        ax.axhline(result.pf, color="black", linewidth=0.5, linestyle=":")
+    else:
+        ax.plot([spent], [high or 1.0], "v", color="black", label="upper bound; no failure seen")
+    ax.set_yscale("log")
+    if result.pf:
+        bottom, top = ax.get_ylim()
+        bottom = min(max(bottom, result.pf / _VIEW), (low or result.pf) / 1.3)
+        ax.set_ylim(bottom, max(min(top, result.pf * _VIEW), high * 1.3))
+    ax.yaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(1.5, 0.5)))
+    ax.set_xlim(0, 1.05 * max(spent, 1))
+    _finish(ax, "Convergence", "Model calls", "Probability of failure")
+
+
+def regions(result: Result, ax: Axes) -> None:
+    title, sample = "Sample and failure regions", result.sample
+    centres = np.array([region.standard_point for region in result.regions[:_MOST_MARKED]])
+    if sample is None and not len(centres):
+        return _nothing(ax, title, "No sample, and no region")
+    dimension = centres.shape[1] if sample is None else sample.standard_points.shape[1]
+    axes = directions(result, dimension)
+    basis = np.array([axis.vector for axis in axes]).T
+    if sample is not None:
+        size = 4 if len(sample) > 500 else 7
+        kinds = [
+            ("safe", ~sample.failed & ~sample.errored, ".", _BLUE),
+            ("failing", sample.failed & ~sample.errored, ".", _RED),
+            ("failed run", sample.errored, "x", "black"),
+        ]
+        for label, mask, marker, colour in kinds:
+            if len(rows := _some(np.flatnonzero(mask))):
+                at = sample.standard_points[rows] @ basis
+                heights = at[:, 1] if dimension > 1 else sample.log_weights[rows] / np.log(10)
+                style: dict[str, Any] = {"color": colour, "alpha": 0.55, "rasterized": True}
+                ax.plot(at[:, 0], heights, marker, markersize=size, label=label, **style)
+    for number, at in enumerate(centres @ basis if len(centres) else (), 1):
+        place = (at[0], at[1] if dimension > 1 else 0.0)
+        label = "most likely failing point" if number == 1 else "_"
+        ax.plot(*place, "o", color="white", markeredgecolor="black", markersize=13, label=label)
+        ax.annotate(str(number), place, ha="center", va="center_baseline", fontsize=8)
+    if dimension > 1:
+        ax.plot(0, 0, "+", color="black")
+        ax.set_aspect("equal", "datalim")
+    labels = [f"{axis.terms} (standard units)" for axis in axes]
+    _finish(ax, title, labels[0], labels[1] if dimension > 1 else "log10 of the point's weight")
+    return None
+
+
+def shares(result: Result, ax: Axes) -> None:
+    title = "Inputs' shares in the failure"
+    if not has_shares(result):
+        return _nothing(ax, title, "No failure was found")
+    _bars(ax, dict(importance(result)), {})
+    ax.xaxis.set_major_formatter(PercentFormatter(1))
+    return _finish(ax, title, "Share", "")
+
+
+def weights(result: Result, ax: Axes) -> None:
+    title, failing = "Weights of the failing points", _failing(result)
+    if failing is None:
+        return _nothing(ax, title, "No sample of failures")
+    carried = np.append(0, np.sort(failing.shares)[::-1].cumsum())
+    rows = np.union1d(_some(np.arange(len(carried))), [1, len(failing)])
+    label = f"{counted(len(failing), 'point')}, worth {failing.effective_size:,.0f} equal ones"
+    ax.plot(rows / len(failing), carried[rows], color=_RED, label=label)
+    ax.plot([0, 1], [0, 1], ":", color=_GREY, label="equal weights")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(PercentFormatter(1))
+    return _finish(
+        ax, title, f"Points, from the heaviest, which has {carried[1]:.1%}", "Share of Pf"
+    )
+
+
+def elasticities(found: Sensitivities, ax: Axes) -> None:
+    """A parameter whose value is zero has none, so it is left out."""
+    title = "What to change"
+    values = {name: each.elasticity for name, each in found.items() if each.at}
+    if not values:
+        return _nothing(ax, title, "Every parameter is zero, so none has an elasticity")
+    errors = {
+        name: 1.96 * abs(each.elasticity * each.std_error / each.value)
+        for name, each in found.items()
+        if each.std_error and each.value
+    }
+    _bars(ax, values, errors)
+    return _finish(ax, title, "% change in Pf for 1% more, with its 95% interval", "")
+
+
+KINDS: dict[str, Callable[[Result, Axes], None]] = {
+    "convergence": convergence,
+    "regions": regions,
+    "importance": shares,
+    "weights": weights,
+}
+
+
+def kinds_with_content(result: Result) -> list[str]:
+    has = {
+        "regions": result.sample is not None or bool(result.regions),
+        "importance": has_shares(result),
+        "weights": _failing(result) is not None,
+    }
+    return [kind for kind in KINDS if has.get(kind, True)]
+
+
+def of_result(result: Result, kind: str | None, ax: Axes | None) -> Figure:
+    if kind is None and ax is None:
+        kinds = kinds_with_content(result)
+        figure, axes = _subplots(len(kinds))
+        for each, own in zip(kinds, axes, strict=True):
+            KINDS[each](result, own)
+        return figure
+    if kind not in KINDS:
+        raise unknown("plot", kind, KINDS)
+    return on_axes(lambda own: KINDS[kind](result, own), ax)
+
+
+def on_axes(draw: Callable[[Axes], None], ax: Axes | None) -> Figure:
+    ax = _subplots(1)[1][0] if ax is None else ax
+    draw(ax)
+    figure = ax.get_figure(root=True)
+    assert figure is not None
+    return figure
+
+
+def _subplots(count: int) -> tuple[Figure, list[Axes]]:
+    from matplotlib import pyplot  # it picks a screen, which a report has no need of
+
+    columns = 2 if count == 4 else count
+    size = (PANEL[0] * columns, PANEL[1] * count // columns)
+    figure = pyplot.figure(figsize=size, layout="constrained")
+    return figure, [figure.add_subplot(count // columns, columns, k + 1) for k in range(count)]
+
+
+def _failing(result: Result) -> WeightedSample | None:
+    sample = result.sample
+    return sample.only(sample.failed) if sample is not None and sample.failed.any() else None
+
+
+def _some(rows: Integers) -> Integers:
+    return rows[:: 1 + len(rows) // _MOST_POINTS]
+
+
+def _bars(ax: Axes, values: Mapping[str, float], errors: Mapping[str, float]) -> None:
+    names = sorted(values, key=lambda name: -abs(values[name]))[:_MOST_BARS]
+    lengths = [values[name] for name in names]
+    colours = [_RED if length > 0 else _BLUE for length in lengths]
+    spans = [errors.get(name, 0.0) for name in names] if errors else None
+    ax.barh(range(len(names)), lengths, 0.6, color=colours, xerr=spans)
+    ax.set_yticks(range(len(names)), [shortened(n, _LONGEST_NAME) for n in names], **_AS_TEXT)
+    ax.set_ylim(max(len(names), 4) - 0.5, -0.5)
+    ax.axvline(0, color="black", linewidth=0.5)
+    if hidden := len(values) - len(names):
+        ax.text(0.98, 0.02, f"and {hidden:,} more", transform=ax.transAxes, ha="right", color=_GREY)
+
+
+def _finish(ax: Axes, title: str, x_label: str, y_label: str) -> None:
+    ax.set_title(title, loc="left", fontweight="bold", fontsize=11)
+    ax.set_xlabel(x_label, **_AS_TEXT)
+    ax.set_ylabel(y_label, **_AS_TEXT)
+    ax.spines[["top", "right"]].set_visible(False)
+    if labels := ax.get_legend_handles_labels()[1]:
+        below: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.17)}
+        legend = ax.legend(fontsize=8, frameon=False, ncols=min(len(labels), 3), **below)
+        for text in legend.get_texts():
+            text.set(**_AS_TEXT)
+
+
+def _nothing(ax: Axes, title: str, reason: str) -> None:
+    ax.text(0.5, 0.5, reason, transform=ax.transAxes, ha="center", color=_GREY)
+    ax.set(xticks=[], yticks=[])
+    _finish(ax, title, "", "")

@@ -1,0 +1,146 @@
+"""One HTML page that needs nothing else, for a reviewer to file."""
+
+import base64
+import io
+import os
+import shlex
+import warnings
+from collections.abc import Callable
+from datetime import UTC, datetime
+from functools import partial
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from relfw.derivatives.importance import has_shares, importance
+from relfw.derivatives.sensitivities import Sensitivities
+from relfw.disk import replacing
+from relfw.errors import InputError
+from relfw.inputs.overview import overview
+from relfw.record import Record
+from relfw.result import Result
+from relfw.tables import Table, counted
+from relfw.views import plots
+from relfw.views.pages import render
+from relfw.views.summary import summarise
+
+_MOST_ROWS, _MOST_POINTS = 200, 6
+_FLAGS = ("target_cov", "max_calls", "on_error")
+# Text stays text, for the browser's fonts to draw.
+_STYLE: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "relfw", "text.usetex": False}
+
+
+def write_report(
+    result: Result, path: str | os.PathLike[str], derivatives: Sensitivities | None
+) -> None:
+    if derivatives is not None and not isinstance(derivatives, Sensitivities):
+        raise InputError("The report takes the derivatives that relfw.sensitivity(result) gives.")
+    record, summary = result.record, summarise(result)
+    doubts = [*result.warnings, *(derivatives.warnings if derivatives else ())]
+    status = "converged" if result.converged else "NOT converged"
+    drawings: dict[str, Callable[[Axes], None]] = {
+        kind: partial(plots.KINDS[kind], result) for kind in plots.kinds_with_content(result)
+    }
+    if derivatives:
+        drawings["sensitivity"] = partial(plots.elasticities, derivatives)
+    inputs = record.overview or overview(result.problem.inputs)
+    failure = [*summary.tables, *_points(result)]
+    failure += importance(result).summary().tables if has_shares(result) else ()
+    page = render(
+        "report.html",
+        title=" of ".join(["Reliability analysis", *filter(None, [record.model.get("Study")])]),
+        written=f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
+        answer=_answer(result),
+        status=status + (f", {counted(len(doubts), 'warning')}" if doubts else ""),
+        is_in_doubt=bool(doubts) or not result.converged,
+        warnings=doubts,
+        summary=summary,
+        scope=_scope(result),
+        model=record.model.items(),
+        inputs=_with_laws(inputs.table, list(inputs.laws)),
+        parameters=_parameters(record),
+        notes=inputs.notes,
+        failure=failure,
+        derivatives=derivatives and derivatives.summary(),
+        plots={name: _picture(draw) for name, draw in drawings.items()},
+        failed_text=_failed_text(result),
+        failed_runs=record.failed_runs,
+        command=_command(result),
+        settings=[("Seed", result.seed), *record.settings.items(), *record.versions.items()],
+        most_rows=_MOST_ROWS,
+    )
+    with replacing(path) as file:
+        file.write(page.encode())
+
+
+def _answer(result: Result) -> str:
+    if result.pf:
+        return f"Probability of failure {result.pf:.2e}"
+    bound = f": Pf is below {result.ci[1]:.2e}" if result.ci and result.ci[1] < 1 else ""
+    return f"No failure seen{bound}"
+
+
+def _scope(result: Result) -> str:
+    own = "The interval covers the error of sampling"
+    if result.ci is None:
+        own = "This is an approximation with no interval. It takes the model as it is"
+    return (
+        f"{own}, with no allowance for doubt about the model or its inputs' laws. No method can "
+        "rule out a narrow failure region that leaves no trace elsewhere."
+    )
+
+
+def _with_laws(table: Table, laws: list[str]) -> Table:
+    (first, *rest), pairs = table.header, zip(table.rows, laws, strict=True)
+    rows = [[name, law, *cells] for (name, *cells), law in pairs]
+    return Table(table.title, [first, "Law", *rest], rows, words=(0, 1))
+
+
+def _parameters(record: Record) -> Table:
+    rows = [[name, f"{value:.10g}"] for name, value in record.parameters.items()]
+    return Table("Parameters", ["Parameter", "Value"], rows)
+
+
+def _points(result: Result) -> list[Table]:
+    """In full, where the summary shows only some of the inputs."""
+    regions = result.regions[:_MOST_POINTS]
+    if not regions or len(result.input_names) <= 4:
+        return []
+    rows = [
+        [name, *(f"{region.point[k]:.5g}" for region in regions)]
+        for k, name in enumerate(result.input_names)
+    ]
+    header = ["Input", *(f"Region {k + 1}" for k in range(len(regions)))]
+    return [Table("Most likely failing points", header, rows)]
+
+
+def _failed_text(result: Result) -> str:
+    if not result.n_errors:
+        return "Every run of the model gave an answer."
+    verdict = "failure" if result.record.settings.get("on_error") == "fail" else "safe"
+    shown = len(result.record.failed_runs)
+    which = f" These are the first {shown}." if shown < result.n_errors else ""
+    return f"{counted(result.n_errors, 'run')} gave no answer, and counted as {verdict}.{which}"
+
+
+def _command(result: Result) -> str:
+    record = result.record
+    given = record.settings
+    if "Study" not in record.model:
+        arguments = "".join(f", {name}={value!r}" for name, value in given.items())
+        return f"relfw.estimate(problem, {result.method!r}, seed={result.seed}{arguments})"
+    flags = {"method": result.method, "seed": result.seed}
+    flags |= {name: given[name] for name in _FLAGS if name in given}
+    words = [word for name, v in flags.items() for word in (f"--{name.replace('_', '-')}", str(v))]
+    return shlex.join(["relfw", "run", f"./{record.model['Study']}", *words])
+
+
+def _picture(draw: Callable[[Axes], None]) -> str:
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure, file = Figure(plots.PANEL, layout="constrained"), io.BytesIO()
+        draw(figure.add_subplot())
+        figure.savefig(file, format="svg", dpi=150, metadata={"Date": None})
+    return base64.b64encode(file.getvalue()).decode()
