@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from relfw.arrays import one_blas_thread
+from relfw.arrays import one_blas_thread, reuse_freed_memory
 from relfw.conclusion import concluded
 from relfw.errors import InputError
 from relfw.estimator import Run
@@ -73,6 +73,7 @@ def carry_out(
     doubts = check_fit(plan.method, estimator.capabilities, problem)
     space = problem.inputs.space(elliptical=estimator.capabilities.elliptical)
     budget = plan.max_calls or estimator.default_max_calls(space.dimension)
+    reuse_freed_memory()
     session = Session(retry_failed=plan.retry_failed)
     evaluator = Evaluator.of(problem, space, budget, plan.on_error, session)
     with session, one_blas_thread(), ticking(evaluator, plan.method, progress):

@@ -13,7 +13,7 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from relfw.arrays import Floats
+from relfw.arrays import Floats, with_nan
 from relfw.errors import PluginError
 from relfw.inputs.law import Space
 from relfw.labels import Label
@@ -231,10 +231,12 @@ class Evaluator:
             rows = np.sign(rows)
         if self.margins is not None and self._column is None:
             g = self.margins.combine(u, rows)
+        elif rows.shape[1] == 1:
+            g = rows[:, 0]
         else:
-            g = np.where(np.isnan(rows).any(axis=1), np.nan, rows[:, self._column or 0])
-        odd = ~(np.abs(g) < ERROR_G)
-        if odd.any():
+            g = np.where(with_nan(rows), np.nan, rows[:, self._column or 0])
+        if not -ERROR_G < g.min(initial=0) <= g.max(initial=0) < ERROR_G:
+            g, odd = g.copy(), ~(np.abs(g) < ERROR_G)
             error_g = -ERROR_G if self.on_error == "fail" else ERROR_G
             g[odd] = np.where(np.isnan(g[odd]), error_g, np.copysign(np.inf, g[odd]))
         return g if self._sign > 0 else -g
@@ -306,7 +308,7 @@ class Evaluator:
         self, ask: Callable[[Floats, bool], Answers], u: Floats, width: int
     ) -> tuple[Floats, int]:
         """The rows, and how many were known. A failed run raises, or is counted and left as NaN."""
-        rows, cached, progress = np.empty((len(u), width)), 0, self.session.progress
+        parts, cached, progress = [], 0, self.session.progress
         for start in range(0, len(u), self.batch_size):
             batch = slice(start, start + self.batch_size)
             progress.waiting = len(u) - start
@@ -315,9 +317,9 @@ class Evaluator:
             progress.waiting = progress.failing = 0
             if answers.failures:
                 self._failed(x, answers)
-            rows[batch] = answers.rows
-            cached += int(answers.cached.sum())
-        return rows, cached
+            parts.append(answers.rows)
+            cached += int(np.count_nonzero(answers.cached))
+        return parts[0] if len(parts) == 1 else np.vstack([np.empty((0, width)), *parts]), cached
 
     def _failed(self, x: Floats, answers: Answers) -> None:
         kept, named = self.ledger.failed_runs, self.problem.inputs.layout.named

@@ -22,7 +22,8 @@ def side_by_side(
                 "The model returned a dict; say how its parts combine, as in "
                 f'system="series({names})".'
             )
-        return np.column_stack([convert(output)])
+        own = convert(output)
+        return own if own.ndim > 1 else own[:, None]
     if not isinstance(output, Mapping) or set(output) != set(components):
         found = list(output) if isinstance(output, Mapping) else type(output).__name__
         raise InputError(
@@ -96,7 +97,7 @@ def _array(output: object, source: str) -> NDArray[Any]:
 def _real(values: NDArray[Any], source: str) -> Floats:
     try:
         if values.dtype.kind != "c":
-            return values.astype(float)
+            return values.astype(float, copy=False)
     except (TypeError, ValueError):
         pass
     raise InputError(f"The {source} returned {values.dtype} values; return real numbers.")

@@ -1,6 +1,7 @@
 """Everything that a plugin may import, with `relfw.kernels`. The built-ins use nothing else."""
 
 from relfw.arrays import Floats, Integers, Mask, one_blas_thread
+from relfw.cores import by_rows, normals
 from relfw.derivatives.method import Finding, Findings, Inquiry, SensitivityMethod
 from relfw.derivatives.quantities import Quantity
 from relfw.derivatives.slopes import Slopes
@@ -36,11 +37,12 @@ from relfw.options import Count, Number, Positive, Retries, from_table
 from relfw.provider import ModelSpec, Provider
 from relfw.registry import create
 from relfw.result import Result
-from relfw.sample import SampleBuilder, WeightedSample
+from relfw.sample import WeightedSample
 from relfw.solvers.job import Job, Values
 from relfw.solvers.solver import Derivatives, GradientReader, Solver
 from relfw.systems.event import Gate
 from relfw.textfiles import read_text, study_path
+from relfw.thinning import SampleBuilder
 
 __all__ = [
     "ALL_INVARIANCES",
@@ -98,10 +100,12 @@ __all__ = [
     "Values",
     "WeightedSample",
     "binomial_interval",
+    "by_rows",
     "create",
     "from_table",
     "hookimpl",
     "located",
+    "normals",
     "one_blas_thread",
     "read_text",
     "study_path",

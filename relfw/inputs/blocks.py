@@ -3,12 +3,39 @@
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from relfw.arrays import Floats, Integers
+from relfw.cores import ROW_STEP, by_rows
 from relfw.errors import PluginError
-from relfw.inputs.law import Law, Space, Transform
+from relfw.inputs.law import Law, Marginal, Space, Transform
+
+_SHORT_ROW, _FOLDED_FROM = 16, 1024
+
+
+class Family:
+    """Marginals of one kind, side by side."""
+
+    def __init__(self, members: Sequence[Marginal]) -> None:
+        self._members, self._stacked = members, members[0].stack(members)
+        self.thread_safe = self._stacked.thread_safe
+
+    def to_inputs(self, u: Floats) -> Floats:
+        if not 1 < u.shape[1] < _SHORT_ROW or len(u) < _FOLDED_FROM:
+            return self._stacked.to_inputs(u)
+        # NumPy is slow on short rows, so many go into one.
+        end = len(u) - len(u) % ROW_STEP
+        x = self._folded.to_inputs(u[:end].reshape(end // ROW_STEP, -1)).reshape(end, -1)
+        return x if end == len(u) else np.vstack([x, self._stacked.to_inputs(u[end:])])
+
+    def pull_back(self, u: Floats, gradient: Floats) -> Floats:
+        return self._stacked.pull_back(u, gradient)
+
+    @cached_property
+    def _folded(self) -> Marginal:
+        return self._members[0].stack([*self._members] * ROW_STEP)
 
 
 @dataclass(frozen=True)
@@ -28,6 +55,7 @@ class Blocks:
         self._parts = [(b.transform, _view(b.columns), _view(b.coordinates)) for b in blocks]
         self._fixed_columns = np.array(list(fixed), dtype=np.intp)
         self._fixed_values = np.array(list(fixed.values()))
+        self.thread_safe = _thread_safe(*(block.transform for block in blocks))
 
     def to_inputs(self, u: Floats) -> Floats:
         transform, columns, coordinates = self._parts[0]
@@ -69,6 +97,11 @@ class Chain:
     marginals: Transform
 
     def to_inputs(self, u: Floats) -> Floats:
+        if _thread_safe(self.copulas, self.marginals):
+            return by_rows(lambda rows: self._to_inputs(u[rows]), *u.shape)
+        return self._to_inputs(u)
+
+    def _to_inputs(self, u: Floats) -> Floats:
         with np.errstate(all="ignore"):
             x = self.marginals.to_inputs(u if self.copulas is None else self.copulas.to_inputs(u))
             if np.isfinite(x.sum()):
@@ -84,6 +117,10 @@ class Chain:
                 return self.marginals.pull_back(u, gradient)
             by_scores = self.marginals.pull_back(self.copulas.to_inputs(u), gradient)
             return self.copulas.pull_back(u, by_scores)
+
+
+def _thread_safe(*transforms: Transform | None) -> bool:
+    return all(each is None or getattr(each, "thread_safe", False) for each in transforms)
 
 
 def _view(indices: Integers) -> Integers | slice:

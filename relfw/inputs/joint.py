@@ -7,7 +7,7 @@ import numpy as np
 
 from relfw.arrays import Floats, Integers
 from relfw.errors import InputError, located
-from relfw.inputs.blocks import Block, Blocks, Chain
+from relfw.inputs.blocks import Block, Blocks, Chain, Family
 from relfw.inputs.dependence import Dependence, couplings, score_blocks
 from relfw.inputs.discrete import Constant, Discrete
 from relfw.inputs.law import Law, Marginal, Space, Vector, check_input_count
@@ -154,7 +154,7 @@ def _arranged(parts: Sequence[Part], size: int) -> tuple[list[Block], dict[int, 
         else:
             blocks.append(Block(law, np.array(part.columns), own))
     for members, columns in families.values():
-        blocks.append(Block(members[0].stack(members), np.array(columns), places[columns]))
+        blocks.append(Block(Family(members), np.array(columns), places[columns]))
     return blocks, constants, places
 
 

@@ -45,6 +45,8 @@ class Law(ABC):
 
     discrete: bool = False
     """The map has steps, so methods that follow slopes cannot use it."""
+    thread_safe: bool = False
+    """Several threads may call `to_inputs` at once, so that a large batch uses several cores."""
 
     @property
     @abstractmethod

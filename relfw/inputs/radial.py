@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from relfw.arrays import Floats
+from relfw.cores import normals
 
 # Φ(−37) is 6e-300, close to the smallest normal float.
 MAX_SCORE = 37.0
@@ -60,7 +61,7 @@ class NormalRadius(RadialLaw):
     """The length of a standard normal vector: the chi law."""
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        return rng.standard_normal((count, self.dimension))
+        return normals(rng, count, self.dimension)
 
     def half_space_probability(self, distance: float) -> float:
         return float(special.ndtr(-distance))
@@ -83,7 +84,7 @@ class StudentRadius(RadialLaw):
     df: float
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        normal = rng.standard_normal((count, self.dimension))
+        normal = normals(rng, count, self.dimension)
         return normal / np.sqrt(np.maximum(rng.chisquare(self.df, (count, 1)), 1e-280) / self.df)
 
     def half_space_probability(self, distance: float) -> float:

@@ -34,6 +34,7 @@ class Truncated(Marginal):
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "discrete", self.whole.discrete)
+        object.__setattr__(self, "thread_safe", self.whole.thread_safe)
 
     def to_inputs(self, u: Floats) -> Floats:
         return np.clip(self.whole.to_inputs(self._squeezed(u)), self.lower, self.upper)

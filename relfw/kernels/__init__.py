@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from relfw.kernels.bernstein import bernstein_log_density, bernstein_logits, bernstein_sample
     from relfw.kernels.mixture import mixture_log_weights
+    from relfw.kernels.normal import normal_fill
     from relfw.kernels.piecewise import piecewise_polynomials
     from relfw.kernels.smoothed import smoothed_cdf, smoothed_quantile, smoothed_table
     from relfw.kernels.vmf import vmf_log_density, vmf_log_peak, vmf_sample
@@ -15,6 +16,7 @@ __all__ = [
     "bernstein_logits",
     "bernstein_sample",
     "mixture_log_weights",
+    "normal_fill",
     "piecewise_polynomials",
     "smoothed_cdf",
     "smoothed_quantile",

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from relfw.arrays import Floats, Integers
+from relfw.cores import normals
 from relfw.kernels.jit import kernel
 
 # From here on, four terms of Debye's expansion are good to 1e-12; below, the series fits a float.
@@ -77,19 +78,24 @@ def _draw_gap(rng: np.random.Generator, dimension: int, kappa: float) -> float:
             return gap
 
 
-@kernel
 def vmf_sample(rng: np.random.Generator, axes: Floats, axis: Integers, kappa: Floats) -> Floats:
     """(n, d) unit vectors; row i has mean direction `axes[axis[i]]` and concentration `kappa[i]`.
 
     A normal vector with its part along the axis removed gives the rest, so no rotation is needed.
     """
+    points = normals(rng, len(axis), axes.shape[1])
+    _lean(rng, points, axes, axis, kappa)
+    return points
+
+
+@kernel
+def _lean(
+    rng: np.random.Generator, points: Floats, axes: Floats, axis: Integers, kappa: Floats
+) -> None:
     dimension = axes.shape[1]
-    points = np.empty((len(axis), dimension))
     for i in range(len(axis)):
         mean, point = axes[axis[i]], points[i]
         gap = _draw_gap(rng, dimension, kappa[i])
-        for j in range(dimension):
-            point[j] = rng.standard_normal()
         along = 0.0
         for j in range(dimension):
             along += point[j] * mean[j]
@@ -100,4 +106,3 @@ def vmf_sample(rng: np.random.Generator, axes: Floats, axis: Integers, kappa: Fl
         scale = math.sqrt(gap * (2 - gap) / across) if across > 0 else 0.0
         for j in range(dimension):
             point[j] = (1 - gap) * mean[j] + scale * point[j]
-    return points

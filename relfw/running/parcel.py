@@ -3,14 +3,12 @@
 from __future__ import annotations
 
 import pickle
-from functools import cache, cached_property, lru_cache
-from importlib import import_module
+from functools import cached_property, lru_cache
 from typing import Any
 
 import cloudpickle
-from threadpoolctl import ThreadpoolController
 
-from relfw.arrays import Floats
+from relfw.arrays import Floats, one_blas_thread
 from relfw.errors import InputError
 from relfw.running.work import Outcome, Work
 
@@ -46,7 +44,7 @@ class _Packed:
 
     def __call__(self, x: Floats, stop_at_failure: bool) -> Outcome:
         work = _unpack(self.packed)
-        with _thread_pools().limit(limits=1, user_api="blas"):
+        with one_blas_thread():
             return work(x, stop_at_failure)
 
 
@@ -60,9 +58,3 @@ def _unpack(packed: bytes) -> Work:
             "packages and modules wherever the workers run."
         ) from None
     return work
-
-
-@cache
-def _thread_pools() -> Any:
-    import_module("scipy.linalg")
-    return ThreadpoolController()

@@ -126,13 +126,18 @@ class Session:
         store: Callable[[Floats, Outcome], None] | None = None,
         stop_solvers: Callable[[], bool] = lambda: False,
     ) -> Answers:
-        answers = Answers(np.full((len(x), parcel.work.width), np.nan), np.zeros(len(x), bool))
+        shape = (len(x), parcel.work.width)
+        answers = Answers(np.broadcast_to(np.nan, shape), np.zeros(len(x), bool))
 
         def deliver(start: int, outcome: Outcome) -> None:
             rows = slice(start, start + len(outcome.rows))
             if store is not None:
                 store(x[rows], outcome)
-            answers.rows[rows] = outcome.rows
+            if outcome.rows.shape == shape:
+                answers.rows = outcome.rows
+            else:
+                answers.rows = np.require(answers.rows, requirements="W")
+                answers.rows[rows] = outcome.rows
             self.progress.finished(len(outcome.rows), len(outcome.failures))
             self.labels |= outcome.labels
             if outcome.failures and not answers.failures:

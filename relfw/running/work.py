@@ -9,7 +9,7 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from relfw.arrays import Floats
+from relfw.arrays import Floats, with_nan
 from relfw.cache.rows import Failure
 from relfw.errors import InputError, ModelError
 from relfw.labels import Vocabulary
@@ -86,7 +86,7 @@ class ProviderWork:
         except Exception as error:
             crash = error
         else:
-            missing = start + np.flatnonzero(np.isnan(outcome.rows[start:end]).any(axis=1))
+            missing = start + np.flatnonzero(with_nan(outcome.rows[start:end]))
             outcome.failures |= dict.fromkeys(missing.tolist(), Failure(f"{subject} returned NaN"))
             return end
         cause = f"{subject} {describe_crash(crash)}"

@@ -5,7 +5,7 @@ pip install -e ".[peers]" && PYTHONPATH=tests python tests/benchmarks/approximat
 
 import numpy as np
 import openturns as ot
-from inputs import PEERS
+from peers import LAWS
 
 import relfw
 from curved import CURVED
@@ -15,7 +15,7 @@ FORMULAS = ("form", "breitung", "hohenbichler", "tvedt")
 
 def by_openturns(case):
     """Pf by each formula, and the design point."""
-    laws = [PEERS[law](mean, std) for law, mean, std in case.laws.values()]
+    laws = [LAWS[law](mean, std) for law, mean, std in case.laws.values()]
     joint = ot.JointDistribution(laws, ot.NormalCopula(ot.CorrelationMatrix(case.matrix)))
     g = ot.SymbolicFunction(list(case.laws), [case.formula])
     event = ot.ThresholdEvent(ot.CompositeRandomVector(g, ot.RandomVector(joint)), ot.Less(), 0.0)

@@ -1,7 +1,4 @@
-"""What running solvers and keeping their answers costs, as a Markdown table.
-
-python tests/benchmarks/solvers.py
-"""
+"""What running solvers and keeping their answers costs."""
 
 import statistics
 import subprocess
@@ -11,6 +8,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import timing
 
 import relfw
 from relfw.cache.rows import keys_of
@@ -90,9 +88,9 @@ def single_writes(scratch):
         yield f"A single write of 200 inputs, mean over the {label} of 1e4", f"{part.mean():.1f} ms"
 
 
-if __name__ == "__main__":
-    print("| Measure | Result |\n|---|---|")
+def main():
+    timing.table("Measure", "Result")
     with tempfile.TemporaryDirectory() as folder:
         for benchmark in (overhead, speed_up, single_writes, opening):
             for measure, result in benchmark(Path(folder)):
-                print(f"| {measure} | {result} |", flush=True)
+                timing.row(measure, result)

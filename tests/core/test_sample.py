@@ -7,7 +7,7 @@ from scipy import stats
 import relfw
 from checks import SIGMAS, normals
 from relfw.intervals import binomial_interval
-from relfw.sample import SampleBuilder, WeightedSample
+from relfw.plugin import SampleBuilder, WeightedSample
 
 SPACE = relfw.Joint([normals(2)]).space()
 

@@ -242,7 +242,8 @@ def test_a_parameter_that_moves_only_a_jump_is_not_silently_zero():
     found = relfw.sensitivity(result)
     assert "finite-difference" in " ".join(found.warnings)
     assert_near(found, {"x1.mean": density(1) * tail(3)})
-    checked = relfw.sensitivity(result, "finite-difference", parameters="c")
+    result = relfw.estimate(problem, "elliptical-mis", seed=0, target_cov=0.01)
+    checked = relfw.sensitivity(result, "finite-difference", parameters="c", max_calls=200_000)
     assert_near(checked, {"c": -density(1) * tail(3)}, error=0.3)
 
 

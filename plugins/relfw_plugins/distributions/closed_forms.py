@@ -22,6 +22,8 @@ def log_density(u: Floats) -> Floats:
 class ClosedForm(Marginal):
     """Its fields are numbers or, once stacked, arrays with one entry a column."""
 
+    thread_safe = True
+
     @property
     def family(self) -> Hashable:
         return None

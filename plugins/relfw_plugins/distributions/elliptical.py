@@ -27,6 +27,8 @@ _BLOCK_ROWS = 48
 class MultivariateNormal(Law):
     """x = mean + L u, with L a Cholesky factor, or only its diagonal if that is all of it."""
 
+    thread_safe = True
+
     def __init__(self, mean: Floats, factor: Floats) -> None:
         self.mean, self._factor = mean, factor
 
@@ -64,6 +66,8 @@ class MultivariateNormal(Law):
 
 class MultivariateStudent(Law):
     """A normal vector times a common random scale, which one more coordinate sets."""
+
+    thread_safe = True
 
     def __init__(self, linear: MultivariateNormal, df: float) -> None:
         self._linear = linear

@@ -69,6 +69,8 @@ class ScoreCurve(Marginal):
     Its slope is linear between knots. It is drawn through the logarithms if those plot straighter.
     """
 
+    thread_safe = True
+
     def __init__(self, values: Floats) -> None:
         from scipy import optimize
 

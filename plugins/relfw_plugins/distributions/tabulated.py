@@ -4,6 +4,7 @@ A panel that a polynomial does not fit, and any score beyond the panels, goes to
 """
 
 import math
+import threading
 import warnings
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
@@ -34,6 +35,7 @@ _TO_POWERS = np.array(
 # Relative errors of a tail probability: of a fit, of a fit to a noisy law, and of a usable law.
 _EXACT, _NOISY, _USABLE = 1e-11, 1e-6, 1e-3
 _BULK = 3.0
+_SCIPY = threading.Lock()  # its laws are called with warnings off, which is not thread-safe
 
 
 class Table:
@@ -83,12 +85,15 @@ class Tabulated(Marginal):
     ceiling: Any = math.inf
     """An upper bound that rounding must not pass."""
 
+    thread_safe = True
+
     def to_inputs(self, u: Floats) -> Floats:
         u = np.clip(u, *self._columns.reach)
         y = self._polynomials(u, self._columns.powers)
         x = self._columns.anchor + self._columns.width * self._stretch.forward(y)
         for quantiles, cells in self._gaps(y):
-            x[cells] = quantiles.at(u[cells])[0]
+            with _SCIPY:
+                x[cells] = quantiles.at(u[cells])[0]
         return np.asarray(np.minimum(self.location + self.scale * x, self.ceiling))
 
     def slope(self, u: Floats) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from relfw import kernels
-from relfw.plugin import Density, Floats, Sampler
+from relfw.plugin import Density, Floats, Sampler, by_rows
 from relfw_plugins.distributions.copulas.bernstein_cells import Cells, Order, amise_order
 from relfw_plugins.samplers.clusters import effective_size
 from relfw_plugins.samplers.densities import Blend, Gaussians
@@ -17,6 +17,7 @@ _PRIOR_POINTS = 2.0
 _MOST_WIDTHS_ACROSS = 1000
 # Narrow kernels have thinner tails than the true law, so unit normal laws take a share.
 _WIDE_SHARE, _WIDE_CENTRES = 0.15, 32
+_ROW_COST = 16  # a coordinate's density is the work of about so many plain numbers
 
 
 class BernsteinDensity:
@@ -35,6 +36,9 @@ class BernsteinDensity:
         return np.column_stack([kernels.smoothed_quantile(p, *marginal) for p, marginal in pairs])
 
     def log_weights(self, u: Floats) -> Floats:
+        return by_rows(lambda rows: self._log_weights(u[rows]), len(u), _ROW_COST * u.shape[1])
+
+    def _log_weights(self, u: Floats) -> Floats:
         pairs = zip(np.ascontiguousarray(u.T), self._marginals, strict=True)
         v, densities = np.array([kernels.smoothed_cdf(x, *own) for x, own in pairs]).swapaxes(0, 1)
         with np.errstate(divide="ignore"):

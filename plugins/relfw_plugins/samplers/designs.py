@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import special
 
-from relfw.plugin import Floats, Integers, Mask
+from relfw.plugin import Floats, Integers, Mask, normals
 
 _EDGE = 1e-16
 
@@ -14,7 +14,7 @@ class Independent:
     """Independent points."""
 
     def draw(self, rng: np.random.Generator, count: int, dimension: int) -> Floats:
-        return rng.standard_normal((count, dimension))
+        return normals(rng, count, dimension)
 
 
 class LatinHypercube:
@@ -37,12 +37,13 @@ class Sobol:
         cells = _sobol_cells(even, bits)[:count]
         # Owen's nested scrambling: each digit flips by a coin that the digits before it choose.
         # SciPy's linear one gives errors with heavy tails, which a few replicates would miss.
-        coins, scrambled = rng.integers(2, size=(1 << bits, even)), cells.copy()
+        coins, images = rng.integers(2, size=(1 << bits, even)), np.zeros((1, even), np.intp)
         for digit in range(bits):
-            earlier = (1 << digit) + (cells >> (bits - digit))
-            scrambled ^= np.take_along_axis(coins, earlier, axis=0) << (bits - digit - 1)
+            longer = 2 * images + coins[1 << digit : 2 << digit]
+            images = np.hstack([longer, longer ^ 1]).reshape(-1, even)
+        scrambled = images.take(cells * even + np.arange(even))
         uniform = (scrambled + rng.random(cells.shape)) / (1 << bits)
-        return np.hstack([_normal(uniform), rng.standard_normal((count, dimension - even))])
+        return np.hstack([_normal(uniform), normals(rng, count, dimension - even)])
 
 
 @lru_cache(maxsize=32)

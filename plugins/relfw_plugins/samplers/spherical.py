@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relfw import kernels
-from relfw.plugin import Floats, Integers, Mask, RadialLaw
+from relfw.plugin import Floats, Integers, Mask, RadialLaw, by_rows
 from relfw_plugins.samplers.designs import normal_between, normal_mass
 
 
@@ -102,10 +102,13 @@ class SphericalMixture:
 
     def log_weights(self, points: Polar) -> Floats:
         """The log of the true density over this one."""
-        cosines = points.directions @ self.axes.T
-        return kernels.mixture_log_weights(
-            cosines, points.scores, self.axis, self.kappa, self.inner, self.outer, self._log_heights
-        )
+        components = self.axis, self.kappa, self.inner, self.outer, self._log_heights
+
+        def weigh(rows: slice) -> Floats:
+            cosines = points.directions[rows] @ self.axes.T
+            return kernels.mixture_log_weights(cosines, points.scores[rows], *components)
+
+        return by_rows(weigh, len(points.scores), self.axes.shape[1] + len(self.axis))
 
     def largest_weight(self) -> float:
         """A bound on the weight of any point: one from the components without a direction."""

@@ -61,7 +61,7 @@ class Walker:
         while (going := lengths > len(states)).any():
             here, lengths = states[-1][going], lengths[going]
             u, g = self.move.propose(rng, here.u, spread), np.full(len(lengths), np.nan)
-            within = [np.linalg.norm(each, axis=1) < stage.nearest for each in (u, here.u)]
+            within = [np.vecdot(each, each) < stage.nearest**2 for each in (u, here.u)]
             tried = (within[0] == within[1]) | (rng.random(len(u)) < _CROSSING_CHANCE)
             tried &= (u != here.u).any(axis=1)
             g[tried] = self.run.evaluator.values(u[tried])

@@ -164,6 +164,8 @@ class _Scores(Law):
     lines: Sequence[str] = field(repr=False)
     doubt: str | None
 
+    thread_safe = True
+
     @property
     def size(self) -> int:
         return self.vector.size

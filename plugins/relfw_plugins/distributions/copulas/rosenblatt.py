@@ -22,6 +22,8 @@ _STEP = 1e-5
 class Archimedean(Law):
     """The normal scores of `size` inputs. A negative θ mirrors the second of two."""
 
+    thread_safe = True
+
     def __init__(self, theta: float, size: int) -> None:
         self._theta, self._size = abs(theta), size
         self._signs = np.append(np.ones(size - 1), math.copysign(1, theta))
