@@ -2,7 +2,7 @@
 
 import sys
 from contextlib import AbstractContextManager
-from functools import lru_cache
+from functools import cache, lru_cache
 from importlib import import_module
 from typing import Any
 
@@ -19,6 +19,7 @@ def with_nan(rows: Floats) -> Mask:
     return np.isnan(rows[:, 0]) if rows.shape[1] == 1 else np.asarray(np.isnan(rows).any(axis=1))
 
 
+@cache
 def reuse_freed_memory() -> None:
     """Spare each batch its page faults, which can cost more than its arithmetic.
 

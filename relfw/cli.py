@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from relfw.errors import InputError, storing
+from relfw.tables import counted
 from relfw.terminal import Part, finished, plain_errors, show, show_parts
 
 if TYPE_CHECKING:
@@ -230,7 +231,7 @@ def demo(
         holds = result.ci[0] <= reference.pf <= result.ci[1]
         verdict += f", and its interval {'holds' if holds else 'misses'} the truth"
     lines = [
-        f"{'Problem':<21}{problem}, {len(reference.problem.names)} inputs",
+        f"{'Problem':<21}{problem}, {counted(len(reference.problem.names), 'input')}",
         f"{'True probability':<21}{reference.pf:.3e} ({verdict})",
     ]
     if not as_json:

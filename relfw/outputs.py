@@ -47,8 +47,8 @@ def as_values(
         if values.ndim > 1:
             advice = "a dict of the columns by name, and `system`, if each is a limit state"
         raise InputError(
-            f"The limit state returned shape {values.shape} for {count} points, but must return "
-            f"one value a point, shape ({count},); use {advice}."
+            f"The limit state returned shape {values.shape} for a batch of {count}, but must "
+            f"return one value a point, shape ({count},); use {advice}."
         )
     values = values.reshape(count)
     if failure_states is not None:
@@ -72,8 +72,8 @@ def as_gradients(output: object, count: int, size: int, by: str = "input") -> Fl
     flat = gradients.ndim < 2 and 1 in (count, size) and gradients.size == count * size
     if gradients.shape != (count, size) and not flat:
         raise InputError(
-            f"The {source} returned shape {gradients.shape} for {count} points, but must return "
-            f"one row a point and one column for each {by}, shape ({count}, {size})."
+            f"The {source} returned shape {gradients.shape} for a batch of {count}, but must "
+            f"return one row a point and one column for each {by}, shape ({count}, {size})."
         )
     return _real(gradients.reshape(count, size), source)
 

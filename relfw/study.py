@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
 from hashlib import sha256
-from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +24,7 @@ from relfw.provider import ModelSpec
 from relfw.registry import create, registry
 from relfw.result import Result
 from relfw.systems.parts import provider_of
-from relfw.textfiles import paths_from, read_text
+from relfw.textfiles import path_in, paths_from, read_text
 from relfw.tomltext import parse_toml
 
 _KEYS = (
@@ -140,12 +139,12 @@ def _place_paths(settings: dict[str, Any], file: Path) -> None:
     if "scheduler" in settings:
         scheduler = checked("scheduler", settings.pop("scheduler"), str)
         is_address = ":" in scheduler
-        settings["executor"] = scheduler if is_address else directory / expanduser(scheduler)
+        settings["executor"] = scheduler if is_address else path_in(directory, scheduler)
     cache = settings.get("cache")
     if cache is True:
         settings["cache"] = _default_cache(file)
     elif cache and isinstance(cache, str):
-        settings["cache"] = directory / expanduser(cache)
+        settings["cache"] = path_in(directory, cache)
 
 
 def _problem(document: Mapping[str, Any], file: Path) -> Problem:

@@ -9,6 +9,7 @@ from relfw.errors import BudgetExhausted, ModelError
 from relfw.labels import Label
 from relfw.record import FailedRun
 from relfw.running.work import POINT_BY_POINT
+from relfw.tables import counted
 
 MOST_FAILED_RUNS = 20
 _MOST_INPUTS_SHOWN = 12
@@ -40,8 +41,8 @@ class Ledger:
     def reserve(self, calls: int) -> None:
         if calls > (remaining := self.max_calls - self.spent):
             raise BudgetExhausted(
-                f"The method needs {calls:,} more calls, but max_calls leaves {remaining:,}; "
-                "raise max_calls."
+                f"The method needs {counted(calls, 'more call')}, but max_calls leaves "
+                f"{remaining:,}; raise max_calls."
             )
 
 
@@ -65,4 +66,4 @@ def stopped_by(
 def describe(point: Mapping[str, float]) -> str:
     shown = [f"{name}={value!r}" for name, value in list(point.items())[:_MOST_INPUTS_SHOWN]]
     hidden = len(point) - len(shown)
-    return ", ".join(shown) + (f" and {hidden:,} more inputs" if hidden else "")
+    return ", ".join(shown) + (f" and {counted(hidden, 'more input')}" if hidden else "")

@@ -5,6 +5,7 @@ pip install -e ".[peers]" && python tests/benchmarks/speed.py [PART ...]
 
 import sys
 import time
+import timeit
 import tracemalloc
 from functools import partial
 
@@ -23,14 +24,14 @@ result = relfw.estimate(problem, "monte-carlo", seed=0, target_cov=1e-4, max_cal
 print(result.n_calls, int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) * 1024)
 """
 # The dimension and the calls from which each method's job grows; None leaves the calls to it.
-USUAL_JOB = (20, 50_000)
+USUAL_JOB = (100, 30_000)
 JOBS = {
     "active-learning": (2, 100),
-    "auto": (20, 5000),
+    "auto": (100, 3000),
     "bancs": (2, 20_000),
     "binary": (2, 300),
     "directional": (2, 50_000),
-    "form": (20, None),
+    "form": (100, None),
     "nais": (2, 20_000),
     "radial-is": (2, 50_000),
     "sorm": (20, None),
@@ -98,21 +99,20 @@ def growth(*methods):
             _cost(method, 10 * dimension, calls),
         )
         ratios = ["" if c is None else ", ".join(f"{r:.1f}" for r in c / base) for c in larger]
-        own = f"{base[0] / dimension:,.0f}", f"{base[1]:.2f}", f"{base[2] / 1e6:.0f}"
+        own = f"{base[0] / dimension:,.0f}", f"{base[1]:.2f}", f"{base[2] / 1e6:.1f}"
         row(f"`{method}`", dimension, *own, *ratios)
 
 
 def _cost(method, dimension, calls):
     plane = peers.plane(dimension, 3.0)
     problem = relfw.Problem(peers.normals(dimension), lambda x: plane(x) + 0.3 * np.sin(x[:, 1]))
+    work = partial(_spend, problem, method, calls)
+    seconds = timeit.timeit(work, number=1)
+    seconds = best(work, repeat=3) if seconds < 5 else seconds
     tracemalloc.start()
-    result = _spend(problem, method, calls)
-    tracemalloc.reset_peak()  # the first run may load modules
-    held = tracemalloc.get_traced_memory()[0]
-    _spend(problem, method, calls)
-    peak = tracemalloc.get_traced_memory()[1] - held
+    result = work()
+    peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    seconds = best(lambda: _spend(problem, method, calls), repeat=2)
     return np.array([(result.n_calls + result.n_gradient_calls) * dimension, seconds, peak])
 
 

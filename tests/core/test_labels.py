@@ -182,6 +182,15 @@ def test_the_exit_status_is_the_label_and_a_signal_is_a_crash(bench):
     assert len(bench.starts("second")) == 1
 
 
+def test_a_chain_that_a_status_cut_short_is_not_taken_from_the_cache_for_a_whole_one(bench):
+    body = 'write(f"y = {len(sys.argv[1])}")\nsys.exit(3)'
+    chain = [[*PYTHON, "solver.py", "run"], [*PYTHON, "solver.py", "second"]]
+    outputs = {"y": {"file": "case.out", "regex": r"y = (\S+)"}, **EXIT}
+    for formula, expected in (("y + 0 * code", 3), ("y", 6)):
+        bench.write(body, formula, outputs=outputs, command=chain, exit_codes=[0, 3])
+        assert bench.at([0, 0], cache=bench.cache) == expected
+
+
 def test_a_study_of_exit_statuses_from_the_command_line(bench):
     top = {"failure_states": [1], "method": {"name": "binary", "seed": 0, "max_calls": 60}}
     bench.write("sys.exit(a + b > 3)", "code", top=top, outputs=EXIT)

@@ -119,6 +119,7 @@ class CommandSolver(Solver):
             [_settings(self._outputs[name]) for name in self.outputs],
             [self._stdin, sorted(self._exit_codes), sorted(self._logs)],
             self._error_pattern and self._error_pattern.pattern,
+            *["a status ends the chain"] * (self._reads_status and len(self._chain.written) > 1),
         ]
 
     def gradient_fingerprint(self) -> object:

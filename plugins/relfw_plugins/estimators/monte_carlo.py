@@ -67,8 +67,8 @@ class MonteCarlo(SamplingEstimator):
         warnings = []
         if wanted and failures:
             warnings.append(
-                f"max_calls ended the run at {failures:,} failures, short of a coefficient of "
-                f"variation of {target:.1%}; raise it to about "
+                f"max_calls ended the run at failure {failures:,}, short of a coefficient of "
+                f"variation of {100 * target:.3g}%; raise it to about "
                 f"{_trials_needed(failures, trials, target):,}, or use 'elliptical-mis'."
             )
         if not failures:

@@ -107,7 +107,7 @@ class Nakagami:
         return np.asarray(radii * kernels.vmf_sample(rng, self.axis[None].copy(), one_axis, kappa))
 
     def log_weights(self, u: Floats) -> Floats:
-        squares, dimension = np.einsum("ij,ij->i", u, u), len(self.axis)
+        squares, dimension = np.vecdot(u, u), len(self.axis)
         peak = kernels.vmf_log_peak(dimension, np.array([self.kappa]))[0]
         turn = peak - self.kappa * (1 - u @ self.axis / np.sqrt(squares))
         true, own = (

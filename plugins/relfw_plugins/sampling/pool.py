@@ -49,13 +49,16 @@ class Pool(Generic[Points]):
         self._ceiling = ceiling
         self._sources: dict[Weigher[Points], int] = {}
         self._log_intensity = np.empty(0)
+        # The latest source's log weights at the points, since its next batch needs them again.
+        self._latest: tuple[Weigher[Points] | None, Floats] = None, np.empty(0)
 
     def add(self, density: Weigher[Points], points: Points, g: Floats) -> None:
         count, kept = len(g), g <= self._ceiling
         self._sources[density] = self._sources.get(density, 0) + count
         self.count += count
-        added = math.log(count) - density.log_weights(self.points)
-        new = points[kept]
+        own = self._latest[1] if density is self._latest[0] else density.log_weights(self.points)
+        added, new = math.log(count) - own, points[kept]
+        self._latest = density, np.append(own, density.log_weights(new))
         self._log_intensity = np.append(
             np.logaddexp(self._log_intensity, added), -self.log_weights_at(new)
         )
@@ -67,6 +70,7 @@ class Pool(Generic[Points]):
         kept = self.g <= ceiling
         self.points, self.g = self.points[kept], self.g[kept]
         self._log_intensity = self._log_intensity[kept]
+        self._latest = self._latest[0], self._latest[1][kept]
 
     def has_room(self, dimension: int) -> bool:
         return len(self.g) < min(self._MOST_POINTS, self._MOST_COORDINATES / dimension)

@@ -131,6 +131,6 @@ class Rounds:
 
 def out_of_calls(target: float) -> str:
     return (
-        f"max_calls ended the run before it had a sound coefficient of variation of {target:.1%}; "
-        "raise it."
+        "max_calls ended the run before it had a sound coefficient of variation of "
+        f"{100 * target:.3g}%; raise it."
     )
