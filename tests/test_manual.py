@@ -8,45 +8,101 @@ from pathlib import Path
 import numpy as np
 import pytest
 import zarr
+from matplotlib import pyplot
 from scipy import stats
 
 import relfw
-from checks import assert_agrees, normals
+from checks import assert_agrees
+from relfw import hookspecs, plugin
 from relfw.starters import write_starter
-from studies import values_at
+from studies import invoke, values_at
 
 ROOT = Path(__file__).parents[1]
+WITH_A_RESULT = ("python", "inputs", "systems", "labels", "benchmarks", "sensitivities", "results")
+
+
+def blocks(page, language):
+    return re.findall(f"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
 def block(page, language):
-    return re.search(f"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)[1]
+    return blocks(page, language)[0]
 
 
 def run_block(page):
-    names = {}
-    exec(block(page, "python"), names)
+    names = {"__name__": __name__}
+    exec("\n".join(blocks(page, "python")), names)
     return names
 
 
-@pytest.mark.parametrize(
-    "page",
-    [
-        "README.md",
-        *(
-            f"docs/{name}.md"
-            for name in ("python", "inputs", "systems", "labels", "benchmarks", "sensitivities")
-        ),
-    ],
-)
+@pytest.fixture(autouse=True)
+def _in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    pyplot.switch_backend("agg")
+    yield
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in WITH_A_RESULT)])
 def test_python_examples(page):
     assert run_block(page)["result"].converged
 
 
-def test_the_example_estimator(install):
-    hook = staticmethod(run_block("docs/plugins.md")["relfw_estimators"])
-    install(type("Example", (), {"relfw_estimators": hook})(), "example")
-    result = relfw.estimate(relfw.Problem(normals(1), "1 - x1"), "fixed-count", seed=0, points=9000)
-    assert_agrees(result, stats.norm.sf(1))
+def test_the_first_analysis_from_python_and_from_a_file():
+    page = "docs/first-analysis.md"
+    names = run_block(page)
+    shown = re.search(r"Failure probability +(\S+)", block(page, "text"))[1]
+    assert float(shown) == pytest.approx(names["result"].pf, 0.2)
+    assert names["derivatives"]["area"].elasticity == pytest.approx(-19, 0.15)
+    Path("rod.toml").write_text(block(page, "toml") + "[method]\nseed = 1")
+    assert_agrees(relfw.load_study("rod.toml").run(), names["result"].pf)
+    for line in block(page, "sh").splitlines():
+        assert invoke(*line.split()[1:]).exit_code == 0
+
+
+def test_the_example_of_each_hook(install):
+    page = "docs/plugins.md"
+    names = run_block(page)
+    assert {name for name in vars(hookspecs) if name.startswith("relfw_")} == set(
+        re.findall(r"def (relfw_\w+)", "".join(blocks(page, "python")))
+    )
+    for name in ("counted", "chained", "shifted"):
+        assert_agrees(names[name], stats.norm.sf(1.5))
+    assert_agrees(names["heavy"], 1e-6)
+    assert_agrees(names["together"], stats.norm.sf(6 / 3**0.5))
+    assert names["others"].to_inputs(np.zeros((1, 2)))[0] == pytest.approx([5, 2 ** (1 / 6)])
+    assert abs(names["slope"].value + stats.norm.pdf(1.515)) < 4 * names["slope"].std_error
+    Path("study.toml").write_text(blocks(page, "toml")[1])
+    solved = relfw.load_study("study.toml").run("form", quick=True)
+    assert solved.beta == pytest.approx((np.log(16) - 2.3) / 0.13, 1e-4)
+    assert solved.n_gradient_calls
+
+
+@pytest.mark.parametrize("kind", ["estimator", "distribution", "sampler", "provider"])
+def test_the_conformance_examples(kind, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    run_block("docs/conformance.md")[f"test_{kind}"]()  # each raises on a fault
+
+
+def test_every_public_name_and_flag_is_in_the_manual():
+    for module, page in ((relfw, "python"), (plugin, "plugins")):
+        text = (ROOT / f"docs/{page}.md").read_text("utf-8")
+        assert [name for name in module.__all__ if f"`{name}`" not in text] == []
+    text = (ROOT / "docs/study-files.md").read_text("utf-8")
+    flags = set(re.findall(r"--[a-z-]+", invoke("run", "--help").stdout)) - {"--help"}
+    assert [flag for flag in flags if flag not in text] == []
+
+
+def test_every_link_leads_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for file, anchor in re.findall(
+            r"\]\((?!http)([\w./-]*)#?([\w-]*)\)", page.read_text("utf-8")
+        ):
+            target = page.parent / file if file else page
+            assert target.exists(), (page, file)
+            if anchor:
+                titles = re.findall("^#+ (.*)", target.read_text("utf-8").lower(), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", t).replace(" ", "-") for t in titles], page
 
 
 def test_the_study_on_its_page_is_the_python_example(tmp_path):
@@ -55,8 +111,7 @@ def test_the_study_on_its_page_is_the_python_example(tmp_path):
     assert_agrees(result, run_block("docs/python.md")["result"].pf)
 
 
-def test_the_cache_is_read_as_its_page_says(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_the_cache_is_read_as_its_page_says():
     names = run_block("docs/cache.md")
     tables = zarr.open("runs.cache", mode="r")["tables"].groups()
     values = next(table for _, table in tables if table.attrs["kind"] == "values")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatterSciNotation, PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from relfw.arrays import Integers
 from relfw.derivatives.importance import has_shares, importance
@@ -24,6 +24,7 @@ _BLUE, _RED, _GREY = "#0072b2", "#d55e00", "#8a8a8a"
 _STAGES = [_BLUE, "#009e73", "#e69f00", "#cc79a7", "#56b4e9"]
 _MOST_POINTS, _MOST_BARS, _MOST_MARKED, _LONGEST_NAME = 2500, 12, 12, 28
 _VIEW = 30  # the convergence plot shows this factor about the answer
+_NARROW = 10
 _AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
@@ -53,13 +54,18 @@ def convergence(result: Result, ax: Axes) -> None:
         bottom, top = ax.get_ylim()
         bottom = min(max(bottom, result.pf / _VIEW), (low or result.pf) / 1.3)
         ax.set_ylim(bottom, max(min(top, result.pf * _VIEW), high * 1.3))
-    ax.yaxis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(1.5, 0.5)))
+    bottom, top = ax.get_ylim()
+    if top < _NARROW * bottom:  # a logarithmic axis would have few labels, or none
+        ax.yaxis.set_major_locator(MaxNLocator(5))
+        ax.yaxis.set_major_formatter("{x:.2e}")
+        ax.minorticks_off()
     ax.set_xlim(0, 1.05 * max(spent, 1))
+    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
     _finish(ax, "Convergence", "Model calls", "Probability of failure")
 
 
 def regions(result: Result, ax: Axes) -> None:
-    title, sample = "Sample and failure regions", result.sample
+    title, sample = "Failure regions, in standard space", result.sample
     centres = np.array([region.standard_point for region in result.regions[:_MOST_MARKED]])
     if sample is None and not len(centres):
         return _nothing(ax, title, "No sample, and no region")
@@ -87,7 +93,7 @@ def regions(result: Result, ax: Axes) -> None:
     if dimension > 1:
         ax.plot(0, 0, "+", color="black")
         ax.set_aspect("equal", "datalim")
-    labels = [f"{axis.terms} (standard units)" for axis in axes]
+    labels = [axis.terms for axis in axes]
     _finish(ax, title, labels[0], labels[1] if dimension > 1 else "log10 of the point's weight")
     return None
 
@@ -107,13 +113,13 @@ def weights(result: Result, ax: Axes) -> None:
         return _nothing(ax, title, "No sample of failures")
     carried = np.append(0, np.sort(failing.shares)[::-1].cumsum())
     rows = np.union1d(_some(np.arange(len(carried))), [1, len(failing)])
-    label = f"{counted(len(failing), 'point')}, worth {failing.effective_size:,.0f} equal ones"
+    label = f"{counted(len(failing), 'point')}, as even as {failing.effective_size:,.0f}"
     ax.plot(rows / len(failing), carried[rows], color=_RED, label=label)
     ax.plot([0, 1], [0, 1], ":", color=_GREY, label="equal weights")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(PercentFormatter(1))
     return _finish(
-        ax, title, f"Points, from the heaviest, which has {carried[1]:.1%}", "Share of Pf"
+        ax, title, f"Points, from the heaviest, which has {100 * carried[1]:.3g}%", "Share of Pf"
     )
 
 

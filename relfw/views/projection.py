@@ -11,6 +11,7 @@ from relfw.result import Result
 _MOST_POINTS, _MOST_TERMS = 1000, 3
 _DISTINCT = 0.15  # of the leading direction's strength
 _NEAREST_SHARE = 0.05
+_TELLING = 0.3  # the share of a direction that its named parts must hold
 
 
 @dataclass(frozen=True)
@@ -62,9 +63,11 @@ def _terms(result: Result, vector: Floats) -> str:
     order = [
         k for k in np.argsort(-np.abs(vector), kind="stable").tolist() if abs(vector[k]) > 0.02
     ]
-    labels = [shortened(names.get(k, f"coordinate {k}"), 16) for k in order[:_MOST_TERMS]]
+    labels = [shortened(names.get(k, f"coordinate {k}"), 12) for k in order[:_MOST_TERMS]]
     if len(order) == 1:
         return labels[0]
+    if (vector[order[:_MOST_TERMS]] ** 2).sum() < _TELLING:
+        return f"a blend of about {1 / (vector**4).sum():,.0f} inputs"
     parts = [f"{vector[k]:+.2f} {label}" for k, label in zip(order, labels, strict=False)]
     return " ".join(parts).lstrip("+") + (" ..." if len(order) != len(parts) else "")
 
