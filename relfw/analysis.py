@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from relfw.arrays import one_blas_thread, reuse_freed_memory
-from relfw.conclusion import concluded
+from relfw.conclusion import checked_estimate, concluded
 from relfw.errors import InputError
 from relfw.estimator import Run
 from relfw.evaluator import Evaluator, OnError
@@ -81,7 +81,8 @@ def carry_out(
         session.open(place, plan.workers, executor, evaluator.is_external)
         seed = session.seed() if plan.seed is None else plan.seed
         evaluator.calibrate()
-        found = estimator.estimate(Run(evaluator, np.random.default_rng(seed), plan.target_cov))
+        run = Run(evaluator, np.random.default_rng(seed), plan.target_cov)
+        found = checked_estimate(estimator.estimate(run), plan.method)
         doubts += [*session.warnings, *(session.store.warnings if session.store else [])]
         origin = Origin(
             problem,

@@ -1,5 +1,6 @@
 """Runs several methods on one study, and judges whether they agree."""
 
+import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from typing import Any
 
 from scipy import special
 
-from relfw.errors import InputError
+from relfw.errors import InputError, ModelError
 from relfw.plan import check_fit
 from relfw.registry import registry
 from relfw.result import Result
@@ -45,12 +46,14 @@ class Comparison:
         """None if there is too little to tell."""
         if self.conflicts:
             return False
-        return True if len(self._sound) > 1 else None
+        if len(self._sound) > 1:
+            return True
+        return all(map(_is_close, self._ratios.values())) if self._ratios else None
 
     @property
     def warnings(self) -> list[str]:
         own = [f"{r.method}: {warning}" for r in self.results for warning in r.warnings]
-        return own + [f"{name} did not run: {reason}" for name, reason in self.refusals.items()]
+        return own + [f"{name} gave no result: {reason}" for name, reason in self.refusals.items()]
 
     @property
     def verdict(self) -> str:
@@ -63,20 +66,24 @@ class Comparison:
                 f"The methods DISAGREE: {'; '.join(gaps)}. The lower has probably missed a failure "
                 "region, so trust the higher until you know why."
             )
-        if not self.agree:
+        if self.agree is None:
             return (
-                "There is no verdict, as fewer than two methods converged with an interval; raise "
-                "--max-calls, or name others with --method."
+                "There is no verdict. It takes two converged methods, one with an interval; see "
+                "the warnings, or name others with --method."
             )
         names = ", ".join(result.method for result in self._sound)
-        remarks = [f"The methods agree within their errors: {names}."]
-        best = min(self._sound, key=lambda result: result.cov or math.inf)
-        for result in self.results:
-            if result.ci is None and result.pf:
-                ratio = result.pf / best.pf
-                fit = "close" if 1 / _CLOSE < ratio < _CLOSE else "NOT close"
-                remarks.append(f"The approximation {result.method} is {fit}: {ratio:.2f} times it.")
+        remarks = [f"The methods agree within their errors: {names}."] * (len(self._sound) > 1)
+        for name, ratio in self._ratios.items():
+            fit = "close" if _is_close(ratio) else "NOT close"
+            remarks.append(f"The approximation {name} is {fit}: {ratio:.2f} times the sampled Pf.")
         return " ".join(remarks)
+
+    @property
+    def _ratios(self) -> dict[str, float]:
+        """Of each approximation to the most precise sound result."""
+        best = min(self._sound, key=lambda result: result.cov or math.inf, default=None)
+        approximations = [r for r in self.results if r.ci is None and r.converged]
+        return {result.method: result.pf / best.pf for result in approximations} if best else {}
 
     @property
     def _sound(self) -> list[Result]:
@@ -111,19 +118,20 @@ def compare(study: Study, methods: Sequence[str], **overrides: Any) -> Compariso
     """Each has a seed of its own, since errors that go together would hide a disagreement."""
     names = list(dict.fromkeys(registry().find("method", name).name for name in methods))
     if len(names) < 2:
-        names = list(dict.fromkeys([*_usual(study)[: 1 if names else None], *names]))
-    if len(names) < 2:
-        names = _usual(study)
+        others = [name for name in _usual(study) if name not in names]
+        names = others[: 1 if names else None] + names
     results: list[Result] = []
-    refusals: dict[str, str] = {}
-    for name in names:
+    refusals: dict[str, InputError | ModelError] = {}
+    for number, name in enumerate(names, 1):
+        if overrides.get("progress"):
+            logging.getLogger("relfw").info("Method %d of %d: %s", number, len(names), name)
         try:
             results.append(study.run(name, **overrides | _following(study, results, overrides)))
-        except InputError as error:
-            refusals[name] = str(error)
+        except (InputError, ModelError) as error:  # another method may keep clear of that point
+            refusals[name] = error
     if not results:
-        raise InputError(next(iter(refusals.values())))
-    return Comparison(results, refusals)
+        raise next(iter(refusals.values()))
+    return Comparison(results, {name: str(error) for name, error in refusals.items()})
 
 
 def _usual(study: Study) -> list[str]:
@@ -147,6 +155,10 @@ def _following(study: Study, earlier: Sequence[Result], given: dict[str, Any]) -
         spent = first.n_calls + first.n_gradient_calls
         settings["max_calls"] = max(_TIMES_FIRST * spent, _LEAST_CALLS)
     return settings
+
+
+def _is_close(ratio: float) -> bool:
+    return 1 / _CLOSE < ratio < _CLOSE
 
 
 def _gap(low: Result, high: Result) -> float:

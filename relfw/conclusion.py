@@ -15,13 +15,25 @@ from relfw.result import Component, Origin, Region, Result
 from relfw.tables import counted
 
 
+def checked_estimate(found: object, method: str) -> Estimate:
+    if not isinstance(found, Estimate):
+        fault = f"{type(found).__name__}, which is no Estimate"
+    elif not 0 <= found.pf <= 1:
+        fault = f"{found.pf}, which is no probability"
+    elif found.ci is not None and not found.ci[0] <= found.ci[1]:
+        fault = f"the interval {found.ci}, which does not run from low to high"
+    elif found.pf and found.std_error is not None and not found.std_error >= 0:
+        fault = f"a standard error of {found.std_error}"
+    elif isinstance(found.warnings, str):
+        fault = "its warnings as one text, and not a list of them"
+    else:
+        return found
+    raise PluginError(f"The method {method!r} returned {fault}.")
+
+
 def concluded(
     found: Estimate, evaluator: Evaluator, plan: Plan, seed: int, doubts: list[str], origin: Origin
 ) -> Result:
-    if not 0 <= found.pf <= 1:
-        raise PluginError(
-            f"The method {plan.method!r} returned {found.pf}, which is no probability."
-        )
     ledger = evaluator.ledger
     warnings = [*found.warnings, *doubts, *_flag_doubts(found, evaluator)]
     warnings += spelling_doubts(ledger.labels, evaluator.failure_states or ())

@@ -274,6 +274,10 @@ class Evaluator:
         return len(self.margins.scales) if self.margins else 1
 
     def _rows(self, u: Floats) -> Floats:
+        if len(u) and u.shape[1:] != (self.space.dimension,):
+            raise PluginError(
+                f"The evaluator takes points of shape (n, {self.space.dimension}), not {u.shape}."
+            )
         self.ledger.reserve(len(u))
         self.ledger.n_calls += len(u)
         rows, cached = self._run(self.runner.values, u, self._width)

@@ -2,11 +2,13 @@
 
 import inspect
 import logging
+import sys
+import threading
 import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, entry_points
 from types import SimpleNamespace
 from typing import Any, TypeVar
 
@@ -50,30 +52,37 @@ class Registry:
         self.packages: list[str] = []
         """Those whose plugins were loaded."""
         self._installed: set[str] = set()
+        # Built-ins go first, so that a name clash never changes what a built-in name means.
+        self._waiting = sorted(
+            entry_points(group="relfw"),
+            key=lambda point: (point.dist is None or point.dist.name != "relfw", point.name),
+        )
 
     def discover(self) -> None:
-        # Built-ins go first, so that a name clash never changes what a built-in name means.
-        def order(point: Any) -> tuple[bool, str]:
-            return point.dist is None or point.dist.name != "relfw", point.name
+        """A plugin that uses relfw while it is being imported has no hooks yet, so it waits."""
+        while point := next((p for p in self._waiting if not _is_importing(p.module)), None):
+            self._waiting = [other for other in self._waiting if other is not point]
+            for fault in self._load(point):
+                self.faults.append(fault)
+                logging.getLogger("relfw").warning("Warning: %s", fault)
 
-        for point in sorted(entry_points(group="relfw"), key=order):
-            try:
-                if point.name in self._installed:
-                    raise PluginError("another package's plugin has that name.")
-                plugin = point.load()
-                offers = self._offers(plugin)
-                self.faults += self._clashes(point.name, offers)
-                self._add(plugin, point.name, offers)
-            except (Exception, SystemExit) as error:
-                self.faults.append(f"Plugin {point.name!r} did not load: {_reason(error)}")
-            else:
-                self._installed.add(point.name)
-                self.packages += [point.dist.name] if point.dist else []
-        for fault in self.faults:
-            logging.getLogger("relfw").warning("Warning: %s", fault)
+    def _load(self, point: EntryPoint) -> list[str]:
+        """Returns its faults."""
+        try:
+            if point.name in self._installed:
+                raise PluginError("another package's plugin has that name.")
+            plugin = point.load()
+            offers = self._offers(plugin)
+            clashes = self._clashes(point.name, offers)
+            self._add(plugin, point.name, offers)
+        except (Exception, SystemExit) as error:
+            return [f"Plugin {point.name!r} did not load: {_reason(error)}"]
+        self._installed.add(point.name)
+        self.packages += [point.dist.name] if point.dist else []
+        return clashes
 
     def register(self, plugin: object, name: str) -> None:
-        """All of it or none. It replaces what a script registered under this name before."""
+        """All of it or none. What it offered under this name before stays, unless offered anew."""
         try:
             if name in self._installed:
                 raise PluginError("an installed plugin has that name; give another.")
@@ -84,15 +93,15 @@ class Registry:
             raise PluginError(f"{clashes[0]} Nothing was registered; choose another name.")
         for old in {name, self.manager.get_name(plugin)} - {None}:
             self.manager.unregister(name=old)
-            for kind, entries in self.entries.items():
-                self.entries[kind] = {k: e for k, e in entries.items() if e.plugin != old}
         self._add(plugin, name, offers)
 
     def _add(self, plugin: object, name: str, offers: Offers) -> None:
         self.manager.register(plugin, name)
         for kind, factories in offers.items():
             for offered, factory in factories.items():
-                self.entries[kind].setdefault(_canonical(offered), Entry(offered, factory, name))
+                held = self.entries[kind].get(_canonical(offered))
+                if held is None or held.plugin == name:
+                    self.entries[kind][_canonical(offered)] = Entry(offered, factory, name)
 
     def _clashes(self, name: str, offers: Offers) -> list[str]:
         return [
@@ -145,6 +154,12 @@ class Registry:
         raise InputError(" ".join([str(error), *self.faults]))
 
 
+def _is_importing(module: str) -> bool:
+    parts = module.split(".")
+    loaded = [sys.modules.get(".".join(parts[: k + 1])) for k in range(len(parts))]
+    return any(getattr(getattr(each, "__spec__", None), "_initializing", False) for each in loaded)
+
+
 def _reason(error: BaseException) -> str:
     return str(error) if isinstance(error, RelfwError) else f"{type(error).__name__}: {error}"
 
@@ -154,18 +169,22 @@ def _canonical(name: str) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name).casefold()))
 
 
-@cache
+_LOADING = threading.RLock()
+the_registry = cache(Registry)
+
+
 def registry() -> Registry:
-    found = Registry()
-    found.discover()
+    with _LOADING:
+        found = the_registry()
+        found.discover()
     return found
 
 
 def register(plugin: Plugin, name: str | None = None) -> Plugin:
     """Add a plugin from a script or notebook: a module or class with hooks, or one hook function.
 
-    It returns the plugin, so it also serves as a decorator. To register the same `name` again, as
-    a notebook's cell does, replaces the plugin. The default name is the plugin's own.
+    It returns the plugin, so it also serves as a decorator. A plugin of the same `name`, as when
+    a notebook's cell runs again, may replace what that one offered. The default is its own name.
     """
     holder: object = plugin
     if inspect.isfunction(plugin):

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import settings
 
 import relfw
-from relfw.registry import registry
+from relfw.registry import the_registry
 from relfw.views import ticker
 from studies import Bench
 
@@ -23,9 +23,9 @@ def _no_progress(monkeypatch):
 @pytest.fixture
 def install():
     """Registers plugins for one test."""
-    registry.cache_clear()
+    the_registry.cache_clear()
     yield relfw.register
-    registry.cache_clear()
+    the_registry.cache_clear()
 
 
 @pytest.fixture

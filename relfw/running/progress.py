@@ -28,7 +28,7 @@ class Progress:
 
     @property
     def stage(self) -> str:
-        return ": ".join(dict.fromkeys(self.stages)) or _USUAL_STAGE
+        return ": ".join(dict.fromkeys(self.stages[:1] + self.stages[-1:])) or _USUAL_STAGE
 
     @contextmanager
     def within(self, stage: str) -> Iterator[None]:

@@ -151,6 +151,11 @@ class SolverWork:
 
     def _outputs(self, job: Job, vocabulary: Vocabulary) -> Floats:
         found = self.solver.run(job)
+        if not isinstance(found, Mapping) or not found.keys() >= set(self.solver.outputs):
+            raise RunFailed(
+                f"the provider returned {found!r:.200}, and not a dict with the outputs "
+                f"{', '.join(self.solver.outputs)}"
+            )
         row = [found[name] for name in self.solver.outputs]
         for place, name in enumerate(self.solver.outputs):
             if name in self.solver.text_outputs and isinstance(row[place], str | bool):

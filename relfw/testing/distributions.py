@@ -23,7 +23,7 @@ def check_distribution(
     """Check a law's values, slopes, tails and moments. The arguments are `relfw.distribution`'s.
 
     Args:
-        reference: a frozen SciPy law that it must equal, in both tails.
+        reference: a SciPy law that it must equal, in both tails.
     """
     given = distribution(name, **parameters)  # type: ignore[arg-type]
     law = given if isinstance(given, Law) else Joint(given)
@@ -37,7 +37,8 @@ def check_distribution(
     if reference is not None:
         u = np.linspace(-_REACH, _REACH, 65)
         tails = special.ndtr(-np.abs(u))
-        true = np.where(u < 0, reference.ppf(tails), reference.isf(tails))
+        names = ("ppf", "isf") if hasattr(reference, "ppf") else ("icdf", "iccdf")
+        true = np.where(u < 0, *(getattr(reference, side)(tails) for side in names))
         wrong = ~np.isclose(law.to_inputs(u[:, None])[:, 0], true, 1e-6, 1e-9 * np.ptp(true[28:37]))
         require(not wrong.any(), f"It differs from the reference at the normal scores {u[wrong]}.")
 
@@ -73,7 +74,9 @@ def _check_slopes(law: Law, u: Floats) -> None:
 def _check_marginal(law: Marginal) -> None:
     u = np.linspace(-_REACH, _REACH, 1601)[:, None]
     x = law.to_inputs(u)
-    require((np.diff(x[:, 0]) >= 0).all(), "to_inputs falls somewhere; it must be a quantile.")
+    rounding = 1e-12 * np.maximum(np.abs(x[1:]), np.median(np.abs(x)))
+    falls = u[1:][np.diff(x, axis=0) < -rounding]
+    require(not len(falls), f"to_inputs falls at the score {falls[:1]}; it must be a quantile.")
     stacked = law.stack([law, law]).to_inputs(np.hstack([u, -u]))
     require(
         _close(stacked, np.hstack([x, x[::-1]]), 1e-9),

@@ -11,18 +11,17 @@ from pydantic import Field
 from scipy import stats
 
 from relfw.analysis import carry_out
-from relfw.arrays import Floats
 from relfw.errors import BudgetExhausted, InputError
 from relfw.estimator import Invariance
-from relfw.options import checked
+from relfw.options import Count, checked
 from relfw.plan import Plan, prepare
-from relfw.problem import Problem
 from relfw.result import Result
 from relfw.testing.problems import Case, Shape, cases
 from relfw.testing.verdicts import FALSE_ALARM, for_all, mean_is_beyond, require
 
 BIAS, COVERAGE, COST_FACTOR = 0.02, 0.9, 1.25
-_EACH_ALARM = FALSE_ALARM / 4  # bias, coverage, and the twins' answers and calls
+_EACH_ALARM = FALSE_ALARM / 5  # bias, intervals, errors, and the twins' answers and calls
+_ERRORS = 2.5  # more than 1.96, since an estimate's law is skewed
 _MOST_INPUTS, _LARGEST_BUDGET = 6, 600
 Probability = Annotated[float, Field(ge=1e-15, lt=0.5)]
 
@@ -33,6 +32,7 @@ class _Outcome:
     error: float
     """Relative to the truth."""
     covers: bool | None
+    is_within_error: bool | None
     calls: int
     converged: bool
 
@@ -61,13 +61,18 @@ def check_estimator(
     plan, rng = prepare(name, **options), np.random.default_rng(seed)
     capabilities = plan.estimator.capabilities
     least, most = capabilities.dimensions
-    dimensions = dimensions or (least, int(max(least, min(most, _MOST_INPUTS))))
+    usual = least, int(max(least, min(most, _MOST_INPUTS)))
+    low, high = checked("dimensions", dimensions or usual, tuple[Count, Count])
 
-    first = Case("plane", min(dimensions[0] + 1, dimensions[1]), max(pf), None)
+    first = Case("plane", min(low + 1, high), max(pf), None)
     shapes: list[Shape] = ["plane"]
     if _check_seed(plan, first).ci is not None:
         shapes += ["two planes", "paraboloid"]
-    problems = cases(shapes, dimensions, pf)
+        if capabilities.elliptical:
+            shapes.append("Student plane")
+        if capabilities.categorical and not capabilities.needs_gradient:
+            shapes.append("labelled plane")
+    problems = cases(shapes, (low, high), pf)
     budgets = strategies.tuples(problems, strategies.integers(1, _LARGEST_BUDGET))
     for_all(budgets, 2 + runs // 5, seed, lambda pair: _check_budget(plan, *pair))
 
@@ -83,35 +88,30 @@ def check_estimator(
 
 def _check_seed(plan: Plan, case: Case) -> Result:
     one, same = (carry_out(case.problem(), replace(plan, seed=1)) for _ in range(2))
+    others = same.to_dict()
+    differing = [name for name, value in one.to_dict().items() if value != others[name]]
     require(
-        one.to_dict() == same.to_dict(),
-        f"The same seed gave two results, with Pf {one.pf!r} and {same.pf!r}; take all randomness "
-        "from run.rng, and keep nothing between runs.",
+        not differing,
+        f"The same seed gave two results, which differ in {', '.join(differing)}; take all "
+        "randomness from run.rng, and keep no clock and nothing between runs.",
     )
     return one
 
 
 def _check_budget(plan: Plan, case: Case, budget: int) -> None:
-    problem, seen = case.problem(), 0
-
-    def counted(x: Floats) -> object:
-        nonlocal seen
-        seen += len(x)
-        return problem.provider.evaluate(x, {})  # type: ignore[union-attr]
-
+    batches: list[int] = []
     try:
-        result = carry_out(
-            Problem(problem.inputs, counted), replace(plan, seed=0, max_calls=budget)
-        )
+        result = carry_out(case.problem(batches), replace(plan, seed=0, max_calls=budget))
     except BudgetExhausted as error:
         raise AssertionError(
-            f"It went over a budget of {budget} calls; ask for at most evaluator.remaining, and "
+            f"It went over a budget of {budget}; ask for at most evaluator.remaining, and "
             "return the best estimate so far with converged=False."
         ) from error
     except InputError:  # a budget may be refused as too small, but not after spending it
-        require(not seen, f"It refused a budget of {budget} calls after running the model.")
+        require(not batches, f"It refused a budget of {budget} after running the model.")
         return
-    require(seen <= budget, f"It went over a budget of {budget} calls, with {seen}.")
+    seen = sum(batches)
+    require(seen <= budget, f"It went over a budget of {budget}, with {seen} calls.")
     require(
         seen == result.n_calls,
         f"The model ran {seen} times and the result counts {result.n_calls}; reach the model only "
@@ -130,7 +130,9 @@ def _outcome(plan: Plan, case: Case, seed: int) -> _Outcome:
         )
     covers = None if result.ci is None else result.ci[0] <= case.pf <= result.ci[1]
     calls = result.n_calls + result.n_gradient_calls
-    return _Outcome(case, result.pf / case.pf - 1, covers, calls, result.converged)
+    miss, error_claimed = abs(result.pf - case.pf), result.std_error
+    within = None if error_claimed is None else miss <= _ERRORS * error_claimed
+    return _Outcome(case, result.pf / case.pf - 1, covers, within, calls, result.converged)
 
 
 def _check_invariances(
@@ -181,9 +183,14 @@ def _check_statistics(outcomes: Sequence[_Outcome]) -> None:
         f"It is biased by {errors.mean():+.1%} ± {stats.sem(errors):.1%} over {count} runs, and "
         f"{BIAS:.0%} is allowed. {example}",
     )
-    held = [each.covers for each in outcomes if each.covers is not None]
-    require(
-        not held or sum(held) >= stats.binom.ppf(_EACH_ALARM, len(held), COVERAGE),
-        f"It is overconfident: {sum(held)} of {len(held)} intervals hold the truth, and "
-        f"{COVERAGE:.0%} must. {example}",
-    )
+    claims = {
+        "intervals hold the truth": [each.covers for each in outcomes],
+        f"runs are within {_ERRORS} std_error of the truth": [o.is_within_error for o in outcomes],
+    }
+    for claim, verdicts in claims.items():
+        held = [verdict for verdict in verdicts if verdict is not None]
+        require(
+            not held or sum(held) >= stats.binom.ppf(_EACH_ALARM, len(held), COVERAGE),
+            f"It is overconfident: {sum(held)} of {len(held)} {claim}, and {COVERAGE:.0%} must. "
+            f"{example}",
+        )

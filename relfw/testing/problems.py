@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from hypothesis import strategies
@@ -14,9 +14,10 @@ from relfw.estimator import Invariance
 from relfw.inputs.named import distribution
 from relfw.problem import Problem
 
-Shape = Literal["plane", "two planes", "paraboloid"]
+Shape = Literal["plane", "two planes", "paraboloid", "Student plane", "labelled plane"]
 _CURVATURE, _FAR_SHARE = 0.15, 0.3
 _LARGEST_SCALE = 1e6
+_FREEDOM = 4
 
 
 @dataclass(frozen=True)
@@ -39,16 +40,29 @@ class Case:
             scale=float(scale) if "scaling" in changes else 1.0,
         )
 
-    def problem(self) -> Problem:
+    def problem(self, tally: list[int] | None = None) -> Problem:
+        """`tally` gets the size of each batch."""
         axes = np.eye(self.dimension)
         if self.turn is not None and self.dimension > 1:
             axes = stats.ortho_group.rvs(self.dimension, random_state=self.turn)
         axes = axes[list(self.order or range(self.dimension)), :2]
         inputs = distribution("normal", mean=0, std=1, size=self.dimension)
-        # Not a matrix product, whose rounding depends on the size of the batch.
-        return Problem(inputs, lambda x: self.scale * self._g(np.einsum("nd,dk->kn", x, axes)))
+        if self.shape == "Student plane":
+            origin, unit = np.zeros(self.dimension), np.eye(self.dimension)
+            inputs = distribution("multivariate-student", df=_FREEDOM, mean=origin, dispersion=unit)
+
+        def model(x: Floats) -> Any:
+            calls.append(len(x))
+            # Not a matrix product, whose rounding depends on the size of the batch.
+            g = self.scale * self._g(np.einsum("nd,dk->kn", x, axes))
+            return g <= 0 if has_labels else g
+
+        has_labels, calls = self.shape == "labelled plane", [] if tally is None else tally
+        return Problem(inputs, model, failure_states=[True] if has_labels else None)
 
     def _g(self, z: Floats) -> Floats:
+        if self.shape == "Student plane":
+            return np.asarray(-special.stdtrit(_FREEDOM, self.pf) - z[0])
         if self.shape == "two planes":
             near, far = -special.ndtri(self.pf * np.array([1 - _FAR_SHARE, _FAR_SHARE]))
             return np.asarray(np.minimum(near - z[0], far + z[0]))

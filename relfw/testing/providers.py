@@ -10,7 +10,7 @@ import numpy as np
 
 from relfw.arrays import Floats
 from relfw.check import compare_gradient
-from relfw.errors import ModelError
+from relfw.errors import InputError, ModelError
 from relfw.evaluator import Evaluator
 from relfw.problem import Problem
 from relfw.running.session import Session
@@ -36,6 +36,8 @@ def check_provider(
         expected: the true g, as a formula or function that `relfw.Problem` takes.
         tolerance: how far g may be from that, as a share of its largest value.
     """
+    if not isinstance(study, str | os.PathLike):
+        raise InputError("check_provider takes the path of a study file that uses the provider.")
     problem = load_study(study).problem
     batches: list[Floats] = []
     for_all(points(problem.inputs.dimension, _REACH, _MOST_POINTS), _EXAMPLES, seed, batches.append)

@@ -22,9 +22,9 @@ PANEL = (5.4, 4.0)  # inches
 # Okabe and Ito's colours, which stay apart for the colour-blind.
 _BLUE, _RED, _GREY = "#0072b2", "#d55e00", "#8a8a8a"
 _STAGES = [_BLUE, "#009e73", "#e69f00", "#cc79a7", "#56b4e9"]
-_MOST_POINTS, _MOST_BARS, _MOST_MARKED, _LONGEST_NAME = 2500, 12, 12, 28
+_MOST_POINTS, _MOST_BARS, _MOST_MARKED, _LONGEST_NAME = 2500, 12, 12, 22
 _VIEW = 30  # the convergence plot shows this factor about the answer
-_NARROW = 10
+_NARROW, _FAR = 10, 2.5
 _AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
@@ -53,7 +53,7 @@ def convergence(result: Result, ax: Axes) -> None:
     if result.pf:
         bottom, top = ax.get_ylim()
         bottom = min(max(bottom, result.pf / _VIEW), (low or result.pf) / 1.3)
-        ax.set_ylim(bottom, max(min(top, result.pf * _VIEW), high * 1.3))
+        ax.set_ylim(bottom, min(max(min(top, result.pf * _VIEW), high * 1.3), 1.02))
     bottom, top = ax.get_ylim()
     if top < _NARROW * bottom:  # a logarithmic axis would have few labels, or none
         ax.yaxis.set_major_locator(MaxNLocator(5))
@@ -72,7 +72,13 @@ def regions(result: Result, ax: Axes) -> None:
     dimension = centres.shape[1] if sample is None else sample.standard_points.shape[1]
     axes = directions(result, dimension)
     basis = np.array([axis.vector for axis in axes]).T
-    if sample is not None:
+    note = ""
+    if sample is not None and len(sample):
+        # A few points far out would squeeze the rest into a blot.
+        radii = np.linalg.norm(sample.standard_points @ basis, axis=1)
+        reach = _FAR * np.linalg.norm(centres, axis=-1).max(initial=np.quantile(radii, 0.9))
+        if far := int(np.count_nonzero(radii > reach)):
+            sample, note = sample.only(radii <= reach), f"\n({counted(far, 'far point')} not shown)"
         size = 4 if len(sample) > 500 else 7
         kinds = [
             ("safe", ~sample.failed & ~sample.errored, ".", _BLUE),
@@ -94,7 +100,9 @@ def regions(result: Result, ax: Axes) -> None:
         ax.plot(0, 0, "+", color="black")
         ax.set_aspect("equal", "datalim")
     labels = [axis.terms for axis in axes]
-    _finish(ax, title, labels[0], labels[1] if dimension > 1 else "log10 of the point's weight")
+    _finish(
+        ax, title, labels[0] + note, labels[1] if dimension > 1 else "log10 of the point's weight"
+    )
     return None
 
 
@@ -102,9 +110,9 @@ def shares(result: Result, ax: Axes) -> None:
     title = "Inputs' shares in the failure"
     if not has_shares(result):
         return _nothing(ax, title, "No failure was found")
-    _bars(ax, dict(importance(result)), {})
-    ax.xaxis.set_major_formatter(PercentFormatter(1))
-    return _finish(ax, title, "Share", "")
+    which = _bars(ax, dict(importance(result)), {})
+    ax.xaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
+    return _finish(ax, title, f"Share{which}", "")
 
 
 def weights(result: Result, ax: Axes) -> None:
@@ -113,7 +121,7 @@ def weights(result: Result, ax: Axes) -> None:
         return _nothing(ax, title, "No sample of failures")
     carried = np.append(0, np.sort(failing.shares)[::-1].cumsum())
     rows = np.union1d(_some(np.arange(len(carried))), [1, len(failing)])
-    label = f"{counted(len(failing), 'point')}, as even as {failing.effective_size:,.0f}"
+    label = f"{counted(len(failing), 'point')}, {failing.effective_size:,.0f} effective"
     ax.plot(rows / len(failing), carried[rows], color=_RED, label=label)
     ax.plot([0, 1], [0, 1], ":", color=_GREY, label="equal weights")
     for axis in (ax.xaxis, ax.yaxis):
@@ -134,8 +142,7 @@ def elasticities(found: Sensitivities, ax: Axes) -> None:
         for name, each in found.items()
         if each.std_error and each.value
     }
-    _bars(ax, values, errors)
-    return _finish(ax, title, "% change in Pf for 1% more, with its 95% interval", "")
+    return _finish(ax, title, f"% change in Pf for 1% more{_bars(ax, values, errors)}", "")
 
 
 KINDS: dict[str, Callable[[Result, Axes], None]] = {
@@ -193,7 +200,8 @@ def _some(rows: Integers) -> Integers:
     return rows[:: 1 + len(rows) // _MOST_POINTS]
 
 
-def _bars(ax: Axes, values: Mapping[str, float], errors: Mapping[str, float]) -> None:
+def _bars(ax: Axes, values: Mapping[str, float], errors: Mapping[str, float]) -> str:
+    """Returns the words to add to its label."""
     names = sorted(values, key=lambda name: -abs(values[name]))[:_MOST_BARS]
     lengths = [values[name] for name in names]
     colours = [_RED if length > 0 else _BLUE for length in lengths]
@@ -202,8 +210,8 @@ def _bars(ax: Axes, values: Mapping[str, float], errors: Mapping[str, float]) ->
     ax.set_yticks(range(len(names)), [shortened(n, _LONGEST_NAME) for n in names], **_AS_TEXT)
     ax.set_ylim(max(len(names), 4) - 0.5, -0.5)
     ax.axvline(0, color="black", linewidth=0.5)
-    if hidden := len(values) - len(names):
-        ax.text(0.98, 0.02, f"and {hidden:,} more", transform=ax.transAxes, ha="right", color=_GREY)
+    ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    return f"\n(the largest {len(names)} of {len(values):,})" * (len(names) < len(values))
 
 
 def _finish(ax: Axes, title: str, x_label: str, y_label: str) -> None:

@@ -67,7 +67,7 @@ def write_report(
         plots={name: _picture(draw) for name, draw in drawings.items()},
         failed_text=_failed_text(result),
         failed_runs=record.failed_runs,
-        command=_command(result),
+        command=_command(result, derivatives is not None),
         settings=[("Seed", result.seed), *record.settings.items(), *record.versions.items()],
         most_rows=_MOST_ROWS,
     )
@@ -125,7 +125,7 @@ def _failed_text(result: Result) -> str:
     return f"{counted(result.n_errors, 'run')} gave no answer, and counted as {verdict}.{which}"
 
 
-def _command(result: Result) -> str:
+def _command(result: Result, has_derivatives: bool) -> str:
     record = result.record
     given = record.settings
     if "Study" not in record.model:
@@ -134,6 +134,7 @@ def _command(result: Result) -> str:
     flags = {"method": result.method, "seed": result.seed}
     flags |= {name: given[name] for name in _FLAGS if name in given}
     words = [word for name, v in flags.items() for word in (f"--{name.replace('_', '-')}", str(v))]
+    words += ["--sensitivity"] * has_derivatives
     return shlex.join(["relfw", "run", f"./{record.model['Study']}", *words])
 
 

@@ -39,6 +39,20 @@ def test_a_poor_approximation_is_called_so(compare):
     assert "form is NOT close" in outcome.stdout
 
 
+@pytest.mark.parametrize(("formula", "status"), [("3 - a", 0), ("3 - a + b^2", 3)])
+def test_an_approximation_is_judged_against_a_lone_sampler(compare, formula, status):
+    outcome = compare(formula, "--method", "form", method={"name": "line"})
+    assert (outcome.exit_code, "NOT close" in outcome.stdout) == (status, bool(status))
+
+
+def test_a_crash_under_one_method_loses_no_other_result(compare):
+    outcome = compare("1 - a + 0 / (a^2 + b^2)", "--method", "monte-carlo,form", "--json")
+    found = json.loads(outcome.stdout)
+    assert [result["method"] for result in found["results"]] == ["monte-carlo"]
+    assert "NaN" in found["not_run"]["form"]
+    assert compare("sqrt(-1 - a^2)").exit_code == 1
+
+
 def test_there_is_no_verdict_without_two_answers(compare):
     outcome = compare("a > 3", "--method", "line,form", "--json", failure_states=[True])
     found = json.loads(outcome.stdout)

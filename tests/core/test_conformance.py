@@ -50,6 +50,11 @@ def test_built_in_distributions(name):
     check_distribution(name, **LAWS.get(name, SPREAD))
 
 
+def test_rounding_at_a_bound_is_no_fault():
+    check_distribution("normal", mean=0, std=1, truncate=[-1, 1])
+    check_distribution("normal", mean=0, std=1, reference=stats.Normal())
+
+
 def test_built_in_providers(bench):
     """SU2's recordings hold fixed points, so its provider cannot be given others."""
     check_provider(bench.write(), expected="2 - a - 2*b")
@@ -64,13 +69,15 @@ class Counting(plugin.Estimator):
 
     fault: str = ""
 
-    capabilities = plugin.Capabilities(invariances=plugin.ALL_INVARIANCES)
+    capabilities = plugin.Capabilities(elliptical=True, invariances=plugin.ALL_INVARIANCES)
 
     def estimate(self, run):
         evaluator, fault = run.evaluator, self.fault
         count = 4000 if fault == "greedy" else min(4000, evaluator.remaining)
         rng = np.random.default_rng(secrets.randbits(32)) if fault == "unseeded" else run.rng
-        u = rng.standard_normal((count, evaluator.space.dimension))
+        u = evaluator.space.radial.draw(rng, count)
+        if fault == "always normal":
+            u = rng.standard_normal(u.shape)
         if fault == "sneaky":
             evaluator.provider.evaluate(u, {})
         g = evaluator.values(u)
@@ -81,6 +88,8 @@ class Counting(plugin.Estimator):
             return replace(found, pf=1.07 * pf, ci=(low, 1.5 * high))
         if fault == "overconfident":
             return replace(found, ci=((low + pf) / 2, (high + pf) / 2))
+        if fault == "small error":
+            return replace(found, std_error=found.std_error / 3)
         if fault == "unseeded":
             return replace(found, diagnostics={"first": u[0, 0]})
         return found
@@ -176,7 +185,9 @@ def test_a_sound_estimator_passes(broken):
     ("fault", "words"),
     [
         ("biased", r"biased by \+"),
-        ("overconfident", "overconfident"),
+        ("overconfident", "overconfident.*intervals"),
+        ("small error", "overconfident.*std_error"),
+        ("always normal", "biased by -"),
         ("greedy", "over a budget"),
         ("sneaky", "over a budget|only through the evaluator"),
         ("unseeded", "same seed gave two results"),

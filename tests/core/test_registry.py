@@ -1,6 +1,7 @@
 """A stranger's plugin can be reached by name through every hook."""
 
 from dataclasses import dataclass
+from importlib import import_module
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy import stats
 import relfw
 from checks import assert_agrees, normals
 from relfw import plugin
-from relfw.registry import Registry, registry
+from relfw.registry import registry
 
 
 class Exponential(plugin.Marginal):
@@ -154,14 +155,14 @@ def test_capabilities_are_enforced(stranger):
 
 
 def test_a_script_registers_a_function_and_may_do_so_again(install):
-    for step in (0.1, 0.2):
+    for offer in ({"one": FirstOrder}, {"other": object}, {"other": FirstOrder}):
 
         @relfw.register
-        def relfw_estimators(step=step):
-            return {f"step-{step}": FirstOrder}
+        def relfw_estimators(offer=offer):
+            return offer
 
-    assert relfw.estimate(relfw.Problem(normals(1), "3 - x1"), "step-0.2").beta == pytest.approx(3)
-    assert not registry().has("method", "step-0.1")
+    for name in ("one", "other"):
+        assert relfw.estimate(relfw.Problem(normals(1), "3 - x1"), name).beta == pytest.approx(3)
 
 
 @pytest.mark.parametrize(
@@ -190,18 +191,52 @@ INSTALLED = {
 }
 
 
-def test_faulty_packages_are_named_and_leave_the_others(tmp_path, monkeypatch, caplog):
-    info = tmp_path / "extra-1.dist-info"
-    info.mkdir()
-    (info / "METADATA").write_text("Name: extra\nVersion: 1\n")
-    points = "".join(f"{name} = plugin_that_{name}\n" for name in INSTALLED)
-    (info / "entry_points.txt").write_text(f"[relfw]\n{points}")
-    for name, (source, _) in INSTALLED.items():
-        if source:
-            (tmp_path / f"plugin_that_{name}.py").write_text(source)
-    monkeypatch.syspath_prepend(tmp_path)
-    found = Registry()
-    found.discover()
+@pytest.fixture
+def package(install, tmp_path, monkeypatch):
+    def write(sources):
+        info = tmp_path / "extra-1.dist-info"
+        info.mkdir()
+        (info / "METADATA").write_text("Name: extra\nVersion: 1\n")
+        points = "".join(f"{name} = plugin_that_{name}\n" for name in sources)
+        (info / "entry_points.txt").write_text(f"[relfw]\n{points}")
+        for name, source in sources.items():
+            if source:
+                (tmp_path / f"plugin_that_{name}.py").write_text(source)
+        monkeypatch.syspath_prepend(tmp_path)
+
+    return write
+
+
+@pytest.mark.parametrize("order", ["comes_first", "comes_later"])
+def test_a_package_may_use_relfw_as_it_is_imported(package, order):
+    use = "import relfw\nLAW = relfw.distribution('normal', mean=0, std=1)\n"
+    package({order: use + HOOK.format("samplers", "extra")})
+    if order == "comes_first":
+        import_module(f"plugin_that_{order}")
+    assert (registry().find("sampler", "extra").plugin, registry().faults) == (order, [])
+
+
+@pytest.mark.parametrize(
+    ("estimate", "words"),
+    [
+        (lambda run: None, "no Estimate"),
+        (lambda run: plugin.Estimate(0.1, 0.01, (0.2, 0.05), True), "interval"),
+        (lambda run: plugin.Estimate(0.1, np.nan, (0.05, 0.2), True), "standard error"),
+        (lambda run: plugin.Estimate(0.1, None, None, True, warnings="few"), "list"),
+        (lambda run: run.evaluator.values(np.ones((3, 7))), r"\(n, 2\)"),
+        (lambda run: run.evaluator.values(np.ones(2)), r"\(n, 2\)"),
+    ],
+)
+def test_an_estimators_slip_is_named(install, estimate, words):
+    slip = type("Slip", (plugin.Estimator,), {"estimate": staticmethod(estimate)})
+    install(offering(relfw_estimators={"slip": slip}))
+    with pytest.raises(relfw.RelfwError, match=words):
+        relfw.estimate(relfw.Problem(normals(2), "3 - x1"), "slip")
+
+
+def test_faulty_packages_are_named_and_leave_the_others(package, caplog):
+    package({name: source for name, (source, _) in INSTALLED.items()})
+    found = registry()
     assert found.find("sampler", "extra").plugin == "works"
     assert found.find("sampler", "sobol").plugin == "relfw-samplers"
     for name, (_, words) in INSTALLED.items():
