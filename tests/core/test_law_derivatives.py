@@ -173,3 +173,13 @@ def _below(inputs):
         x = inputs.to_inputs(u)
         u[:, 1] += np.where(x[:, 0] > x[:, 1], step, -step)
     return weights @ stats.norm.sf(u[:, 1])
+
+
+@pytest.mark.parametrize("law", [stats.norm(1, 2), stats.lognorm(0.3), stats.gamma(4)])
+def test_any_number_of_like_inputs_has_a_density(law):
+    """Without one, each input's derivative would take model runs."""
+    space = relfw.Joint([law] * 40).space()
+    u = np.random.default_rng(0).standard_normal((3, 40))
+    x = space.transform.to_inputs(u)
+    expected = (law.logpdf(x + 1e-6) - law.logpdf(x - 1e-6)) / 2e-6
+    np.testing.assert_allclose(density_slopes(space, u), expected, 1e-4, 1e-5)
