@@ -88,6 +88,8 @@ class SampleBuilder:
             self._thin(g[rows], tickets)
             stay = self._lucky(g[rows], tickets)
             rows, tickets = rows[stay], tickets[stay]
+        if not len(rows):
+            return
         weights = np.broadcast_to(np.asarray(log_weights, dtype=float), g.shape)[rows]
         strata = np.broadcast_to(np.intp(stratum), len(rows))
         units = earlier + (rows if chains is None else chains[rows])
@@ -141,7 +143,8 @@ class SampleBuilder:
         self._critical_share = _cut(tickets[critical], 4 * eighth, self._critical_share)
         self._near = _cut(g[~critical], eighth, self._near)
         self._safe_share = _cut(tickets[~critical], eighth, self._safe_share)
-        self._batches = [batch.only(self._lucky(batch.g, batch.tickets)) for batch in self._batches]
+        blank, *held = (batch.only(self._lucky(batch.g, batch.tickets)) for batch in self._batches)
+        self._batches = [blank, *(batch for batch in held if len(batch.g))]
         self._held = sum(len(batch.g) for batch in self._batches)
 
 

@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -85,3 +86,13 @@ def test_tiny_weights_keep_their_error():
 def test_the_binomial_interval_is_exact(failures, trials):
     exact = stats.binomtest(failures, trials).proportion_ci(method="exact")
     assert binomial_interval(failures, trials) == pytest.approx(tuple(exact))
+
+
+def test_batches_that_leave_no_point_take_no_memory():
+    rng = np.random.default_rng(0)
+    builder = SampleBuilder(relfw.Joint([relfw.distribution("normal", mean=0, std=1)]).space(), rng)
+    builder.capacity = 64
+    for _ in range(2000):
+        u = rng.standard_normal((50, 1))
+        builder.add(u, 9 - u[:, 0])
+    assert len(pickle.dumps(builder)) < 50_000
