@@ -15,23 +15,26 @@ from relfw.inputs.law import Law, Marginal, Space, Transform
 _SHORT_ROW, _FOLDED_FROM = 16, 1024
 
 
-class Family:
-    """Marginals of one kind, side by side."""
+class Family(Marginal):
+    """Marginals of one kind, stacked side by side."""
 
     def __init__(self, members: Sequence[Marginal]) -> None:
-        self._members, self.stacked = members, members[0].stack(members)
-        self.thread_safe = self.stacked.thread_safe
+        self._members, self._stacked = members, members[0].stack(members)
+        self.thread_safe = self._stacked.thread_safe
 
     def to_inputs(self, u: Floats) -> Floats:
         if not 1 < u.shape[1] < _SHORT_ROW or len(u) < _FOLDED_FROM:
-            return self.stacked.to_inputs(u)
+            return self._stacked.to_inputs(u)
         # NumPy is slow on short rows, so many go into one.
         end = len(u) - len(u) % ROW_STEP
         x = self._folded.to_inputs(u[:end].reshape(end // ROW_STEP, -1)).reshape(end, -1)
-        return x if end == len(u) else np.vstack([x, self.stacked.to_inputs(u[end:])])
+        return x if end == len(u) else np.vstack([x, self._stacked.to_inputs(u[end:])])
+
+    def slope(self, u: Floats) -> Floats:
+        return self._stacked.slope(u)
 
     def pull_back(self, u: Floats, gradient: Floats) -> Floats:
-        return self.stacked.pull_back(u, gradient)
+        return self._stacked.pull_back(u, gradient)
 
     @cached_property
     def _folded(self) -> Marginal:

@@ -5,7 +5,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from relfw.arrays import Floats
-from relfw.inputs.blocks import Blocks, Chain, Family
+from relfw.inputs.blocks import Blocks, Chain
 from relfw.inputs.joint import Joint
 from relfw.inputs.law import Law, Marginal, Space, Transform
 from relfw.inputs.radial import NormalRadius, RadialLaw
@@ -59,8 +59,6 @@ def _pushed(transform: Transform | None, u: Floats, slope: Floats) -> Floats:
     if isinstance(transform, Chain):
         scores = u if transform.copulas is None else transform.copulas.to_inputs(u)
         return _pushed(transform.marginals, scores, _pushed(transform.copulas, u, slope))
-    if isinstance(transform, Family):
-        return _pushed(transform.stacked, u, slope)
     if isinstance(transform, Blocks):
         pushed = np.full((len(u), transform.size), np.nan)
         for block in transform.blocks:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from relfw.arrays import Floats
+from relfw.arrays import Floats, with_nan
 from relfw.cache.fingerprint import fingerprint
 from relfw.cache.rows import Failure
 from relfw.cache.table import Table, table_name
@@ -93,7 +93,7 @@ class SolverRunner:
         g = side_by_side(found, self._solver.components, partial(self._column, count=len(x)))
         g[~sound] = np.nan
         if not (stop_at_failure and answers.failures):
-            for row in np.flatnonzero(np.isnan(g).any(axis=1)).tolist():
+            for row in np.flatnonzero(with_nan(g)).tolist():
                 pairs = self.named(answers.rows[row]).items()
                 shown = ", ".join(f"{name}={value!r}" for name, value in pairs)
                 cause = f"The limit state is NaN for {shown}"

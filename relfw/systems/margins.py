@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from relfw.arrays import Floats, Integers, Mask
+from relfw.arrays import Floats, Integers, Mask, with_nan
 from relfw.cache.rows import keys_of
 from relfw.errors import PluginError
 from relfw.systems.event import System
@@ -44,7 +44,7 @@ class Margins:
         self._governing.append(governing)
         self._failed.append(np.packbits(~(values > 0), axis=1))
         g = margins[np.arange(len(u)), governing]
-        return np.where(np.isnan(values).any(axis=1), np.nan, g)
+        return np.where(with_nan(values), np.nan, g)
 
     def governing(self, u: Floats) -> Integers:
         """The component that gave g at each of these evaluated points."""
