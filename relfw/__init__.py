@@ -3,20 +3,20 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from relfw.errors import InputError, ModelError, RelfwError
+from relfw.support.errors import InputError, ModelError, RelfwError
 
 if TYPE_CHECKING:
-    from relfw.analysis import estimate
     from relfw.derivatives.analysis import sensitivity
     from relfw.derivatives.importance import importance
+    from relfw.estimation.analysis import estimate
     from relfw.hookspecs import hookimpl
     from relfw.inputs.joint import Joint
     from relfw.inputs.named import copula, distribution
-    from relfw.problem import Problem
+    from relfw.model.problem import Problem
     from relfw.registry import register
-    from relfw.result import Result
-    from relfw.saving import load_result
-    from relfw.study import load_study
+    from relfw.results.result import Result
+    from relfw.results.saving import load_result
+    from relfw.studies.study import load_study
 
 __all__ = [
     "InputError",
@@ -39,15 +39,15 @@ __all__ = [
 # Loaded on first use, so that `import relfw` and `relfw --help` do not wait for SciPy.
 _HOMES = {
     "Joint": "inputs.joint",
-    "Problem": "problem",
-    "Result": "result",
+    "Problem": "model.problem",
+    "Result": "results.result",
     "copula": "inputs.named",
     "distribution": "inputs.named",
-    "estimate": "analysis",
+    "estimate": "estimation.analysis",
     "hookimpl": "hookspecs",
     "importance": "derivatives.importance",
-    "load_result": "saving",
-    "load_study": "study",
+    "load_result": "results.saving",
+    "load_study": "studies.study",
     "register": "registry",
     "sensitivity": "derivatives.analysis",
 }

@@ -16,11 +16,11 @@ from typing import Any, Literal
 import numpy as np
 from scipy import special
 
-from relfw.arrays import Floats
-from relfw.errors import InputError, unknown
 from relfw.inputs.named import distribution
-from relfw.options import Count, Positive, call_with_options
-from relfw.problem import Problem
+from relfw.model.problem import Problem
+from relfw.support.arrays import Floats
+from relfw.support.errors import InputError, unknown
+from relfw.support.options import Count, Positive, call_with_options
 
 __all__ = ["Reference", "get", "names"]
 

@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from relfw.errors import InputError, storing
-from relfw.tables import counted
+from relfw.support.errors import InputError, storing
+from relfw.support.tables import counted
 from relfw.terminal import Part, finished, plain_errors, show, show_parts
 
 if TYPE_CHECKING:
     from relfw.cache.store import Store
     from relfw.derivatives.sensitivities import Sensitivities
-    from relfw.result import Result
+    from relfw.results.result import Result
 
 app = typer.Typer(
     help="Failure probabilities of rare events, with honest intervals.",
@@ -77,7 +77,7 @@ def run(
     """Estimate the failure probability of a study. The same command resumes it."""
     with plain_errors():
         from relfw.derivatives.importance import importance
-        from relfw.study import load_study
+        from relfw.studies.study import load_study
 
         given = _given(
             seed=seed,
@@ -125,8 +125,8 @@ def compare(
 ) -> None:
     """Run several methods on a study, and say whether they agree."""
     with plain_errors():
-        from relfw.compare import compare
-        from relfw.study import load_study
+        from relfw.studies.compare import compare
+        from relfw.studies.study import load_study
 
         given = _given(
             seed=seed,
@@ -155,8 +155,8 @@ def check(
     """Validate a study, and show one run of its model: what went in, and what was read."""
     output = sys.stdout
     with plain_errors():
-        from relfw.check import check_study
-        from relfw.study import load_study
+        from relfw.studies.check import check_study
+        from relfw.studies.study import load_study
 
         for line in check_study(load_study(study), gradient, workers, scheduler):
             show(line, output)
@@ -168,7 +168,7 @@ def new(
     provider: Annotated[str, typer.Option(help="formula, command or su2.")] = "formula",
 ) -> None:
     """Write a study to start from."""
-    from relfw.starters import write_starter
+    from relfw.studies.starters import write_starter
 
     with plain_errors():
         files = write_starter(study, provider)
@@ -220,7 +220,7 @@ def demo(
 ) -> None:
     """Solve a built-in problem, and show the answer beside the true one."""
     from relfw import catalogue
-    from relfw.analysis import estimate
+    from relfw.estimation.analysis import estimate
 
     with plain_errors():
         _check_outputs(report, None)
@@ -267,7 +267,7 @@ def plugins() -> None:
 
 def _store(source: Path) -> "Store":
     from relfw.cache.store import Store
-    from relfw.study import cache_of
+    from relfw.studies.study import cache_of
 
     return Store(cache_of(source) if source.is_file() else source)
 
@@ -284,7 +284,7 @@ def _cache(cache: Path | None, no_cache: bool) -> Path | bool | None:
 
 def _check_outputs(report: Path | None, save: Path | None, study: Path | None = None) -> None:
     """Before the run, which may take days."""
-    from relfw.disk import writable
+    from relfw.support.disk import writable
 
     files = [writable(file) for file in (report, save) if file is not None]
     if len(set(files)) < len(files):

@@ -13,10 +13,10 @@ import pluggy
 
 if TYPE_CHECKING:
     from relfw.derivatives.method import SensitivityMethod
-    from relfw.estimator import Estimator, MarkovMove, ProposalFamily, Sampler
+    from relfw.estimation.estimator import Estimator, MarkovMove, ProposalFamily, Sampler
     from relfw.inputs.law import Copula, Law
-    from relfw.provider import Provider
-    from relfw.solvers.solver import GradientReader, Solver
+    from relfw.model.provider import Provider
+    from relfw.model.solver import GradientReader, Solver
 
 hookspec = pluggy.HookspecMarker("relfw")
 hookimpl = pluggy.HookimplMarker("relfw")

@@ -1,20 +1,14 @@
 """Everything that a plugin may import, with `relfw.kernels`. The built-ins use nothing else."""
 
-from relfw.arrays import Floats, Integers, Mask, one_blas_thread
-from relfw.cores import by_rows, normals
-from relfw.derivatives.method import Finding, Findings, Inquiry, SensitivityMethod
+from relfw.derivatives.method import (
+    PfDerivative,
+    SensitivityEstimate,
+    SensitivityMethod,
+    SensitivityRequest,
+)
 from relfw.derivatives.quantities import Quantity
 from relfw.derivatives.slopes import Slopes
-from relfw.errors import (
-    BudgetExhausted,
-    InputError,
-    ModelError,
-    RunFailed,
-    RunKilled,
-    located,
-    unknown,
-)
-from relfw.estimator import (
+from relfw.estimation.estimator import (
     ALL_INVARIANCES,
     Capabilities,
     Density,
@@ -25,24 +19,38 @@ from relfw.estimator import (
     Run,
     Sampler,
 )
-from relfw.evaluator import ERROR_G, Evaluator
+from relfw.evaluation.evaluator import ERROR_G, Evaluator
 from relfw.formula import Formula
 from relfw.hookspecs import hookimpl
 from relfw.inputs.discrete import Constant, Discrete
 from relfw.inputs.law import Copula, Form, Law, Marginal, Space, Transform
 from relfw.inputs.radial import MAX_SCORE, NormalRadius, RadialLaw, StudentRadius
-from relfw.intervals import binomial_interval, weighted_interval
-from relfw.labels import Label
-from relfw.options import Count, Number, Positive, Retries, from_table
-from relfw.provider import ModelSpec, Provider
+from relfw.model.job import Job, Values
+from relfw.model.labels import Label
+from relfw.model.provider import ModelSpec, Provider
+from relfw.model.solver import Derivatives, GradientReader, Solver
+from relfw.model.system import Gate
 from relfw.registry import create
-from relfw.result import Result
-from relfw.sample import WeightedSample
-from relfw.solvers.job import Job, Values
-from relfw.solvers.solver import Derivatives, GradientReader, Solver
-from relfw.systems.event import Gate
-from relfw.textfiles import read_text, study_path
-from relfw.thinning import SampleBuilder
+from relfw.results.intervals import binomial_interval, weighted_interval
+from relfw.results.result import Result
+from relfw.results.sample import WeightedSample
+from relfw.results.sample_builder import SampleBuilder
+from relfw.support.arrays import Floats, Integers, Mask, one_blas_thread
+from relfw.support.errors import (
+    BudgetExhausted,
+    InputError,
+    ModelError,
+    RunFailed,
+    RunKilled,
+    located,
+    unknown,
+)
+from relfw.support.options import Count, Number, Positive, Retries, from_table
+from relfw.support.textfiles import read_text, study_path
+from relfw.support.threads import by_rows, normals
+
+# Released under these names too, so they stay. The manual gives only the plain ones.
+Inquiry, Finding, Findings = SensitivityRequest, PfDerivative, SensitivityEstimate
 
 __all__ = [
     "ALL_INVARIANCES",
@@ -79,6 +87,7 @@ __all__ = [
     "ModelSpec",
     "NormalRadius",
     "Number",
+    "PfDerivative",
     "Positive",
     "ProposalFamily",
     "Provider",
@@ -91,7 +100,9 @@ __all__ = [
     "RunKilled",
     "SampleBuilder",
     "Sampler",
+    "SensitivityEstimate",
     "SensitivityMethod",
+    "SensitivityRequest",
     "Slopes",
     "Solver",
     "Space",

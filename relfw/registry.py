@@ -15,8 +15,8 @@ from typing import Any, TypeVar
 import pluggy
 
 from relfw import hookspecs
-from relfw.errors import InputError, PluginError, RelfwError, unknown
-from relfw.options import call_with_options
+from relfw.support.errors import InputError, PluginError, RelfwError, unknown
+from relfw.support.options import call_with_options
 
 HOOKS = {
     "method": "relfw_estimators",

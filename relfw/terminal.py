@@ -10,7 +10,7 @@ from typing import Any, Protocol, TextIO
 
 import typer
 
-from relfw.errors import InputError, RelfwError
+from relfw.support.errors import InputError, RelfwError
 
 MODEL_FAILED, BAD_INPUT, IN_DOUBT, INTERRUPTED = 1, 2, 3, 130
 

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import settings
 
 import relfw
+from bench import Bench
 from relfw.registry import the_registry
-from relfw.views import ticker
-from studies import Bench
+from relfw.views import progress
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")
@@ -17,7 +17,7 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 @pytest.fixture(autouse=True)
 def _no_progress(monkeypatch):
     """What a command prints must not depend on how busy the machine is."""
-    monkeypatch.setattr(ticker, "FIRST_AFTER", 3600)
+    monkeypatch.setattr(progress, "FIRST_AFTER", 3600)
 
 
 @pytest.fixture

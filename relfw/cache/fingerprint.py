@@ -18,8 +18,8 @@ from typing import Any
 
 import numpy as np
 
-from relfw.cache.tallies import ITSELF, tallies
-from relfw.errors import InputError
+from relfw.cache.counters import ITSELF, tallies
+from relfw.support.errors import InputError
 
 # Their state differs from process to process, and says nothing of the model.
 _RESTLESS = (

@@ -8,7 +8,7 @@ import numpy as np
 
 from relfw.cache.rows import FAILURE, KEY, OUTPUTS, Rows
 from relfw.cache.store import FORMAT_VERSION, Store
-from relfw.errors import InputError
+from relfw.support.errors import InputError
 
 _SHORT_NAME = 10
 _MOST_NAMES = 8

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relfw.arrays import Floats, Integers
-from relfw.labels import Vocabulary
+from relfw.model.labels import Vocabulary
+from relfw.support.arrays import Floats, Integers
 
 # Two columns of key, then 0 for a good run or the number of its failure, counting from 1.
 KEY, FAILURE, OUTPUTS = slice(0, 2), 2, slice(3, None)

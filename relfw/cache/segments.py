@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import zarr
 
-from relfw.arrays import Floats
 from relfw.cache.rows import Failure, Rows
+from relfw.support.arrays import Floats
 
 # A large segment is cut into columns, so that its results can be read without its inputs.
 _CUT_FROM_BYTES = 1 << 18

@@ -21,8 +21,8 @@ import zarr
 
 from relfw.cache.rows import Rows
 from relfw.cache.segments import Damaged, read_segment, rows_in, write_segment
-from relfw.disk import discard, flush, owned_name, publish, sweep
-from relfw.errors import InputError, StorageError, storing
+from relfw.support.disk import discard, flush, owned_name, publish, sweep
+from relfw.support.errors import InputError, StorageError, storing
 
 FORMAT, FORMAT_VERSION = "relfw-cache", 1
 

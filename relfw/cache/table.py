@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from relfw.arrays import Floats, Mask
 from relfw.cache.rows import FAILURE, KEY, OUTPUTS, Failure, Rows
-from relfw.labels import Vocabulary
+from relfw.model.labels import Vocabulary
+from relfw.support.arrays import Floats, Mask
 
 if TYPE_CHECKING:
     from relfw.cache.store import Store

@@ -9,20 +9,20 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from relfw.arrays import one_blas_thread
-from relfw.derivatives.method import Findings, Inquiry, SensitivityMethod
+from relfw.derivatives.method import SensitivityEstimate, SensitivityMethod, SensitivityRequest
 from relfw.derivatives.quantities import Quantities, Quantity
 from relfw.derivatives.sensitivities import Sensitivities, Sensitivity
-from relfw.errors import InputError
-from relfw.estimator import Run
-from relfw.evaluator import Evaluator, OnError
-from relfw.options import Count, checked
-from relfw.plan import Workers, cache_path, checked_cache, checked_target
-from relfw.problem import Problem
+from relfw.estimation.estimator import Run
+from relfw.estimation.plan import Workers, cache_path, checked_cache, checked_target
+from relfw.evaluation.evaluator import Evaluator, OnError
+from relfw.evaluation.session import Session
+from relfw.model.problem import Problem
 from relfw.registry import create, registry
-from relfw.result import Result
-from relfw.running.session import Session
-from relfw.views.ticker import ticking
+from relfw.results.result import Result
+from relfw.support.arrays import one_blas_thread
+from relfw.support.errors import InputError
+from relfw.support.options import Count, checked
+from relfw.views.progress import ticking
 
 _MOST_NAMED = 4
 
@@ -84,7 +84,9 @@ def sensitivity(
             external=evaluator.is_external,
         )
         run = Run(evaluator, np.random.default_rng([result.seed, 1]), plan.target_cov)
-        found = plan.method.differentiate(Inquiry(result, plan.quantities, run, origin.handover))
+        found = plan.method.differentiate(
+            SensitivityRequest(result, plan.quantities, run, origin.handover)
+        )
     if (parameters is not None and found.left_out) or not found.derivatives:
         raise InputError(" ".join(_omissions({**plan.left_out, **found.left_out})))
     return _finished(plan, found, evaluator, result)
@@ -121,7 +123,9 @@ def prepare(
     return Plan(name, chosen, quantities, left_out, checked_target(target_cov), budget)
 
 
-def _finished(plan: Plan, found: Findings, evaluator: Evaluator, result: Result) -> Sensitivities:
+def _finished(
+    plan: Plan, found: SensitivityEstimate, evaluator: Evaluator, result: Result
+) -> Sensitivities:
     ledger, left_out = evaluator.ledger, {**plan.left_out, **found.left_out}
     pf = found.pf
     density = math.exp(-(special.ndtri(min(pf, 1 - 1e-16)) ** 2) / 2) / math.sqrt(2 * math.pi)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from relfw.arrays import Floats
+from relfw.support.arrays import Floats
 
 _MOST_ATOMS, _PASSES = 200, 100
 # Zero starts with as much evidence as this many figures, so that a lone one must earn its place.

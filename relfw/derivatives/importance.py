@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from relfw.arrays import Floats, one_blas_thread
 from relfw.derivatives.denoising import posterior
-from relfw.errors import InputError
 from relfw.inputs.density import jacobians
 from relfw.inputs.radial import NormalRadius
-from relfw.options import checked
-from relfw.record import Shares
-from relfw.result import Result
-from relfw.sample import WeightedSample
-from relfw.tables import Summary, Table
+from relfw.results.record import Shares
+from relfw.results.result import Result
+from relfw.results.sample import WeightedSample
+from relfw.support.arrays import Floats, one_blas_thread
+from relfw.support.errors import InputError
+from relfw.support.options import checked
+from relfw.support.tables import Summary, Table
 
 _MOST_ROWS, _MOST_REGIONS = 12, 4
 # With fewer effective points than this, a region's most likely point says more than they do.

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from relfw.derivatives.quantities import Quantity
-from relfw.estimator import Run
-from relfw.result import Result
+from relfw.estimation.estimator import Run
+from relfw.results.result import Result
 
 
 @dataclass(frozen=True)
-class Inquiry:
+class SensitivityRequest:
     """What a sensitivity method works with. Its evaluator has the space of the result's sample."""
 
     result: Result
@@ -21,7 +21,7 @@ class Inquiry:
     """That of the estimator's `Estimate`."""
 
 
-class Finding(NamedTuple):
+class PfDerivative(NamedTuple):
     value: float
     std_error: float | None
     method: str
@@ -29,12 +29,12 @@ class Finding(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Findings:
+class SensitivityEstimate:
     """What a sensitivity method found. The core adds the elasticities and the counts."""
 
     pf: float
     """That of the points that gave the derivatives."""
-    derivatives: Mapping[str, Finding]
+    derivatives: Mapping[str, PfDerivative]
     left_out: Mapping[str, str] = field(default_factory=dict)
     """For each quantity that has no derivative, why not, as a clause."""
     warnings: Sequence[str] = ()
@@ -48,5 +48,5 @@ class SensitivityMethod(ABC):
         return max(2000 + 100 * designs, result.n_calls)
 
     @abstractmethod
-    def differentiate(self, inquiry: Inquiry) -> Findings:
-        """Find the derivatives of Pf within `inquiry.run.evaluator.remaining` calls."""
+    def differentiate(self, request: SensitivityRequest) -> SensitivityEstimate:
+        """Find the derivatives of Pf within `request.run.evaluator.remaining` calls."""

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relfw.errors import InputError, unknown
 from relfw.inputs.density import MOST_DIFFERENCED, density_slopes
 from relfw.inputs.law import Marginal
 from relfw.inputs.variation import MOMENTS, Variation, own_names, variation
-from relfw.problem import Problem
+from relfw.model.problem import Problem
+from relfw.support.errors import InputError, unknown
 
 
 @dataclass(frozen=True, eq=False)

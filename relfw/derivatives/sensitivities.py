@@ -6,9 +6,9 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
-from relfw.errors import InputError, unknown
-from relfw.result import plain_data
-from relfw.tables import Summary, Table, counts_text
+from relfw.results.result import plain_data
+from relfw.support.errors import InputError, unknown
+from relfw.support.tables import Summary, Table, counts_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relfw.arrays import Floats
 from relfw.derivatives.quantities import Quantity
-from relfw.errors import ModelError
-from relfw.evaluator import ERROR_G, Evaluator
+from relfw.evaluation.evaluator import ERROR_G, Evaluator
 from relfw.inputs.density import density_slopes, normal_scores
 from relfw.inputs.law import Space, Transform
 from relfw.inputs.variation import spread_of
+from relfw.support.arrays import Floats
+from relfw.support.errors import ModelError
 
 # A step should change g by this share of its scale: far above a solver's rounding, yet linear.
 _CHANGE = 0.05

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from relfw.arrays import Floats
+from relfw.support.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from relfw.errors import InputError, unknown
 from relfw.formula.operations import (
     CONSTANTS,
     FUNCTIONS,
@@ -19,6 +18,7 @@ from relfw.formula.operations import (
     Operation,
 )
 from relfw.formula.tokens import Token, folded, hint, tokens
+from relfw.support.errors import InputError, unknown
 
 MAX_LENGTH = 200_000
 MAX_NESTING = 100

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relfw.arrays import Floats
-from relfw.errors import InputError
 from relfw.formula.operations import Operation
 from relfw.formula.parser import Load, parse
+from relfw.support.arrays import Floats
+from relfw.support.errors import InputError
 
 # Intermediate values held at once on the way to derivatives.
 _KEPT_VALUES = 4_000_000

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from relfw.arrays import Floats, Integers
-from relfw.cores import ROW_STEP, by_rows
-from relfw.errors import PluginError
 from relfw.inputs.law import Law, Marginal, Space, Transform
+from relfw.support.arrays import Floats, Integers
+from relfw.support.errors import PluginError
+from relfw.support.threads import ROW_STEP, by_rows
 
 _SHORT_ROW, _FOLDED_FROM = 16, 1024
 

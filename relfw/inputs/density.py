@@ -4,11 +4,11 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from relfw.arrays import Floats
 from relfw.inputs.blocks import Blocks, Chain
 from relfw.inputs.joint import Joint
 from relfw.inputs.law import Law, Marginal, Space, Transform
 from relfw.inputs.radial import NormalRadius, RadialLaw
+from relfw.support.arrays import Floats
 
 # The general way takes the cube of this number in work for each point.
 MOST_DIFFERENCED = 10

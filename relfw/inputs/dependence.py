@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from relfw.arrays import Integers, one_blas_thread
-from relfw.errors import InputError, located, unknown
 from relfw.inputs.blocks import Block, Blocks
 from relfw.inputs.law import Copula, Law, Marginal
 from relfw.inputs.layout import Layout, Part
+from relfw.support.arrays import Integers, one_blas_thread
+from relfw.support.errors import InputError, located, unknown
 
 
 @dataclass(frozen=True)

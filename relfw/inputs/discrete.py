@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from relfw.arrays import Floats
 from relfw.inputs.law import Marginal
+from relfw.support.arrays import Floats
 
 
 class Discrete(Marginal):

@@ -5,8 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from relfw.arrays import Floats, Integers
-from relfw.errors import InputError, located
 from relfw.inputs.blocks import Block, Blocks, Chain, Family
 from relfw.inputs.dependence import Dependence, couplings, score_blocks
 from relfw.inputs.discrete import Constant, Discrete
@@ -14,6 +12,8 @@ from relfw.inputs.law import Law, Marginal, Space, Vector, check_input_count
 from relfw.inputs.layout import Layout, Part
 from relfw.inputs.named import as_law
 from relfw.inputs.radial import NormalRadius
+from relfw.support.arrays import Floats, Integers
+from relfw.support.errors import InputError, located
 
 _MOST_CAVEATS = 5
 

@@ -10,9 +10,9 @@ from typing import Any, Protocol, Self
 
 import numpy as np
 
-from relfw.arrays import Floats
-from relfw.errors import InputError
 from relfw.inputs.radial import RadialLaw
+from relfw.support.arrays import Floats
+from relfw.support.errors import InputError
 
 MAX_INPUTS = 100_000
 

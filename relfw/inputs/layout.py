@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from relfw.arrays import Floats
 from relfw.inputs.law import Law
+from relfw.support.arrays import Floats
 
 _MOST_NAMED = 6
 

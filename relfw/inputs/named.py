@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
-from relfw.errors import InputError, located
 from relfw.inputs.dependence import Dependence
 from relfw.inputs.discrete import Constant
 from relfw.inputs.law import Form, Law, Marginal, Vector, check_input_count
 from relfw.inputs.truncation import truncated
-from relfw.options import Count, Number, checked
 from relfw.registry import create, registry
+from relfw.support.errors import InputError, located
+from relfw.support.options import Count, Number, checked
 
 
 def distribution(

@@ -10,8 +10,8 @@ from scipy import special
 from relfw.inputs.joint import Joint
 from relfw.inputs.law import Law, Marginal
 from relfw.inputs.layout import Part
-from relfw.record import Overview
-from relfw.tables import Table
+from relfw.results.record import Overview
+from relfw.support.tables import Table
 
 _HEADER = ["Input", "Mean", "Std", "CoV", "1e-12", "1e-6", "Median", "1-1e-6", "1-1e-12"]
 _RAREST = 1e-12

@@ -10,11 +10,11 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from relfw.arrays import Floats
-from relfw.errors import InputError
 from relfw.inputs.discrete import Discrete
 from relfw.inputs.law import Marginal
 from relfw.inputs.radial import MAX_SCORE
+from relfw.support.arrays import Floats
+from relfw.support.errors import InputError
 
 _SECTIONS = 64
 # An interval narrower than this, in normal scores, is lost in their rounding.

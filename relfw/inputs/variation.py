@@ -8,12 +8,12 @@ from numbers import Real
 
 import numpy as np
 
-from relfw.arrays import Floats
-from relfw.errors import InputError
 from relfw.inputs.law import Form, Marginal
 from relfw.inputs.radial import MAX_SCORE
 from relfw.inputs.truncation import Truncated, truncated
 from relfw.registry import create
+from relfw.support.arrays import Floats
+from relfw.support.errors import InputError
 
 MOMENTS = ("mean", "std")
 _STEP, _SCORE_STEP = 1e-4, 1e-3

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from relfw.arrays import Floats, Integers
 from relfw.kernels.jit import exact_kernel, kernel
+from relfw.support.arrays import Floats, Integers
 
 # Points that are worked on side by side, in the processor's vector registers.
 _BLOCK = 64

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from relfw.arrays import Floats, Integers
 from relfw.kernels.jit import kernel
+from relfw.support.arrays import Floats, Integers
 
 # A term this far below the largest does not change the sum.
 _NEGLIGIBLE = -40.0

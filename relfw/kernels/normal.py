@@ -9,8 +9,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from relfw.arrays import Floats
 from relfw.kernels.jit import exact_kernel
+from relfw.support.arrays import Floats
 
 LAYERS = 1024
 TAIL = 4.038849846109505  # where it must start for layers of equal area to end at the peak

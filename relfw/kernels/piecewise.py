@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from relfw.arrays import Floats, Integers
 from relfw.kernels.jit import exact_kernel
+from relfw.support.arrays import Floats, Integers
 
 
 @exact_kernel

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from relfw.arrays import Floats
 from relfw.kernels.jit import kernel
+from relfw.support.arrays import Floats
 
 _PANELS_A_WIDTH, _TERMS = 4, 12
 # In widths: where the table ends, and from where a kernel counts as a step.

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from relfw.arrays import Floats, Integers
-from relfw.cores import normals
 from relfw.kernels.jit import kernel
+from relfw.support.arrays import Floats, Integers
+from relfw.support.threads import normals
 
 # From here on, four terms of Debye's expansion are good to 1e-12; below, the series fits a float.
 _DEBYE_FROM = 200.0

@@ -6,10 +6,10 @@ import cloudpickle
 import numpy as np
 from scipy import special
 
-from relfw.arrays import Floats
 from relfw.inputs.joint import Joint
 from relfw.inputs.law import Law, Marginal
 from relfw.inputs.named import distribution
+from relfw.support.arrays import Floats
 from relfw.testing.verdicts import for_all, points, require
 
 _REACH = 8.0  # a tail of 6e-16

@@ -10,12 +10,12 @@ from hypothesis import strategies
 from pydantic import Field
 from scipy import stats
 
-from relfw.analysis import carry_out
-from relfw.errors import BudgetExhausted, InputError
-from relfw.estimator import Invariance
-from relfw.options import Count, checked
-from relfw.plan import Plan, prepare
-from relfw.result import Result
+from relfw.estimation.analysis import carry_out
+from relfw.estimation.estimator import Invariance
+from relfw.estimation.plan import Plan, prepare
+from relfw.results.result import Result
+from relfw.support.errors import BudgetExhausted, InputError
+from relfw.support.options import Count, checked
 from relfw.testing.problems import Case, Shape, cases
 from relfw.testing.verdicts import FALSE_ALARM, for_all, mean_is_beyond, require
 

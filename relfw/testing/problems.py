@@ -9,10 +9,10 @@ import numpy as np
 from hypothesis import strategies
 from scipy import optimize, special, stats
 
-from relfw.arrays import Floats
-from relfw.estimator import Invariance
+from relfw.estimation.estimator import Invariance
 from relfw.inputs.named import distribution
-from relfw.problem import Problem
+from relfw.model.problem import Problem
+from relfw.support.arrays import Floats
 
 Shape = Literal["plane", "two planes", "paraboloid", "Student plane", "labelled plane"]
 _CURVATURE, _FAR_SHARE = 0.15, 0.3

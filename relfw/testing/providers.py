@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from relfw.arrays import Floats
-from relfw.check import compare_gradient
-from relfw.errors import InputError, ModelError
-from relfw.evaluator import Evaluator
-from relfw.problem import Problem
-from relfw.running.session import Session
-from relfw.study import load_study
+from relfw.evaluation.evaluator import Evaluator
+from relfw.evaluation.session import Session
+from relfw.model.problem import Problem
+from relfw.studies.check import compare_gradient
+from relfw.studies.study import load_study
+from relfw.support.arrays import Floats
+from relfw.support.errors import InputError, ModelError
 from relfw.testing.verdicts import for_all, points, require
 
 _EXAMPLES, _MOST_POINTS, _REACH = 4, 4, 3.0

@@ -8,9 +8,9 @@ import numpy as np
 from hypothesis import strategies
 from scipy import stats
 
-from relfw.arrays import Floats
-from relfw.estimator import MarkovMove, ProposalFamily, Sampler
+from relfw.estimation.estimator import MarkovMove, ProposalFamily, Sampler
 from relfw.registry import create, registry
+from relfw.support.arrays import Floats
 from relfw.testing.verdicts import FALSE_ALARM, for_all, mean_is_beyond, require
 
 _EXAMPLES, _DESIGNS, _POINTS, _MOST_INPUTS = 6, 300, 20_000, 5

@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, Phase, strategies
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from relfw.arrays import Floats
+from relfw.support.arrays import Floats
 
 FALSE_ALARM = 1e-3
 

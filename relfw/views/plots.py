@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from relfw.arrays import Integers
 from relfw.derivatives.importance import has_shares, importance
 from relfw.derivatives.sensitivities import Sensitivities
-from relfw.errors import unknown
-from relfw.result import Result
-from relfw.sample import WeightedSample
-from relfw.tables import counted
+from relfw.results.result import Result
+from relfw.results.sample import WeightedSample
+from relfw.support.arrays import Integers
+from relfw.support.errors import unknown
+from relfw.support.tables import counted
 from relfw.views.projection import directions, shortened
 
 PANEL = (5.4, 4.0)  # inches

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from relfw.arrays import Floats
-from relfw.result import Result
+from relfw.results.result import Result
+from relfw.support.arrays import Floats
 
 _MOST_POINTS, _MOST_TERMS = 1000, 3
 _DISTINCT = 0.15  # of the leading direction's strength

@@ -16,12 +16,12 @@ from matplotlib.figure import Figure
 
 from relfw.derivatives.importance import has_shares, importance
 from relfw.derivatives.sensitivities import Sensitivities
-from relfw.disk import replacing
-from relfw.errors import InputError
 from relfw.inputs.overview import overview
-from relfw.record import Record
-from relfw.result import Result
-from relfw.tables import Table, counted
+from relfw.results.record import Record
+from relfw.results.result import Result
+from relfw.support.disk import replacing
+from relfw.support.errors import InputError
+from relfw.support.tables import Table, counted
 from relfw.views import plots
 from relfw.views.pages import render
 from relfw.views.summary import summarise

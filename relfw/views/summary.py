@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from relfw.tables import Summary, Table, counts_text
+from relfw.support.tables import Summary, Table, counts_text
 
 if TYPE_CHECKING:
-    from relfw.result import Region, Result
+    from relfw.results.result import Region, Result
 
 _MOST_INPUTS = 4
 

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import relfw
+from bench import PYTHON, SUM, answer, invoke, wait_until
 from checks import SIGMAS
-from studies import PYTHON, SUM, answer, invoke, wait_until
 
 CRASHES = "if a > 0: print('mesh folded'); sys.exit(3)\n" + SUM
 

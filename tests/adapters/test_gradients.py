@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import relfw
-from relfw.solvers import workspace
-from studies import PYTHON, evaluator_for, invoke, values_at, write_study
+from bench import PYTHON, evaluator_for, invoke, values_at, write_study
+from relfw.evaluation import workspace
 
 INPUTS = {
     "b": {"distribution": "lognormal", "mean": 2, "cov": 0.3},

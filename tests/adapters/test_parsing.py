@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from relfw.errors import RunFailed
+from relfw.support.errors import RunFailed
 from relfw_adapters.parsing import Table, number_in
 
 

@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 import relfw
+from bench import values_at
 from checks import SIGMAS
-from studies import values_at
 
 EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
 

@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 import relfw
-from relfw.errors import RunFailed
+from bench import PYTHON, invoke, values_at, write_study
+from relfw.support.errors import RunFailed
 from relfw_adapters.su2 import config, results
 from relfw_adapters.su2.bumps import BumpOptions, Bumps
-from studies import PYTHON, invoke, values_at, write_study
 
 ROOT = Path(__file__).parents[2]
 RECORDED = Path(os.environ.get("RELFW_SU2_RECORDED", ROOT.parent / "shared/solvers/su2-recorded"))

@@ -14,9 +14,9 @@ import numpy as np
 
 import relfw
 from relfw import catalogue
-from relfw.estimator import Run
-from relfw.evaluator import Evaluator
-from relfw.running.session import Session
+from relfw.estimation.estimator import Run
+from relfw.evaluation.evaluator import Evaluator
+from relfw.evaluation.session import Session
 from relfw_plugins.estimators.binary.design import Design
 from relfw_plugins.estimators.binary.extension import Extension
 

@@ -11,7 +11,7 @@ from scipy import special, stats
 
 import relfw
 from relfw import kernels
-from relfw_plugins.distributions.copulas.bernstein_cells import Cells, amise_order
+from relfw_plugins.toolkit.sampling.bernstein_cells import Cells, amise_order
 
 ot.TBB.Disable()
 

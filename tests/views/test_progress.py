@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import relfw
+from bench import invoke, wait_until
 from checks import normals
-from relfw.views import ticker
-from studies import invoke, wait_until
+from relfw.views import progress
 
 
 class Terminal(io.StringIO):
@@ -20,7 +20,7 @@ class Terminal(io.StringIO):
 @pytest.fixture
 def at_once(monkeypatch):
     for name in ("FIRST_AFTER", "REDRAW", "LONGEST_GAP"):
-        monkeypatch.setattr(ticker, name, 0.005)
+        monkeypatch.setattr(progress, name, 0.005)
 
 
 def held_until_shown(stream, call, words):

@@ -9,8 +9,8 @@ import pytest
 from matplotlib import image
 
 import relfw
+from bench import invoke
 from checks import normals
-from studies import invoke
 
 MARKUP = "<script>document.title='ran'</script><img src=x onerror=alert(1)> & {{ 7*7 }}"
 CRASHES = f"""

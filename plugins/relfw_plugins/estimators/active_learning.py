@@ -17,13 +17,13 @@ from relfw.plugin import (
     InputError,
     Run,
 )
-from relfw_plugins.sampling.rounds import out_of_calls
-from relfw_plugins.sampling.tally import ALL_FAILED
-from relfw_plugins.surrogates.course import Course
-from relfw_plugins.surrogates.frame import Frame
-from relfw_plugins.surrogates.learner import Learner
-from relfw_plugins.surrogates.picture import Picture
-from relfw_plugins.surrogates.record import Record
+from relfw_plugins.toolkit.sampling.rounds import out_of_calls
+from relfw_plugins.toolkit.sampling.tally import ALL_FAILED
+from relfw_plugins.toolkit.surrogates.course import Course
+from relfw_plugins.toolkit.surrogates.frame import Frame
+from relfw_plugins.toolkit.surrogates.learner import Learner
+from relfw_plugins.toolkit.surrogates.picture import Picture
+from relfw_plugins.toolkit.surrogates.record import Record
 
 _DEFAULT_COV = 0.05
 # Shares of the target: the mass that may stay in doubt, and the error of adding up the rest.
@@ -62,7 +62,7 @@ class ActiveLearning(Estimator):
                 f"problem has {space.dimension:,}; use 'auto'."
             )
         record = Record(space.dimension)
-        run = Run(run.evaluator.watched(record), run.rng, target)
+        run = Run(run.evaluator.observed(record), run.rng, target)
         evaluator = run.evaluator
         course = Course(
             run,

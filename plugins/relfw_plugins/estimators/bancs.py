@@ -6,11 +6,11 @@ from typing import Literal
 import numpy as np
 
 from relfw.plugin import ALL_INVARIANCES, Capabilities, Estimate, Run, create
-from relfw_plugins.distributions.copulas.bernstein_cells import Order
 from relfw_plugins.samplers.bernstein import Bernstein, BernsteinDensity
-from relfw_plugins.sampling.adaptive import LEAST_FOR_A_FIT, AdaptiveSampling
-from relfw_plugins.sampling.design_points import LevelEstimator
-from relfw_plugins.sampling.levels import LevelShare, LevelSize, Quantiles
+from relfw_plugins.toolkit.sampling.adaptive import LEAST_FOR_A_FIT, AdaptiveSampling
+from relfw_plugins.toolkit.sampling.bernstein_cells import Order
+from relfw_plugins.toolkit.sampling.design_points import LevelEstimator
+from relfw_plugins.toolkit.sampling.levels import LevelShare, LevelSize, Quantiles
 
 _PRINTED_LEVEL_SIZE, _USUAL_LEVELS = 10_000, 8
 _NEGLIGIBLE = 1e-20

@@ -6,9 +6,9 @@ from typing import Annotated
 from pydantic import Field
 
 from relfw.plugin import ALL_INVARIANCES, Capabilities, Estimate, Number, Run, create
-from relfw_plugins.sampling.adaptive import LEAST_FOR_A_FIT, AdaptiveSampling
-from relfw_plugins.sampling.design_points import LevelEstimator
-from relfw_plugins.sampling.levels import LevelShare, LevelSize, Quantiles, Smoothed
+from relfw_plugins.toolkit.sampling.adaptive import LEAST_FOR_A_FIT, AdaptiveSampling
+from relfw_plugins.toolkit.sampling.design_points import LevelEstimator
+from relfw_plugins.toolkit.sampling.levels import LevelShare, LevelSize, Quantiles, Smoothed
 
 _MOST_INPUTS_FOR_GAUSSIANS = 20
 

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 from relfw.plugin import ALL_INVARIANCES, Capabilities, Estimate, Positive, Run
-from relfw_plugins.sampling.design_points import about_design_points
-from relfw_plugins.sampling.importance import LEAST_POINTS
-from relfw_plugins.sampling.rounds import Rounds, SamplingEstimator
-from relfw_plugins.search.surfaces import difference_step
-from relfw_plugins.search.survey import survey, with_regions
+from relfw_plugins.toolkit.sampling.design_points import about_design_points
+from relfw_plugins.toolkit.sampling.importance import LEAST_POINTS
+from relfw_plugins.toolkit.sampling.rounds import Rounds, SamplingEstimator
+from relfw_plugins.toolkit.search.surfaces import difference_step
+from relfw_plugins.toolkit.search.survey import survey, with_regions
 
 
 @dataclass(frozen=True)

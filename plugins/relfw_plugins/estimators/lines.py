@@ -16,12 +16,12 @@ from relfw.plugin import (
     Positive,
     Run,
 )
-from relfw_plugins.samplers.designs import choose, turned
-from relfw_plugins.sampling.rounds import SamplingEstimator
-from relfw_plugins.sampling.scans import Grid, Lines, Scan
-from relfw_plugins.search.facets import Regions
-from relfw_plugins.search.surfaces import difference_step
-from relfw_plugins.search.survey import survey, with_regions
+from relfw_plugins.toolkit.sampling.designs import choose, turned
+from relfw_plugins.toolkit.sampling.rounds import SamplingEstimator
+from relfw_plugins.toolkit.sampling.scans import Grid, Lines, Scan
+from relfw_plugins.toolkit.search.facets import Regions
+from relfw_plugins.toolkit.search.surfaces import difference_step
+from relfw_plugins.toolkit.search.survey import survey, with_regions
 
 Step = Annotated[Number, Field(ge=0.01, le=3)]
 # A first scan reaches this far past where failure is expected.

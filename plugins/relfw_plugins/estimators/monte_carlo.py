@@ -15,10 +15,10 @@ from relfw.plugin import (
     Sampler,
     binomial_interval,
 )
-from relfw_plugins.samplers.designs import Independent
-from relfw_plugins.sampling.importance import LEAST_POINTS
-from relfw_plugins.sampling.rounds import Rounds, SamplingEstimator
-from relfw_plugins.sampling.tally import ALL_FAILED, Draws
+from relfw_plugins.toolkit.sampling.designs import Independent
+from relfw_plugins.toolkit.sampling.importance import LEAST_POINTS
+from relfw_plugins.toolkit.sampling.rounds import Rounds, SamplingEstimator
+from relfw_plugins.toolkit.sampling.tally import ALL_FAILED, Draws
 
 _DEFAULT_COV = 0.05
 _FIRST_BATCH = 100

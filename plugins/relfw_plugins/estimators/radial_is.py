@@ -8,11 +8,11 @@ import numpy as np
 from scipy import special
 
 from relfw.plugin import ALL_INVARIANCES, BudgetExhausted, Capabilities, Estimate, Run
-from relfw_plugins.samplers.densities import Shells
-from relfw_plugins.sampling.importance import COMMON, LEAST_POINTS, Importance, empty_pool
-from relfw_plugins.sampling.rounds import Rounds, SamplingEstimator
-from relfw_plugins.search.rays import pull_in
-from relfw_plugins.search.rings import OUTER_SCORE, SURVEY_STEP
+from relfw_plugins.toolkit.sampling.densities import Shells
+from relfw_plugins.toolkit.sampling.importance import COMMON, LEAST_POINTS, Importance, empty_pool
+from relfw_plugins.toolkit.sampling.rounds import Rounds, SamplingEstimator
+from relfw_plugins.toolkit.search.rays import pull_in
+from relfw_plugins.toolkit.search.rings import OUTER_SCORE, SURVEY_STEP
 
 _PILOT_POINTS, _PILOT_FAILURES = (100, 1000), 3
 # The sphere stands back, so that the closest failure leaves this share of the outside beyond it.

@@ -20,11 +20,11 @@ from relfw.plugin import (
     Sampler,
     create,
 )
-from relfw_plugins.sampling.chains import Points, Stage, Walker, as_draws
-from relfw_plugins.sampling.design_points import LevelEstimator
-from relfw_plugins.sampling.levels import Level, LevelShare, LevelSize, Quantiles, descend
-from relfw_plugins.sampling.rounds import Rounds
-from relfw_plugins.sampling.tally import Draws
+from relfw_plugins.toolkit.sampling.chains import Points, Stage, Walker, as_draws
+from relfw_plugins.toolkit.sampling.design_points import LevelEstimator
+from relfw_plugins.toolkit.sampling.levels import Level, LevelShare, LevelSize, Quantiles, descend
+from relfw_plugins.toolkit.sampling.rounds import Rounds
+from relfw_plugins.toolkit.sampling.tally import Draws
 
 _DEFAULT_COV = 0.05
 _LEVEL_SIZE = 500

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 
 from relfw.plugin import MarkovMove, ProposalFamily, Sampler, hookimpl
-from relfw_plugins.samplers import bernstein, designs, families, moves
+from relfw_plugins.samplers import bernstein, families, moves
+from relfw_plugins.toolkit.sampling import designs
 
 
 @hookimpl

@@ -7,10 +7,10 @@ from scipy import special
 
 from relfw import kernels
 from relfw.plugin import Density, Floats, Sampler, by_rows
-from relfw_plugins.distributions.copulas.bernstein_cells import Cells, Order, amise_order
-from relfw_plugins.samplers.clusters import effective_size
-from relfw_plugins.samplers.densities import Blend, Gaussians
-from relfw_plugins.samplers.designs import systematic_rows
+from relfw_plugins.toolkit.sampling.bernstein_cells import Cells, Order, amise_order
+from relfw_plugins.toolkit.sampling.clusters import effective_size
+from relfw_plugins.toolkit.sampling.densities import Blend, Gaussians
+from relfw_plugins.toolkit.sampling.designs import systematic_rows
 
 # The true law's spread counts as this many points in a bandwidth.
 _PRIOR_POINTS = 2.0

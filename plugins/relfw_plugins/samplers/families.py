@@ -8,10 +8,10 @@ import numpy as np
 from scipy import linalg
 
 from relfw.plugin import Density, Floats
-from relfw_plugins.samplers.clusters import effective_size, memberships, unusual_axes
-from relfw_plugins.samplers.densities import Blend, Gaussians, Nakagami, log_sum
-from relfw_plugins.samplers.designs import systematic_rows
-from relfw_plugins.samplers.spherical import concentration
+from relfw_plugins.toolkit.sampling.clusters import effective_size, memberships, unusual_axes
+from relfw_plugins.toolkit.sampling.densities import Blend, Gaussians, Nakagami, log_sum
+from relfw_plugins.toolkit.sampling.designs import systematic_rows
+from relfw_plugins.toolkit.sampling.spherical import concentration
 
 # A density narrower than the true law has weights of infinite variance, so each gets a twin
 # that is not.

@@ -9,17 +9,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from relfw.plugin import (
-    Finding,
     Floats,
     Mask,
     ModelError,
+    PfDerivative,
     Quantity,
     Run,
     Slopes,
     WeightedSample,
 )
-from relfw_plugins.samplers.designs import by_priority
 from relfw_plugins.sensitivities.supply import Points
+from relfw_plugins.toolkit.sampling.designs import by_priority
 
 _FIRST_POINTS, _LEAST_POINTS, _TRIAL_CALLS = 48, 12, 4
 # The model's own derivatives come all at once, so the lesser ones can be made precise too.
@@ -63,7 +63,7 @@ class Border:
 
     def findings(
         self, quantities: Sequence[Quantity], points: Points, near: WeightedSample, kernel: Floats
-    ) -> dict[str, Finding] | None:
+    ) -> dict[str, PfDerivative] | None:
         """None if the model's gradient proves inexact, so that it is no longer used."""
         quantities = [q for q in quantities if q.name not in self.left_out]
         if not quantities:

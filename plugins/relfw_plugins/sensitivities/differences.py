@@ -7,24 +7,24 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from relfw.plugin import (
-    Finding,
-    Findings,
     Floats,
-    Inquiry,
     Integers,
     ModelError,
+    PfDerivative,
     Positive,
     Quantity,
     Result,
+    SensitivityEstimate,
     SensitivityMethod,
+    SensitivityRequest,
     Slopes,
     unknown,
 )
-from relfw_plugins.samplers.designs import by_priority, systematic_rows
 from relfw_plugins.sensitivities.border import TOO_FEW_CALLS
 from relfw_plugins.sensitivities.depths import Depths
 from relfw_plugins.sensitivities.extrapolation import extrapolated
 from relfw_plugins.sensitivities.supply import Points, Supply
+from relfw_plugins.toolkit.sampling.designs import by_priority, systematic_rows
 
 _NAME = "finite-difference"
 # A step should turn this share of the failures. The bias is then about 1%.
@@ -51,25 +51,25 @@ class FiniteDifference(SensitivityMethod):
     def default_max_calls(self, result: Result, quantities: Sequence[Quantity]) -> int:
         return min(_CALLS_EACH * len(quantities) + _FRESH_POINTS, _MOST_CALLS)
 
-    def differentiate(self, inquiry: Inquiry) -> Findings:
-        for name in self.steps.keys() - (names := {q.name for q in inquiry.quantities}):
+    def differentiate(self, request: SensitivityRequest) -> SensitivityEstimate:
+        for name in self.steps.keys() - (names := {q.name for q in request.quantities}):
             raise unknown("parameter", name, names, "steps")
-        supply, evaluator = Supply(inquiry), inquiry.run.evaluator
+        supply, evaluator = Supply(request), request.run.evaluator
         points = supply.first(_FRESH_POINTS, evaluator.remaining // 3, safe_side=True)
-        found = by_differences(inquiry, Slopes(evaluator), inquiry.quantities, points, self.steps)
+        found = by_differences(request, Slopes(evaluator), request.quantities, points, self.steps)
         warnings = [*supply.warnings, *found.warnings]
-        return Findings(found.pf, found.derivatives, found.left_out, warnings)
+        return SensitivityEstimate(found.pf, found.derivatives, found.left_out, warnings)
 
 
 def by_differences(
-    inquiry: Inquiry,
+    request: SensitivityRequest,
     slopes: Slopes,
     quantities: Sequence[Quantity],
     points: Points,
     steps: Mapping[str, float],
-) -> Findings:
+) -> SensitivityEstimate:
     """The calls that are left are shared out evenly."""
-    evaluator, stepper = inquiry.run.evaluator, _Stepper(inquiry, slopes, points)
+    evaluator, stepper = request.run.evaluator, _Stepper(request, slopes, points)
     found, left_out, rough = {}, {}, []
     for done, quantity in enumerate(quantities):
         with evaluator.limited(evaluator.remaining // (len(quantities) - done)):
@@ -90,14 +90,14 @@ def by_differences(
         f"A step in {', '.join(rough)} turned few outcomes or none, so only the size of the error "
         "says anything; give a larger step, or raise max_calls."
     ]
-    return Findings(points.pf, found, left_out, warnings if rough else [])
+    return SensitivityEstimate(points.pf, found, left_out, warnings if rough else [])
 
 
 class _Stepper:
-    def __init__(self, inquiry: Inquiry, slopes: Slopes, points: Points) -> None:
-        self._run, self._slopes, self._points = inquiry.run, slopes, points
+    def __init__(self, request: SensitivityRequest, slopes: Slopes, points: Points) -> None:
+        self._run, self._slopes, self._points = request.run, slopes, points
         sample = self._sample = points.sample
-        self._depths = depths = Depths.of(inquiry.result, sample, points.pf)
+        self._depths = depths = Depths.of(request.result, sample, points.pf)
         self._is_smooth = not depths.obstacle
         self._rare = depths.t < 0
         self._has_both_sides = (
@@ -127,7 +127,7 @@ class _Stepper:
                 break
         return float(f"{step:.1e}")
 
-    def derivative(self, quantity: Quantity, step: float) -> tuple[Finding, int]:
+    def derivative(self, quantity: Quantity, step: float) -> tuple[PfDerivative, int]:
         """And how many outcomes turned.
 
         Points that would enter the rarer side may be missing from the sample, and are if g jumps
@@ -156,7 +156,7 @@ class _Stepper:
         part = self._sample.only(rows)
         value, error, _ = self._points.finding(part, changes / chances, _NAME)
         one_more = np.median(np.exp(part.log_weights) / chances) / step
-        return Finding(value, math.hypot(error or 0, one_more), _NAME), turned
+        return PfDerivative(value, math.hypot(error or 0, one_more), _NAME), turned
 
     def _chosen(self, sizes: Floats, count: int) -> tuple[Integers, Floats]:
         """By priority sampling, with each one's chance."""

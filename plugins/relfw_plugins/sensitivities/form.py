@@ -8,14 +8,14 @@ import numpy as np
 from relfw.plugin import (
     BudgetExhausted,
     Evaluator,
-    Finding,
-    Findings,
     Floats,
     InputError,
-    Inquiry,
+    PfDerivative,
     Quantity,
     Result,
+    SensitivityEstimate,
     SensitivityMethod,
+    SensitivityRequest,
     Slopes,
 )
 from relfw_plugins.estimators.form.approximation import Contact, Linearised
@@ -31,8 +31,8 @@ class FirstOrder(SensitivityMethod):
     def default_max_calls(self, result: Result, quantities: Sequence[Quantity]) -> int:
         return (10 + 6 * len(quantities)) * max(len(result.diagnostics.get("design_points", ())), 1)
 
-    def differentiate(self, inquiry: Inquiry) -> Findings:
-        result, linearised, quantities = inquiry.result, inquiry.handover, inquiry.quantities
+    def differentiate(self, request: SensitivityRequest) -> SensitivityEstimate:
+        result, linearised, quantities = request.result, request.handover, request.quantities
         if not isinstance(linearised, Linearised):
             raise InputError(
                 f"The sensitivity method 'form' needs the design points of 'form' or 'sorm', not a "
@@ -42,15 +42,17 @@ class FirstOrder(SensitivityMethod):
         try:
             for rate, contact in zip(rates, linearised.contacts, strict=True):
                 if abs(rate) > _NEGLIGIBLE * np.abs(rates).sum():
-                    totals += rate * _shifts(inquiry.run.evaluator, contact, quantities)
+                    totals += rate * _shifts(request.run.evaluator, contact, quantities)
         except BudgetExhausted:
             raise InputError("max_calls is too small for every design point; raise it.") from None
         pairs = list(zip(quantities, totals.tolist(), strict=True))
-        found = {q.name: Finding(value, None, "form") for q, value in pairs if np.isfinite(value)}
+        found = {
+            q.name: PfDerivative(value, None, "form") for q, value in pairs if np.isfinite(value)
+        }
         fault = "g has no finite derivative at a design point"
         left_out = {q.name: fault for q in quantities if q.name not in found}
         warnings = ["The approximation of Pf has warnings, which hold for its derivatives too."]
-        return Findings(result.pf, found, left_out, warnings if result.warnings else [])
+        return SensitivityEstimate(result.pf, found, left_out, warnings if result.warnings else [])
 
 
 def _shifts(evaluator: Evaluator, contact: Contact, quantities: Sequence[Quantity]) -> Floats:

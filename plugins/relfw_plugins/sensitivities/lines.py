@@ -11,10 +11,10 @@ import numpy as np
 
 from relfw.plugin import (
     ERROR_G,
-    Findings,
     InputError,
-    Inquiry,
+    SensitivityEstimate,
     SensitivityMethod,
+    SensitivityRequest,
     Slopes,
     WeightedSample,
 )
@@ -36,23 +36,23 @@ class AlongLines(SensitivityMethod):
 
     estimator: ClassVar[str] = "line"
 
-    def differentiate(self, inquiry: Inquiry) -> Findings:
-        result, roots, name = inquiry.result, inquiry.handover, self.estimator
+    def differentiate(self, request: SensitivityRequest) -> SensitivityEstimate:
+        result, roots, name = request.result, request.handover, self.estimator
         if result.method != name or not isinstance(roots, WeightedSample):
             raise InputError(
                 f"The sensitivity method {name!r} needs the roots of a result of the method "
                 f"{name!r}, not {result.method!r}; use 'regression'."
             )
-        points, slopes = own_points(result), Slopes(inquiry.run.evaluator)
+        points, slopes = own_points(result), Slopes(request.run.evaluator)
         jumps = np.abs(roots.g) >= ERROR_G
         if roots.mean(jumps)[0] > _NOTABLE_JUMPS * points.pf or jumps.all():
             raise InputError(
                 "g jumps at the border, so it has no roots to move; use 'regression', which then "
                 "turns to the score and to differences."
             )
-        roots, quantities = roots.only(~jumps), inquiry.quantities
+        roots, quantities = roots.only(~jumps), request.quantities
         exact = Points(points.sample, points.pf, 0.0)
-        border = Border(inquiry.run, slopes, inquiry.run.target_cov or DEFAULT_COV, name)
+        border = Border(request.run, slopes, request.run.target_cov or DEFAULT_COV, name)
         scale, kernel = Depths.of(result, points.sample, points.pf).scale, np.ones(len(roots))
         found = None
         while found is None:
@@ -66,7 +66,7 @@ class AlongLines(SensitivityMethod):
             found[key] = each._replace(std_error=error)
         found |= by_score(slopes, [q for q in laws if q.name not in found], points)
         missing = [q.name for q in quantities if q.name not in found]
-        return Findings(
+        return SensitivityEstimate(
             points.pf, found, {n: border.left_out.get(n, TOO_FEW_CALLS) for n in missing}
         )
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from relfw.plugin import Finding, Findings, Inquiry, Quantity, Slopes
+from relfw.plugin import PfDerivative, Quantity, SensitivityEstimate, SensitivityRequest, Slopes
 from relfw_plugins.sensitivities.border import TOO_FEW_CALLS, Border, largest
 from relfw_plugins.sensitivities.depths import Depths
 from relfw_plugins.sensitivities.differences import by_differences
@@ -25,19 +25,19 @@ class _Pool:
     """Independent findings, which count by the sizes of their samples."""
 
     def __init__(self) -> None:
-        self._parts: dict[str, list[tuple[float, Finding, float]]] = defaultdict(list)
+        self._parts: dict[str, list[tuple[float, PfDerivative, float]]] = defaultdict(list)
 
-    def add(self, found: Mapping[str, Finding], size: float, bias: float = 0.0) -> None:
+    def add(self, found: Mapping[str, PfDerivative], size: float, bias: float = 0.0) -> None:
         for name, finding in found.items():
             self._parts[name].append((size, finding, bias))
 
-    def findings(self) -> dict[str, Finding]:
+    def findings(self) -> dict[str, PfDerivative]:
         found = {}
         for name, parts in self._parts.items():
             sizes, values, errors, biases = np.array([(n, *f[:2], b) for n, f, b in parts]).T
             shares = sizes / sizes.sum()
             error = math.hypot(*(shares * errors), shares @ (biases * values))
-            found[name] = Finding(float(shares @ values), error, parts[0][1].method)
+            found[name] = PfDerivative(float(shares @ values), error, parts[0][1].method)
         return found
 
 
@@ -48,17 +48,17 @@ class Rounds:
     """
 
     def __init__(
-        self, inquiry: Inquiry, method: str, window: Callable[[Points, Depths], Window]
+        self, request: SensitivityRequest, method: str, window: Callable[[Points, Depths], Window]
     ) -> None:
-        self._inquiry, self._window = inquiry, window
-        self._evaluator, self._quantities = inquiry.run.evaluator, inquiry.quantities
-        self._supply, self._slopes = Supply(inquiry), Slopes(self._evaluator)
-        self._border = Border(inquiry.run, self._slopes, self._supply.target, method)
+        self._request, self._window = request, window
+        self._evaluator, self._quantities = request.run.evaluator, request.quantities
+        self._supply, self._slopes = Supply(request), Slopes(self._evaluator)
+        self._border = Border(request.run, self._slopes, self._supply.target, method)
         self._scored, self._smoothed = _Pool(), _Pool()
         self._samples: list[tuple[float, float]] = []
         self._obstacle, self._bias = "", 0.0
 
-    def findings(self) -> Findings:
+    def findings(self) -> SensitivityEstimate:
         has_laws = any(q.column is not None for q in self._quantities)
         before = self._evaluator.spent
         wanted = _FOR_LAWS if has_laws else _FOR_DESIGN
@@ -101,7 +101,7 @@ class Rounds:
         self._scored.add(by_score(self._slopes, scorable, points), size)
         if not self._by_border:
             return
-        depths = Depths.of(self._inquiry.result, points.sample, points.pf)
+        depths = Depths.of(self._request.result, points.sample, points.pf)
         if depths.obstacle:
             self._obstacle = depths.obstacle
             return
@@ -113,12 +113,14 @@ class Rounds:
         self._smoothed.add(found or {}, size, window.bias)
         self._bias = max(self._bias, window.bias)
 
-    def _best(self) -> dict[str, Finding]:
+    def _best(self) -> dict[str, PfDerivative]:
         scored, smoothed = self._scored.findings(), self._smoothed.findings()
         smoothed = {q.name: smoothed[q.name] for q in self._by_border if q.name in smoothed}
         return smoothed | scored if self._disagree(scored, smoothed) else scored | smoothed
 
-    def _disagree(self, scored: Mapping[str, Finding], smoothed: Mapping[str, Finding]) -> bool:
+    def _disagree(
+        self, scored: Mapping[str, PfDerivative], smoothed: Mapping[str, PfDerivative]
+    ) -> bool:
         """The score sees the whole border, and smoothing only where g passes through zero."""
         both = [q for q in self._quantities if q.name in scored and q.name in smoothed]
         if not both:
@@ -131,17 +133,17 @@ class Rounds:
         noise = (_DISAGREEMENT + math.log(len(both)) / 4) * np.hypot(a_errors, b_errors)
         return bool((np.abs(a - b) > np.maximum(noise, 0.1 * np.abs(b).max())).any())
 
-    def _leading_cov(self, found: Mapping[str, Finding]) -> float:
+    def _leading_cov(self, found: Mapping[str, PfDerivative]) -> float:
         known = [q for q in self._quantities if q.name in found]
         leading = largest(known, [found[q.name].value for q in known])
         findings = [found[known[k].name] for k in leading]
         return max(((f.std_error or 0) / abs(f.value) for f in findings if f.value), default=0.0)
 
-    def _finished(self, first: Points) -> Findings:
+    def _finished(self, first: Points) -> SensitivityEstimate:
         found, left_out = self._best(), dict(self._border.left_out)
         warnings = [*self._supply.warnings, *self._doubts(found)]
         if self._obstacle and self._unscored:
-            rest = by_differences(self._inquiry, self._slopes, self._unscored, first, {})
+            rest = by_differences(self._request, self._slopes, self._unscored, first, {})
             found, left_out = {**found, **rest.derivatives}, dict(rest.left_out)
             warnings += rest.warnings
         missing = [q.name for q in self._quantities if q.name not in found]
@@ -153,9 +155,9 @@ class Rounds:
                 f"The largest derivatives have a relative error of {cov:.0%}, from about "
                 f"{sizes.sum():,.0f} failing points; for less, raise max_calls or lower target_cov."
             )
-        return Findings(float(sizes @ pfs / sizes.sum()), found, left_out, warnings)
+        return SensitivityEstimate(float(sizes @ pfs / sizes.sum()), found, left_out, warnings)
 
-    def _doubts(self, found: Mapping[str, Finding]) -> list[str]:
+    def _doubts(self, found: Mapping[str, PfDerivative]) -> list[str]:
         own = [q for q in self._by_border if q.no_score and q.name in found]
         doubts = []
         if own and self._disagree(self._scored.findings(), self._smoothed.findings()):

@@ -3,7 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from relfw.plugin import Finding, Findings, Inquiry, Quantity, SensitivityMethod, Slopes
+from relfw.plugin import (
+    PfDerivative,
+    Quantity,
+    SensitivityEstimate,
+    SensitivityMethod,
+    SensitivityRequest,
+    Slopes,
+)
 from relfw_plugins.sensitivities.supply import Points, own_points
 
 _LEAST_FAILURES = 30
@@ -13,12 +20,12 @@ _LEAST_FAILURES = 30
 class Score(SensitivityMethod):
     """Reweights the failures, with no model run. For the parameters of laws, whatever g is like."""
 
-    def differentiate(self, inquiry: Inquiry) -> Findings:
-        points, slopes = own_points(inquiry.result), Slopes(inquiry.run.evaluator)
-        found = by_score(slopes, [q for q in inquiry.quantities if not q.no_score], points)
+    def differentiate(self, request: SensitivityRequest) -> SensitivityEstimate:
+        points, slopes = own_points(request.result), Slopes(request.run.evaluator)
+        found = by_score(slopes, [q for q in request.quantities if not q.no_score], points)
         left_out = {
             q.name: f"{q.no_score}, so 'score' does not apply; use 'regression'"
-            for q in inquiry.quantities
+            for q in request.quantities
             if q.no_score
         }
         warnings = []
@@ -27,10 +34,12 @@ class Score(SensitivityMethod):
                 f"About {points.failures:.0f} failing points carry these derivatives, so their "
                 "errors are rough; 'regression' draws more."
             )
-        return Findings(points.pf, found, left_out, warnings)
+        return SensitivityEstimate(points.pf, found, left_out, warnings)
 
 
-def by_score(slopes: Slopes, quantities: Sequence[Quantity], points: Points) -> dict[str, Finding]:
+def by_score(
+    slopes: Slopes, quantities: Sequence[Quantity], points: Points
+) -> dict[str, PfDerivative]:
     if not quantities:
         return {}
     # Scores have a mean of zero, so the rarer side tells the same with less noise.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relfw.plugin import Findings, Inquiry, Positive, SensitivityMethod
+from relfw.plugin import Positive, SensitivityEstimate, SensitivityMethod, SensitivityRequest
 from relfw_plugins.sensitivities.depths import Depths
 from relfw_plugins.sensitivities.diracs import Kernel, smoothed, width_holding
 from relfw_plugins.sensitivities.extrapolation import Window, extrapolated
@@ -16,11 +16,11 @@ from relfw_plugins.sensitivities.supply import Points
 class Regression(SensitivityMethod):
     """Smooths at several widths and extrapolates to zero. For any parameter, after any sampling."""
 
-    def differentiate(self, inquiry: Inquiry) -> Findings:
+    def differentiate(self, request: SensitivityRequest) -> SensitivityEstimate:
         def window(points: Points, depths: Depths) -> Window:
             return extrapolated(points.sample, depths, points.pf)
 
-        return Rounds(inquiry, "regression", window).findings()
+        return Rounds(request, "regression", window).findings()
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,8 @@ class Weak(SensitivityMethod):
     alpha: Positive = 0.5
     width: Positive | None = None
 
-    def differentiate(self, inquiry: Inquiry) -> Findings:
-        return Rounds(inquiry, "weak", self._window).findings()
+    def differentiate(self, request: SensitivityRequest) -> SensitivityEstimate:
+        return Rounds(request, "weak", self._window).findings()
 
     def _window(self, points: Points, depths: Depths) -> Window:
         sample, weights = points.sample, points.sample.shares

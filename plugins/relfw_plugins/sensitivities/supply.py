@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from relfw.plugin import (
     BudgetExhausted,
     Estimate,
-    Finding,
     Floats,
     InputError,
-    Inquiry,
+    PfDerivative,
     Result,
     Run,
+    SensitivityRequest,
     WeightedSample,
     create,
 )
@@ -45,10 +45,10 @@ class Points:
         """Their effective number."""
         return self.sample.only(self.sample.failed).effective_size
 
-    def finding(self, part: WeightedSample, values: Floats, method: str) -> Finding:
+    def finding(self, part: WeightedSample, values: Floats, method: str) -> PfDerivative:
         """The mean of values at a part of the sample."""
         value, error = part.mean(values)
-        return Finding(value, math.hypot(error, self.cov * value), method)
+        return PfDerivative(value, math.hypot(error, self.cov * value), method)
 
 
 def own_points(result: Result) -> Points:
@@ -64,11 +64,11 @@ def own_points(result: Result) -> Points:
 
 
 class Supply:
-    def __init__(self, inquiry: Inquiry) -> None:
-        self._result, self._run = inquiry.result, inquiry.run
-        self._own = own_points(inquiry.result)
-        self._source = inquiry.handover if isinstance(inquiry.handover, MorePoints) else None
-        self.target = inquiry.run.target_cov or DEFAULT_COV
+    def __init__(self, request: SensitivityRequest) -> None:
+        self._result, self._run = request.result, request.run
+        self._own = own_points(request.result)
+        self._source = request.handover if isinstance(request.handover, MorePoints) else None
+        self.target = request.run.target_cov or DEFAULT_COV
         self.warnings: list[str] = []
 
     def first(self, count: int, room: int, safe_side: bool) -> Points:

@@ -10,8 +10,8 @@ from scipy import special
 
 from relfw import kernels
 from relfw.plugin import Copula, Floats, InputError, Law, Marginal, located, unknown
-from relfw_plugins.distributions.copulas.bernstein_cells import MAX_ORDER, Cells, Order, amise_order
-from relfw_plugins.distributions.spreadsheets.columns import read_columns
+from relfw_plugins.toolkit.sampling.bernstein_cells import MAX_ORDER, Cells, Order, amise_order
+from relfw_plugins.toolkit.spreadsheets.columns import read_columns
 
 MAX_JOINED, MAX_ROWS = 50, 100_000
 _LEAST_ROWS = 10

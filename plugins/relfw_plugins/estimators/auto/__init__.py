@@ -13,8 +13,8 @@ from relfw_plugins.estimators.auto.by_process import FewDirections, WholeSpace
 from relfw_plugins.estimators.auto.check import Check
 from relfw_plugins.estimators.auto.search import SharedSearch
 from relfw_plugins.estimators.auto.strategy import Strategy
-from relfw_plugins.search.survey import CUT_SHORT
-from relfw_plugins.surrogates.record import Record
+from relfw_plugins.toolkit.search.survey import CUT_SHORT
+from relfw_plugins.toolkit.surrogates.record import Record
 
 _DEFAULT_COV = 0.05
 _LEARNING_SHARE, _LEAST_CALLS = 0.7, 30
@@ -37,7 +37,7 @@ class Auto(Estimator):
 
     def estimate(self, run: Run) -> Estimate:
         record, target = Record(run.evaluator.space.dimension), run.target_cov or _DEFAULT_COV
-        run = Run(run.evaluator.watched(record), run.rng, target)
+        run = Run(run.evaluator.observed(record), run.rng, target)
         search, account = SharedSearch(run, record), Account(run.evaluator)
         for strategy in _strategies(run, record, search, target):
             if run.evaluator.remaining < _LEAST_CALLS:

@@ -9,12 +9,12 @@ from scipy import linalg, special
 from relfw.plugin import Floats, NormalRadius, Run
 from relfw_plugins.estimators.auto.search import SharedSearch
 from relfw_plugins.estimators.auto.strategy import LEAST_FOR_ANOTHER, Sketch
-from relfw_plugins.samplers.densities import Gaussians
-from relfw_plugins.search.turning import remeasured_planes, turned_planes
-from relfw_plugins.surrogates.calibration import Calibration
-from relfw_plugins.surrogates.crowd import Candidates, Source
-from relfw_plugins.surrogates.frame import Frame
-from relfw_plugins.surrogates.record import Record
+from relfw_plugins.toolkit.sampling.densities import Gaussians
+from relfw_plugins.toolkit.search.turning import remeasured_planes, turned_planes
+from relfw_plugins.toolkit.surrogates.calibration import Calibration
+from relfw_plugins.toolkit.surrogates.crowd import Candidates, Source
+from relfw_plugins.toolkit.surrogates.frame import Frame
+from relfw_plugins.toolkit.surrogates.record import Record
 
 # Before any outcome, the border is taken to be this close to the planes, in standard deviations.
 _PRIOR = Calibration(spread=0.1, shift_doubt=0.25)

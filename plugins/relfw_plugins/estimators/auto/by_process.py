@@ -8,13 +8,13 @@ from scipy import linalg
 from relfw.plugin import Floats, Run
 from relfw_plugins.estimators.auto.search import SharedSearch
 from relfw_plugins.estimators.auto.strategy import LEAST_FOR_ANOTHER, Sketch
-from relfw_plugins.surrogates.calibration import Calibration
-from relfw_plugins.surrogates.course import Course
-from relfw_plugins.surrogates.crowd import Candidates, Source
-from relfw_plugins.surrogates.frame import Frame
-from relfw_plugins.surrogates.leads import FEW
-from relfw_plugins.surrogates.learner import Learner, Outlook
-from relfw_plugins.surrogates.record import Record
+from relfw_plugins.toolkit.surrogates.calibration import Calibration
+from relfw_plugins.toolkit.surrogates.course import Course
+from relfw_plugins.toolkit.surrogates.crowd import Candidates, Source
+from relfw_plugins.toolkit.surrogates.frame import Frame
+from relfw_plugins.toolkit.surrogates.leads import FEW
+from relfw_plugins.toolkit.surrogates.learner import Learner, Outlook
+from relfw_plugins.toolkit.surrogates.record import Record
 
 _LEAST_BATCH = 8
 _MOSTLY_FAILING = 0.8

@@ -14,8 +14,8 @@ from relfw.plugin import Estimate, Floats, Mask, Run, weighted_interval
 from relfw_plugins.estimators.auto.more import MorePoints
 from relfw_plugins.estimators.auto.strata import Ranking, Round, sample_of
 from relfw_plugins.estimators.auto.strategy import LEAST_FOR_ANOTHER, Strategy
-from relfw_plugins.sampling.rounds import out_of_calls
-from relfw_plugins.surrogates.picture import Picture
+from relfw_plugins.toolkit.sampling.rounds import out_of_calls
+from relfw_plugins.toolkit.surrogates.picture import Picture
 
 # Shares of the target: the error that a round aims at, and that left to the candidates' masses.
 _AIM, _MASS_AIM = 0.9, 0.25

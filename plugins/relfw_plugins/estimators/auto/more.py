@@ -9,9 +9,9 @@ import numpy as np
 from relfw.plugin import Estimate, Floats, Run
 from relfw_plugins.estimators.auto.strata import Ranking, sample_of
 from relfw_plugins.estimators.auto.strategy import Sketch
-from relfw_plugins.samplers.densities import Blend
-from relfw_plugins.surrogates.calibration import Calibration
-from relfw_plugins.surrogates.crowd import Candidates, Crowd, Source
+from relfw_plugins.toolkit.sampling.densities import Blend
+from relfw_plugins.toolkit.surrogates.calibration import Calibration
+from relfw_plugins.toolkit.surrogates.crowd import Candidates, Crowd, Source
 
 # How fast the calls thin out past the border: for kernels across it, and for the failures alone.
 _SLOW, _FAST = 1.7, 5.0

@@ -7,13 +7,13 @@ from scipy.linalg import norm
 
 from relfw.plugin import Estimate, Floats, Run
 from relfw_plugins.estimators.elliptical_mis.adaptive import Adaptive
-from relfw_plugins.samplers.designs import LatinHypercube, systematic_rows
-from relfw_plugins.search.explorer import Explorer
-from relfw_plugins.search.probes import first_distinct
-from relfw_plugins.search.surfaces import DIFFERENCE_STEP
-from relfw_plugins.surrogates.crowd import Candidates
-from relfw_plugins.surrogates.frame import Frame
-from relfw_plugins.surrogates.record import Record
+from relfw_plugins.toolkit.sampling.designs import LatinHypercube, systematic_rows
+from relfw_plugins.toolkit.search.explorer import Explorer
+from relfw_plugins.toolkit.search.probes import first_distinct
+from relfw_plugins.toolkit.search.surfaces import DIFFERENCE_STEP
+from relfw_plugins.toolkit.surrogates.crowd import Candidates
+from relfw_plugins.toolkit.surrogates.frame import Frame
+from relfw_plugins.toolkit.surrogates.record import Record
 
 _LEADS = 24
 _TESTS, _EXACT = 4, 0.05  # the tangent of an angle

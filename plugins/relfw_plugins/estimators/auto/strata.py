@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relfw.plugin import Floats, Integers, Mask, Run, SampleBuilder, WeightedSample
-from relfw_plugins.surrogates.calibration import Calibration
-from relfw_plugins.surrogates.crowd import Candidates
-from relfw_plugins.surrogates.frame import Frame
+from relfw_plugins.toolkit.surrogates.calibration import Calibration
+from relfw_plugins.toolkit.surrogates.crowd import Candidates
+from relfw_plugins.toolkit.surrogates.frame import Frame
 
 # Near failure no call stands for more of Pf than this share of the error aimed at, or than this.
 _FINE, _COARSEST = 0.56, 0.04

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from relfw.plugin import Floats
-from relfw_plugins.surrogates.calibration import Calibration
-from relfw_plugins.surrogates.crowd import Candidates, Source
-from relfw_plugins.surrogates.frame import Frame
+from relfw_plugins.toolkit.surrogates.calibration import Calibration
+from relfw_plugins.toolkit.surrogates.crowd import Candidates, Source
+from relfw_plugins.toolkit.surrogates.frame import Frame
 
 # With fewer calls left than this, a strategy makes do: the next one could not even search.
 LEAST_FOR_ANOTHER = 400

@@ -13,7 +13,7 @@ from relfw_plugins.estimators.binary.design import Design
 from relfw_plugins.estimators.binary.extension import Extension
 from relfw_plugins.estimators.binary.gaps import Gaps
 from relfw_plugins.estimators.binary.surrogate import Surrogate
-from relfw_plugins.sampling.rounds import out_of_calls
+from relfw_plugins.toolkit.sampling.rounds import out_of_calls
 
 # A round adds this share to the design, or this many points; the checks take their share of it.
 _GROWTH, _LEAST_ROUND, _CHECK_SHARE = 0.22, 16, 0.65

@@ -15,7 +15,7 @@ import numpy as np
 from relfw.plugin import Floats, Integers, Run
 from relfw_plugins.estimators.binary.design import Design
 from relfw_plugins.estimators.binary.surrogate import Nodes, squared_cosines
-from relfw_plugins.samplers.designs import systematic_rows
+from relfw_plugins.toolkit.sampling.designs import systematic_rows
 
 # Of the checks: where failure is in doubt, inside failure, far into what seems safe, and for the
 # states of each side.

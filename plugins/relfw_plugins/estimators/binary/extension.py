@@ -9,8 +9,8 @@ import numpy as np
 from scipy import special
 
 from relfw.plugin import Floats, Integers, Mask, Run
-from relfw_plugins.classifiers.nearest import in_parts, squared_distances
 from relfw_plugins.estimators.binary.design import Design
+from relfw_plugins.toolkit.surrogates.nearest import in_parts, squared_distances
 
 # Shell k leaves a probability of 10⁻ᵏ outside.
 _SHELLS = 21

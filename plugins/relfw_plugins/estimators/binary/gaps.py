@@ -8,8 +8,8 @@ from scipy import special
 
 from relfw.plugin import Floats, Mask, Run
 from relfw_plugins.estimators.binary.design import Design
-from relfw_plugins.samplers.designs import normal_between
-from relfw_plugins.search.rings import OUTER_SCORE
+from relfw_plugins.toolkit.sampling.designs import normal_between
+from relfw_plugins.toolkit.search.rings import OUTER_SCORE
 
 _DIRECTIONS, _STARTS, _STEPS = 200, 8, 40
 _TOLERANCE = 0.5

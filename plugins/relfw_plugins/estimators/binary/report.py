@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 
 from relfw.plugin import Floats, Run
-from relfw_plugins.classifiers.nearest import squared_distances
 from relfw_plugins.estimators.binary.design import Design
 from relfw_plugins.estimators.binary.extension import Extension
 from relfw_plugins.estimators.binary.surrogate import Nodes, squared_cosines
 from relfw_plugins.estimators.form.factors import input_pushes
-from relfw_plugins.samplers.clusters import memberships
-from relfw_plugins.samplers.designs import systematic_rows
-from relfw_plugins.sampling.levels import tempered
-from relfw_plugins.surrogates.frame import Frame
-from relfw_plugins.surrogates.picture import Picture
+from relfw_plugins.toolkit.sampling.clusters import memberships
+from relfw_plugins.toolkit.sampling.designs import systematic_rows
+from relfw_plugins.toolkit.sampling.levels import tempered
+from relfw_plugins.toolkit.surrogates.frame import Frame
+from relfw_plugins.toolkit.surrogates.nearest import squared_distances
+from relfw_plugins.toolkit.surrogates.picture import Picture
 
 _MOST_POINTS, _DIRECTIONS = 2000, 400
 

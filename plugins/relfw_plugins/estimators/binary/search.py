@@ -8,9 +8,9 @@ from relfw.plugin import Estimate, Floats, Run, Sampler
 from relfw_plugins.estimators.binary.design import Design
 from relfw_plugins.estimators.binary.extension import Extension
 from relfw_plugins.estimators.binary.report import state_rows
-from relfw_plugins.samplers.densities import Shells
-from relfw_plugins.sampling.rounds import PATIENCE, Rounds
-from relfw_plugins.sampling.tally import Draws
+from relfw_plugins.toolkit.sampling.densities import Shells
+from relfw_plugins.toolkit.sampling.rounds import PATIENCE, Rounds
+from relfw_plugins.toolkit.sampling.tally import Draws
 
 # Points between draws from the true law. The shells prove nothing, and these give a bound on Pf.
 _STEPS_A_DRAW = 20

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import special
 
 from relfw.plugin import Density, Floats, Mask, Run, create
-from relfw_plugins.classifiers.nearest import Nearest
-from relfw_plugins.classifiers.radial_basis import RadialBasis
 from relfw_plugins.estimators.binary.design import Design
-from relfw_plugins.samplers.densities import Blend, Gaussians, Shells
-from relfw_plugins.sampling.levels import tempered
+from relfw_plugins.toolkit.sampling.densities import Blend, Gaussians, Shells
+from relfw_plugins.toolkit.sampling.levels import tempered
+from relfw_plugins.toolkit.surrogates.nearest import Nearest
+from relfw_plugins.toolkit.surrogates.radial_basis import RadialBasis
 
 ClassifierName = Literal["radial-basis", "nearest"]
 

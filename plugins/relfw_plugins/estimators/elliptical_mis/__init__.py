@@ -17,8 +17,8 @@ from relfw.plugin import (
 )
 from relfw_plugins.estimators.elliptical_mis.adaptive import Adaptive
 from relfw_plugins.estimators.elliptical_mis.published import Published
-from relfw_plugins.search.explorer import Explorer
-from relfw_plugins.search.surfaces import ModelSurface, difference_step
+from relfw_plugins.toolkit.search.explorer import Explorer
+from relfw_plugins.toolkit.search.surfaces import ModelSurface, difference_step
 
 
 @dataclass(frozen=True)

@@ -11,11 +11,11 @@ from relfw.plugin import Estimate, Estimator, Floats, Run, create
 from relfw_plugins.estimators.elliptical_mis.batch import Batch, polar_pool
 from relfw_plugins.estimators.elliptical_mis.proposal import Proposal
 from relfw_plugins.estimators.elliptical_mis.report import counted_estimate, weighted_estimate
-from relfw_plugins.samplers.spherical import SphericalMixture
-from relfw_plugins.sampling.rounds import DEFAULT_COV, MARGIN
-from relfw_plugins.sampling.tally import Draws, Tally
-from relfw_plugins.search.explorer import BLIND_SCALES, TYPICAL_POINTS, Explorer
-from relfw_plugins.search.rings import OUTER_SCORE, SURVEY_STEP
+from relfw_plugins.toolkit.sampling.rounds import DEFAULT_COV, MARGIN
+from relfw_plugins.toolkit.sampling.spherical import SphericalMixture
+from relfw_plugins.toolkit.sampling.tally import Draws, Tally
+from relfw_plugins.toolkit.search.explorer import BLIND_SCALES, TYPICAL_POINTS, Explorer
+from relfw_plugins.toolkit.search.rings import OUTER_SCORE, SURVEY_STEP
 
 _SURVEY_FAILURES, _COMMON_FAILURES = 4, 12
 # Radii suffice if the shell beyond the mean failing one holds at most this many times Pf.

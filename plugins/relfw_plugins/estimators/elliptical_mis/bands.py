@@ -14,7 +14,7 @@ from scipy import special
 
 from relfw import kernels
 from relfw.plugin import MAX_SCORE, Floats, RadialLaw
-from relfw_plugins.samplers.spherical import SphericalMixture, concentration
+from relfw_plugins.toolkit.sampling.spherical import SphericalMixture, concentration
 
 _BAND_QUANTILES = np.array([0.01, 0.08, 0.2, 0.35, 0.5, 0.65, 0.8, 0.92, 0.99])
 # Bands widen by at most this factor from one to the next, out to this score past the quantiles.

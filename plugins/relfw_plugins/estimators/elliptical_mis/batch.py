@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from relfw.plugin import Floats, Integers, Run
-from relfw_plugins.samplers.spherical import Polar, SphericalMixture
-from relfw_plugins.sampling.pool import Pool
+from relfw_plugins.toolkit.sampling.pool import Pool
+from relfw_plugins.toolkit.sampling.spherical import Polar, SphericalMixture
 
 
 def polar_pool(dimension: int) -> Pool[Polar]:

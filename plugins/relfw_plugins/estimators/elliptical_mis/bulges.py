@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import norm
 
 from relfw.plugin import ERROR_G, Floats
-from relfw_plugins.search.surfaces import Surface
+from relfw_plugins.toolkit.search.surfaces import Surface
 
 GAMMA, _DELTA = 1.1, 0.75
 

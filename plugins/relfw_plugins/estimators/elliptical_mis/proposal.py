@@ -15,12 +15,12 @@ from relfw_plugins.estimators.elliptical_mis.bands import (
     half_space_profile,
 )
 from relfw_plugins.estimators.elliptical_mis.batch import Batch
-from relfw_plugins.samplers.spherical import Polar, SphericalMixture
-from relfw_plugins.sampling.pool import Pool
-from relfw_plugins.search.facets import Facet, Regions
+from relfw_plugins.toolkit.sampling.pool import Pool
+from relfw_plugins.toolkit.sampling.spherical import Polar, SphericalMixture
+from relfw_plugins.toolkit.search.facets import Facet, Regions
 
 _DIFFUSE_SHARE = 0.06
-# Spread evenly over the facets, so that a small region keeps being watched.
+# Spread evenly over the facets, so that a small region keeps being observed.
 _EVEN_SHARE = 0.04
 TRIAL_POINTS = 40
 _LEAST_HITS = 3

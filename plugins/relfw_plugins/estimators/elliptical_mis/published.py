@@ -20,11 +20,11 @@ from relfw.plugin import (
 )
 from relfw_plugins.estimators.elliptical_mis.batch import Batch, polar_pool
 from relfw_plugins.estimators.elliptical_mis.bulges import GAMMA, Bulge, BulgedSurface
-from relfw_plugins.samplers.spherical import SphericalMixture, concentration
-from relfw_plugins.search.design_points import Ending, Tangent
-from relfw_plugins.search.facets import Regions
-from relfw_plugins.search.rings import published_ring
-from relfw_plugins.search.surfaces import Surface
+from relfw_plugins.toolkit.sampling.spherical import SphericalMixture, concentration
+from relfw_plugins.toolkit.search.design_points import Ending, Tangent
+from relfw_plugins.toolkit.search.facets import Regions
+from relfw_plugins.toolkit.search.rings import published_ring
+from relfw_plugins.toolkit.search.surfaces import Surface
 
 _STARTS = 10
 _BATCH = 1000

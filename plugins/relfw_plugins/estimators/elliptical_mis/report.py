@@ -6,10 +6,10 @@ from scipy.linalg import norm
 
 from relfw.plugin import Estimate
 from relfw_plugins.estimators.elliptical_mis.proposal import Proposal
-from relfw_plugins.sampling.rounds import out_of_calls
-from relfw_plugins.sampling.tally import Tally
-from relfw_plugins.search.explorer import Explorer
-from relfw_plugins.search.survey import listed_regions, with_regions
+from relfw_plugins.toolkit.sampling.rounds import out_of_calls
+from relfw_plugins.toolkit.sampling.tally import Tally
+from relfw_plugins.toolkit.search.explorer import Explorer
+from relfw_plugins.toolkit.search.survey import listed_regions, with_regions
 
 
 def weighted_estimate(

@@ -26,8 +26,8 @@ from relfw_plugins.estimators.form.curvatures import curvatures, second_order
 from relfw_plugins.estimators.form.factors import Describer
 from relfw_plugins.estimators.form.modes import Mode, find_mode
 from relfw_plugins.estimators.form.planes import MOST_CASES, cases
-from relfw_plugins.search.surfaces import DIFFERENCE_STEP, difference_step
-from relfw_plugins.search.survey import CUT_SHORT
+from relfw_plugins.toolkit.search.surfaces import DIFFERENCE_STEP, difference_step
+from relfw_plugins.toolkit.search.survey import CUT_SHORT
 
 
 @dataclass(frozen=True)

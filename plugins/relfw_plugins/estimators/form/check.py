@@ -7,10 +7,10 @@ from scipy import special
 
 from relfw.plugin import ERROR_G, Estimate, Gate, Run
 from relfw_plugins.estimators.form.approximation import INSTEAD, Linearised
-from relfw_plugins.samplers.densities import Gaussians, Guarded, Shells
-from relfw_plugins.sampling.importance import Importance
-from relfw_plugins.sampling.rounds import Rounds
-from relfw_plugins.search.survey import survey
+from relfw_plugins.toolkit.sampling.densities import Gaussians, Guarded, Shells
+from relfw_plugins.toolkit.sampling.importance import Importance
+from relfw_plugins.toolkit.sampling.rounds import Rounds
+from relfw_plugins.toolkit.search.survey import survey
 
 _LEAST_POINTS, _MOST_POINTS = 128, 2048
 # Pf is refuted if it is outside the sample's interval by the first factor, and confirmed if the

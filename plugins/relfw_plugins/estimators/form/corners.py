@@ -11,7 +11,7 @@ from relfw.plugin import ERROR_G, BudgetExhausted, Floats, Run
 from relfw_plugins.estimators.form.approximation import Linearised
 from relfw_plugins.estimators.form.modes import NO_CALLS, Mode
 from relfw_plugins.estimators.form.planes import Planes
-from relfw_plugins.search.refine import CentralSurface, DesignPoint
+from relfw_plugins.toolkit.search.refine import CentralSurface, DesignPoint
 
 _MOST_STEPS = 40
 _AIM, _ACCEPTED = 1e-6, 0.01

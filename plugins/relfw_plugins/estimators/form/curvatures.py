@@ -6,8 +6,8 @@ import numpy as np
 from scipy import linalg, special
 
 from relfw.plugin import ERROR_G, BudgetExhausted, Evaluator, Floats
-from relfw_plugins.samplers.designs import turned
-from relfw_plugins.search.refine import DesignPoint
+from relfw_plugins.toolkit.sampling.designs import turned
+from relfw_plugins.toolkit.search.refine import DesignPoint
 
 # Second differences need a wider step than first ones.
 _WIDER = 5.0

@@ -7,11 +7,11 @@ from scipy import special
 from scipy.linalg import norm
 
 from relfw.plugin import BudgetExhausted, Evaluator, Floats, Run
-from relfw_plugins.search.design_points import Ending
-from relfw_plugins.search.refine import DesignPoint, refine
-from relfw_plugins.search.rings import wide_ring
-from relfw_plugins.search.surfaces import ModelSurface
-from relfw_plugins.search.survey import survey
+from relfw_plugins.toolkit.search.design_points import Ending
+from relfw_plugins.toolkit.search.refine import DesignPoint, refine
+from relfw_plugins.toolkit.search.rings import wide_ring
+from relfw_plugins.toolkit.search.surfaces import ModelSurface
+from relfw_plugins.toolkit.search.survey import survey
 
 _SAME_POINT = 0.05
 # A search that fails beside a probability this many times its own is of no account.

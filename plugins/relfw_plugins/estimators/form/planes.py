@@ -11,7 +11,7 @@ from scipy import special
 from scipy.linalg import norm
 
 from relfw.plugin import Floats, Gate
-from relfw_plugins.samplers.designs import Sobol, normal_between, normal_mass
+from relfw_plugins.toolkit.sampling.designs import Sobol, normal_between, normal_mass
 
 MOST_CASES = 2000
 # A normal this close to the span of others adds no dimension.

@@ -1,0 +1,1 @@
+"""The estimator's contract, the plan of a run, and its conclusion."""

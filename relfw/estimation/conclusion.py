@@ -1,0 +1,149 @@
+"""Turns what an estimator found into a result, with the doubts that the core can see."""
+
+import reprlib
+
+import numpy as np
+
+from relfw.estimation.estimator import Estimate
+from relfw.estimation.plan import Plan
+from relfw.evaluation.evaluator import Evaluator
+from relfw.model.labels import listed, plain, spelling_doubts
+from relfw.registry import registry
+from relfw.results.record import Record, versions
+from relfw.results.result import Component, Origin, Region, Result
+from relfw.support.errors import PluginError
+from relfw.support.tables import counted
+
+
+def checked_estimate(found: object, method: str) -> Estimate:
+    if not isinstance(found, Estimate):
+        fault = f"{type(found).__name__}, which is no Estimate"
+    elif not 0 <= found.pf <= 1:
+        fault = f"{found.pf}, which is no probability"
+    elif found.ci is not None and not found.ci[0] <= found.ci[1]:
+        fault = f"the interval {found.ci}, which does not run from low to high"
+    elif found.pf and found.std_error is not None and not found.std_error >= 0:
+        fault = f"a standard error of {found.std_error}"
+    elif isinstance(found.warnings, str):
+        fault = "its warnings as one text, and not a list of them"
+    else:
+        return found
+    raise PluginError(f"The method {method!r} returned {fault}.")
+
+
+def concluded(
+    found: Estimate, evaluator: Evaluator, plan: Plan, seed: int, doubts: list[str], origin: Origin
+) -> Result:
+    ledger = evaluator.ledger
+    warnings = [*found.warnings, *doubts, *_flag_doubts(found, evaluator)]
+    warnings += spelling_doubts(ledger.labels, evaluator.failure_states or ())
+    warnings += evaluator.problem.inputs.caveats(found.pf)
+    diagnostics = dict(found.diagnostics)
+    std_error = found.std_error
+    if found.pf == 0:
+        warnings.insert(0, _no_failure_warning(found, evaluator))
+        std_error = found.ci[1] / 1.96 if found.ci else None  # never a confident zero
+    if ledger.n_errors:
+        at_stake = "an unknown probability"
+        if found.sample is not None and found.sample.errored.any():
+            diagnostics["error_probability"] = found.sample.mean(found.sample.errored)[0]
+            at_stake = f"a probability of about {diagnostics['error_probability']:.2e}"
+        if evaluator.on_error == "safe":
+            # A sample that is aimed at failure can pass by most of the points that crash.
+            at_stake += " (perhaps far more: on_error='fail' gives the upper bound on Pf)"
+        warnings.append(
+            f"{counted(ledger.n_errors, 'model run')} failed, and counted as "
+            f"{'failure' if evaluator.on_error == 'fail' else 'safe'}; {at_stake} rests on such "
+            f"points. {ledger.first_error}"
+        )
+    regions = [
+        Region(float(probability), evaluator.space.transform.to_inputs(u[None])[0], u)
+        for probability, u in sorted(found.regions, key=lambda region: -region[0])
+    ]
+    return Result(
+        pf=float(found.pf),
+        std_error=std_error,
+        ci=found.ci,
+        method=plan.method,
+        seed=seed,
+        converged=bool(found.converged and found.pf > 0 and ledger.n_errors < ledger.n_calls),
+        warnings=warnings,
+        n_calls=ledger.n_calls,
+        n_gradient_calls=ledger.n_gradient_calls,
+        n_cached=ledger.n_cached,
+        n_errors=ledger.n_errors,
+        regions=regions,
+        components=_components(found, evaluator),
+        sample=found.sample,
+        diagnostics=diagnostics,
+        record=_record(evaluator, plan),
+        _origin=origin,
+    )
+
+
+def _record(evaluator: Evaluator, plan: Plan) -> Record:
+    problem = evaluator.problem
+    settings = {"target_cov": plan.target_cov, "max_calls": plan.max_calls}
+    options = {
+        name: value if isinstance(value, str | float | int | None) else reprlib.repr(value)
+        for name, value in {**settings, "on_error": plan.on_error, **plan.options}.items()
+    }
+    return Record(
+        problem.names,
+        problem.inputs.coordinates.tolist(),
+        problem.description,
+        dict(problem.parameters),
+        {name: value for name, value in options.items() if value is not None},
+        versions(*registry().packages),
+        evaluator.session.progress.history,
+        evaluator.ledger.failed_runs,
+    )
+
+
+def _components(found: Estimate, evaluator: Evaluator) -> dict[str, Component]:
+    sample, margins = found.sample, evaluator.margins
+    if margins is None or sample is None or not found.pf or not sample.failed.any():
+        return {name: Component(share, None) for name, share in found.component_shares.items()}
+    failed = np.zeros((len(sample), len(margins.scales)), bool)
+    failed[sample.failed] = margins.failed(sample.standard_points[sample.failed])
+    whole, components = sample.mean(sample.failed)[0], {}
+    # A limit state that few points show has no spread to measure, yet a point or two is in doubt.
+    floor = 2 * float((np.exp(sample.log_weights[sample.failed] - np.log(whole)) ** 2).sum())
+    for name, column in zip(margins.system.names, failed.T, strict=True):
+        share = min(1.0, sample.mean(column)[0] / whole)
+        error = sample.mean(column - share * sample.failed)[1] / whole
+        components[name] = Component(share, float(np.hypot(error, floor)))
+    return components
+
+
+def _flag_doubts(found: Estimate, evaluator: Evaluator) -> list[str]:
+    """A model that returns 1 for failure, read as g, gives the probability of safety."""
+    if evaluator.categorical or found.sample is None or found.pf <= 0.5:
+        return []
+    if not np.isin(found.sample.g[~found.sample.errored], [0, 1]).all():
+        return []
+    return [
+        "g was only ever 0 or 1, and 0 counts as failure. If 1 or true means failure, this is the "
+        "probability of safety; give failure_states = [1]."
+    ]
+
+
+def _no_failure_warning(found: Estimate, evaluator: Evaluator) -> str:
+    bound = "Pf is unknown"
+    if found.ci and found.ci[1] < 1:
+        bound = f"Pf is below {found.ci[1]:.2e} with 95% confidence"
+    advice, labels = "Check that g is <= 0 at failure", evaluator.ledger.labels
+    if labels & set(map(plain, evaluator.failure_states or ())):
+        advice = "The model did fail elsewhere; raise max_calls, or use 'auto'"
+    elif evaluator.categorical:
+        advice = (
+            "Check that failure_states is spelt as the model spells it; its labels were "
+            f"{listed(labels) or 'none'}"
+        )
+    nothing = (
+        "failure region was found" if found.sample is None else "failure was seen in the sample"
+    )
+    return (
+        f"No {nothing}, after {counted(evaluator.spent, 'call')}: {bound}, and it "
+        f"need not be zero. {advice}."
+    )

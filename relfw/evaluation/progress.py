@@ -1,0 +1,54 @@
+"""How far a run has come: what its estimator says, and what the workers still have to do."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+from relfw.results.record import Step
+
+_USUAL_STAGE = "sampling"
+# Of the steps within this factor of each other in calls, the history keeps the last.
+_GROWTH = 1.02
+
+
+@dataclass
+class Progress:
+    history: list[Step] = field(default_factory=list)
+    stages: tuple[str, ...] = ()
+    expected_calls: int | None = None
+    """At the end of the run, if the estimator can tell."""
+    waiting: int = 0
+    """Points that have been asked for and have no answer yet."""
+    failing: int = 0
+    """Failed runs of the batch under way, which the ledger does not have yet."""
+    ran: int = 0
+    started: float = field(default_factory=time.monotonic)
+    is_shown: bool = False
+
+    @property
+    def stage(self) -> str:
+        return ": ".join(dict.fromkeys(self.stages[:1] + self.stages[-1:])) or _USUAL_STAGE
+
+    @contextmanager
+    def within(self, stage: str) -> Iterator[None]:
+        outer = self.stages
+        self.stages, self.expected_calls = (*outer, stage), None
+        try:
+            yield
+        finally:
+            self.stages, self.expected_calls = outer, None
+
+    def note(self, n_calls: int, pf: float, std_error: float | None) -> None:
+        step = Step(n_calls, self.stages[0] if self.stages else _USUAL_STAGE, pf, std_error)
+        last = self.history[-2:]
+        is_close = len(last) == 2 and n_calls <= _GROWTH * last[0].n_calls
+        if is_close and all(each.stage == step.stage for each in last):
+            self.history[-1] = step
+        else:
+            self.history.append(step)
+
+    def finished(self, count: int, failures: int) -> None:
+        self.waiting = max(self.waiting - count, 0)
+        self.failing += failures
+        self.ran += count

@@ -1,0 +1,188 @@
+"""A solver's run as a worker does it: a directory, retries, and what becomes of the files."""
+
+import math
+import shutil
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property, partial
+from hashlib import sha256
+from typing import ClassVar
+
+import numpy as np
+
+from relfw.cache.rows import Failure
+from relfw.evaluation.provider_task import Outcome, describe_crash
+from relfw.evaluation.workspace import Workspace
+from relfw.inputs.layout import Layout
+from relfw.model.job import Abandoned, Job, Values
+from relfw.model.labels import Vocabulary, encode
+from relfw.model.solver import Solver
+from relfw.support.arrays import Floats
+from relfw.support.errors import (
+    InputError,
+    RunFailed,
+    RunKilled,
+    StorageError,
+    WorkerError,
+    storing,
+)
+
+
+@dataclass(frozen=True)
+class SolverWork:
+    """Gives the outputs at a point, or their derivatives: a row an output, a column a variable."""
+
+    solver: Solver
+    layout: Layout
+    """Of the inputs that the solver sees."""
+    parameters: Mapping[str, float]
+    workspace: Workspace
+    model: str
+    constants: frozenset[str]
+    """The labels of inputs that need no derivative."""
+    gradient: bool = False
+    vectorized: ClassVar[bool] = False
+
+    @cached_property
+    def variables(self) -> tuple[str, ...]:
+        return (*self.layout.labels, *self.parameters)
+
+    @property
+    def width(self) -> int:
+        return len(self.solver.outputs) * (len(self.variables) if self.gradient else 1)
+
+    def values(self, point: Floats) -> Values:
+        inputs = {name: point[where].tolist() for name, where in self.layout.columns.items()}
+        return inputs | dict(self.parameters)
+
+    def name(self, point: Floats) -> str:
+        """Of the point's directory; the same in every analysis, so that the next can find it."""
+        return sha256(self.model.encode() + point.tobytes()).hexdigest()[:20]
+
+    def __call__(self, x: Floats, stop_at_failure: bool) -> Outcome:
+        (point,) = x
+        if not self.workspace.alive.exists():
+            raise WorkerError(
+                f"A worker cannot see {self.workspace.active}; set runs_directory to a place that "
+                "every worker shares, and leave it alone while the analysis runs."
+            )
+        with storing(f"The runs directory {self.workspace.root}"):
+            return self._gradient(point) if self.gradient else self._run(point)
+
+    def _run(self, point: Floats) -> Outcome:
+        name = self.name(point)
+        labels: Vocabulary = {}
+        solve = partial(self._outputs, vocabulary=labels)
+        outcome, job = self._attempts(lambda: self._job(point), solve, "The solver", name)
+        if outcome.failures:
+            return outcome
+        outcome.labels = labels
+        if self.solver.gradient == "with-run":
+            # Reading now spares keeping the files. A fault waits until the gradient is wanted.
+            with suppress(Exception):
+                outcome.gradient = Outcome(self._derivatives(job)[None])
+        if self.solver.keep_runs:
+            self.workspace.shelve(job.directory, "kept", name)
+        elif self.solver.gradient and outcome.gradient is None:
+            self.workspace.shelve(job.directory, "held", name)
+        else:
+            shutil.rmtree(job.directory, ignore_errors=True)
+        return outcome
+
+    def _gradient(self, point: Floats) -> Outcome:
+        name = self.name(point)
+        repeated = False
+
+        def start() -> Job:
+            return self._job(point, restore=True)
+
+        def differentiate(job: Job) -> Floats:
+            nonlocal repeated
+            if not any(job.directory.iterdir()):
+                repeated = True
+                self._outputs(job, {})
+                job.restart_clock()
+            return self._derivatives(job)
+
+        outcome, job = self._attempts(start, differentiate, "The gradient", f"{name}-gradient")
+        outcome.repeated = repeated
+        if not outcome.failures:
+            if self.solver.keep_runs:
+                self.workspace.shelve(job.directory, "kept", f"{name}-gradient")
+            else:
+                shutil.rmtree(job.directory, ignore_errors=True)
+        return outcome
+
+    def _job(self, point: Floats, restore: bool = False) -> Job:
+        directory = self.workspace.restored(self.name(point)) if restore else None
+        return Job(
+            directory or self.workspace.fresh(),
+            self.values(point),
+            self.solver.timeout,
+            self.workspace.alive,
+        )
+
+    def _attempts(
+        self, start: Callable[[], Job], step: Callable[[Job], Floats], subject: str, name: str
+    ) -> tuple[Outcome, Job]:
+        retries, pardons = self.solver.retries, 1
+        while True:
+            job = start()
+            try:
+                row = step(job)
+            except Exception as error:
+                if _is_no_fault_of_the_point(error):
+                    raise
+                fault = error
+            else:
+                self.workspace.check_room()
+                return Outcome(row[None]), job
+            self.workspace.check_room()
+            if not self.workspace.alive.exists():
+                raise Abandoned
+            if isinstance(fault, RunKilled) and pardons:
+                pardons -= 1
+            elif retries:
+                retries -= 1
+            else:
+                break
+            shutil.rmtree(job.directory, ignore_errors=True)
+        reason = str(fault) if isinstance(fault, RunFailed) else f"it {describe_crash(fault)}"
+        tail = job.tail()
+        kept = self.workspace.shelve(job.directory, "failed", name)
+        failure = Failure(
+            f"{subject} failed ({reason})", f"Its files are in {kept}\n{tail}".strip()
+        )
+        return Outcome(np.full((1, self.width), np.nan), {0: failure}), job
+
+    def _outputs(self, job: Job, vocabulary: Vocabulary) -> Floats:
+        found = self.solver.run(job)
+        if not isinstance(found, Mapping) or not found.keys() >= set(self.solver.outputs):
+            raise RunFailed(
+                f"the provider returned {found!r:.200}, and not a dict with the outputs "
+                f"{', '.join(self.solver.outputs)}"
+            )
+        row = [found[name] for name in self.solver.outputs]
+        for place, name in enumerate(self.solver.outputs):
+            if name in self.solver.text_outputs and isinstance(row[place], str | bool):
+                row[place] = encode(row[place], vocabulary)
+        return np.array(list(map(float, row)))
+
+    def _derivatives(self, job: Job) -> Floats:
+        """NaN stands for a derivative that the solver does not give."""
+        found = self.solver.differentiate(job)
+        for output in self.solver.needed_outputs:
+            given = found.get(output, {})
+            for label in self.layout.labels:
+                if label not in self.constants and not math.isfinite(given.get(label, np.nan)):
+                    state = f"is {given[label]}" if label in given else "was not found"
+                    raise RunFailed(f"the derivative of {output} by {label} {state}")
+        rows = [found.get(output, {}) for output in self.solver.outputs]
+        return np.array([float(row.get(name, np.nan)) for row in rows for name in self.variables])
+
+
+def _is_no_fault_of_the_point(error: Exception) -> bool:
+    if isinstance(error, FileNotFoundError | NotADirectoryError | IsADirectoryError):
+        return False
+    return isinstance(error, InputError | StorageError | Abandoned | MemoryError | OSError)

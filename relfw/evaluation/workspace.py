@@ -1,0 +1,124 @@
+"""Where a solver's runs take place, and which of their directories stay."""
+
+import os
+import shutil
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from relfw.support.disk import discard, owned_name, publish, sweep
+from relfw.support.errors import StorageError, storing
+
+# Runs held for a gradient may take this much, though the latest few stay if the disk has room.
+_HELD_BYTES = 20e9
+_LEAST_HELD = 64
+_LEAST_FREE_BYTES = 1 << 20
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """One analysis's view of the runs directory. It travels to the workers."""
+
+    root: Path
+    owner: str
+
+    @property
+    def active(self) -> Path:
+        return self.root / "active" / self.owner
+
+    @property
+    def alive(self) -> Path:
+        """A file that exists while runs are wanted: workers anywhere stop when it goes."""
+        return self.active / "alive"
+
+    def open(self) -> None:
+        with storing(f"The runs directory {self.root}"):
+            sweep(self.active.parent)
+            _make(self.active)
+            self.alive.touch()
+
+    def stop(self) -> None:
+        with suppress(OSError):
+            self.alive.unlink()
+
+    def close(self, finished: bool) -> None:
+        """Tidy up. An unfinished analysis leaves its held runs for the next."""
+        self.stop()
+        discard(self.active, self.active.parent)
+        if not sweep(self.active.parent) and finished and (self.root / "held").exists():
+            with suppress(OSError):
+                _make(self.active.parent)
+            discard(self.root / "held", self.active.parent)
+        for folder in (self.active.parent, self.root):
+            with suppress(OSError):
+                folder.rmdir()
+
+    def fresh(self) -> Path:
+        directory = self.active / owned_name()
+        directory.mkdir()
+        return directory
+
+    def restored(self, name: str) -> Path | None:
+        """A copy of a finished run. The original stays whole, whatever happens to the copy."""
+        for shelf in ("held", "kept"):
+            if (source := self.root / shelf / name).exists():
+                copy = self.active / owned_name()
+                try:
+                    shutil.copytree(source, copy, symlinks=True)
+                except OSError:
+                    if source.exists():
+                        raise
+                if source.exists():  # or else another analysis removed it meanwhile
+                    return copy
+        return None
+
+    def shelve(self, directory: Path, shelf: str, name: str) -> Path:
+        target = self.root / shelf / name
+        _make(target.parent)
+        discard(target, self.active)
+        publish(directory, target)
+        return target
+
+    def check_room(self) -> None:
+        """On a full disk a solver may fail, or cut its output short, at any point."""
+        usage = shutil.disk_usage(self.root)
+        if usage.total and usage.free < _LEAST_FREE_BYTES:
+            raise StorageError(
+                f"The disk that holds {self.root} is full, so the solver's files cannot be "
+                "trusted; free some space, then run again. The runs stored so far are safe."
+            )
+
+
+class HeldRuns:
+    """Bounds the disk space of the runs that wait for a gradient, by dropping the oldest."""
+
+    def __init__(self, workspace: Workspace) -> None:
+        self._workspace = workspace
+        self._shelf = workspace.root / "held"
+        self._sizes: dict[str, int] = {}
+        self._total = 0
+        with suppress(OSError):
+            for path in sorted(self._shelf.iterdir(), key=os.path.getmtime):
+                self.add(path.name)
+
+    def add(self, name: str) -> None:
+        size = 0
+        with suppress(OSError):
+            size = sum(path.lstat().st_size for path in (self._shelf / name).rglob("*"))
+        self._total += size - self._sizes.pop(name, 0)
+        self._sizes[name] = size
+        while len(self._sizes) > 1 and self._is_too_much():
+            oldest = next(iter(self._sizes))
+            self._total -= self._sizes.pop(oldest)
+            discard(self._shelf / oldest, self._workspace.active)
+
+    def _is_too_much(self) -> bool:
+        crowded = self._total > _HELD_BYTES and len(self._sizes) > _LEAST_HELD
+        return crowded or self._total > shutil.disk_usage(self._workspace.root).free
+
+
+def _make(directory: Path) -> None:
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+    except FileNotFoundError:  # another analysis was tidying the empty parents away
+        directory.mkdir(parents=True, exist_ok=True)

@@ -1,0 +1,1 @@
+"""A problem: the contracts of providers and solvers, labels, and systems of limit states."""

@@ -1,0 +1,142 @@
+"""A reliability problem: uncertain inputs and a limit state."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Any
+
+from relfw.inputs.joint import as_joint
+from relfw.model.labels import listed, plain
+from relfw.model.parts import provider_of
+from relfw.model.provider import Derivative, ModelSpec, Provider
+from relfw.model.solver import Solver
+from relfw.model.system import System, read_system
+from relfw.support.errors import InputError, located
+from relfw.support.options import Number, checked
+
+LimitState = Callable[..., Any] | str | Provider | Solver | Mapping[str, Callable[..., Any] | str]
+
+
+class Problem:
+    """Uncertain inputs, and a limit state g that is at most zero where the system fails.
+
+    Args:
+        inputs: a dict of name to law; a list of laws, named x1, x2, ...; a frozen SciPy
+            `multivariate_normal` or `multivariate_t`; or a `Joint`.
+        limit_state: a function whose arguments are input names (each gets a column) or whose
+            first argument gets the (n, d) array; a formula; or a provider. Returns (n,).
+        gradient: called like the limit state; returns (n, d) in the inputs' own units.
+        parameters: deterministic design values, passed to these functions by keyword.
+        parameter_gradient: called the same way; returns (n, p) in the order of `parameters`.
+        vectorized: if false, the functions get one point at a time.
+        failure_states: the model returns labels, and these count as failure.
+        system: how named limit states combine, such as "series(a, parallel(b, c))". They come
+            as a dict of formulas and functions, or from one function that returns a dict.
+        version: change it to tell a cache that the model changed in a way it cannot see.
+    """
+
+    def __init__(
+        self,
+        inputs: object,
+        limit_state: LimitState,
+        *,
+        gradient: Derivative | None = None,
+        parameters: Mapping[str, float] | None = None,
+        parameter_gradient: Derivative | None = None,
+        vectorized: bool = True,
+        failure_states: Iterable[Hashable] | Hashable | None = None,
+        system: str | None = None,
+        version: str | None = None,
+    ) -> None:
+        self.version: str | None = checked("version", version, str | None)
+        self.inputs = as_joint(inputs)
+        self.parameters = checked_parameters(parameters, self.inputs.layout.columns)
+        self.failure_states = checked_states(failure_states)
+        self.provider = self.provider_for(limit_state, gradient, parameter_gradient, vectorized)
+        self.system = _system(system, self.provider)
+        failing = self.failure_states and listed(map(plain, self.failure_states))
+        self.description = {"Limit state": model_text(limit_state), "Fails where": "g ≤ 0"}
+        """For the report."""
+        self.description |= {"Fails where": f"the label is {failing}"} if failing else {}
+        self.description |= {"System": system} if system else {}
+        self.description |= {"Version": self.version} if self.version else {}
+        if isinstance(self.provider, Solver) and self.failure_states is None:
+            for name in self.provider.text_outputs.intersection(self.provider.needed_outputs):
+                raise InputError(
+                    f"The output {name} is text; list the texts that mean failure in "
+                    "failure_states."
+                )
+        if self.provider.boolean and self.failure_states is None:
+            raise InputError(
+                "limit_state gives booleans, and true would read as safe; write R - S in place of "
+                "R > S, or set failure_states to the value that means failure."
+            )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The inputs' labels, in the order of the columns of every point."""
+        return self.inputs.layout.labels
+
+    def provider_for(
+        self,
+        limit_state: LimitState,
+        gradient: Derivative | None = None,
+        parameter_gradient: Derivative | None = None,
+        vectorized: bool = True,
+    ) -> Provider | Solver:
+        """The provider that runs a limit state over this problem's inputs and parameters."""
+        if not isinstance(limit_state, Provider | Solver):
+            layout, parameters = self.inputs.layout, self.parameters
+            return provider_of(
+                ModelSpec(limit_state, layout, parameters, gradient, parameter_gradient, vectorized)
+            )
+        for name, given in {"gradient": gradient, "parameter_gradient": parameter_gradient}.items():
+            if given is not None:
+                raise InputError(f"A formula or provider has its own derivatives; drop {name}.")
+        return limit_state
+
+
+def model_text(limit_state: object) -> str:
+    if isinstance(limit_state, Solver):
+        return model_text(limit_state.spec.limit_state)
+    if isinstance(limit_state, Mapping):
+        return "\n".join(f"{name}: {model_text(part)}" for name, part in limit_state.items())
+    if isinstance(limit_state, str):
+        return limit_state
+    return f"Python: {getattr(limit_state, '__qualname__', type(limit_state).__qualname__)}"
+
+
+def _system(rule: object, provider: Provider | Solver) -> System | None:
+    names = provider.components
+    if rule is None:
+        if names:
+            raise InputError(
+                'There are named limit states, so say how they combine: system = "series" fails '
+                'when any does, "parallel" when all do, and "at_least(2)" when two do.'
+            )
+        return None
+    if names == ():
+        raise InputError("system needs several limit states by name, not one formula.")
+    text = checked("system", rule, str)
+    with located("system"):
+        return read_system(text, names)
+
+
+def checked_parameters(parameters: object, input_names: Iterable[str]) -> dict[str, float]:
+    given = checked("parameters", {} if parameters is None else parameters, Mapping[str, Any])
+    for name in input_names:
+        if name in given:
+            raise InputError(f"{name!r} is both an input and a parameter; rename one of them.")
+    for name, value in given.items():
+        checked(f"The parameter {name!r}", value, Number)
+    # Whole numbers stay whole, since a model may count with them.
+    return {name: v if isinstance(v, int) else float(v) for name, v in given.items()}
+
+
+def checked_states(states: Iterable[Hashable] | Hashable | None) -> frozenset[Hashable] | None:
+    if states is None:
+        return None
+    labels: list[Any] = [states]
+    if isinstance(states, Iterable) and not isinstance(states, str | bytes):
+        labels = list(states)
+    if not labels or not all(isinstance(label, Hashable) for label in labels):
+        raise InputError("failure_states must list the labels that count as failure.")
+    return frozenset(labels)

@@ -1,0 +1,1 @@
+"""The data of a result, its weighted sample, and its file format."""

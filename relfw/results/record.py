@@ -1,0 +1,78 @@
+"""Plain data on how a result came about, for its plots and report. It is saved with the result."""
+
+import platform
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+from relfw.support.tables import Table
+
+_LIBRARIES = ("numpy", "scipy", "numba")
+
+
+@dataclass(frozen=True)
+class Step:
+    """An estimate on the way."""
+
+    n_calls: int
+    stage: str
+    pf: float
+    std_error: float | None
+
+
+@dataclass(frozen=True)
+class FailedRun:
+    point: str
+    cause: str
+    detail: str
+
+
+@dataclass(frozen=True)
+class Overview:
+    """Of the inputs."""
+
+    table: Table
+    laws: Sequence[str]
+    """One for each row."""
+    notes: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Shares:
+    overall: Mapping[str, float]
+    regions: Sequence[Mapping[str, float]]
+
+
+@dataclass(frozen=True)
+class Record:
+    input_names: Sequence[str]
+    coordinates: Sequence[int]
+    """The place of each input in a standard point; −1 for a constant."""
+    model: Mapping[str, str]
+    parameters: Mapping[str, float]
+    settings: Mapping[str, Any]
+    versions: Mapping[str, str]
+    history: Sequence[Step]
+    failed_runs: Sequence[FailedRun]
+    """The first of them."""
+    # These take time, so a result that has its problem works them out when they are wanted.
+    overview: Overview | None = None
+    corrected_shares: Shares | None = None
+    plain_shares: Shares | None = None
+
+
+@cache
+def versions(*packages: str) -> dict[str, str]:
+    """Those that decide the bits of a result, with the packages of any further plugins."""
+    found = {name: _version(name) for name in dict.fromkeys(["relfw", *packages, *_LIBRARIES])}
+    machine = f"{platform.system()} {platform.machine()}"
+    return found | {"Python": platform.python_version(), "Machine": machine}
+
+
+def _version(package: str) -> str:
+    try:
+        return metadata.version(package)
+    except metadata.PackageNotFoundError:
+        return "unknown"

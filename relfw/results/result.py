@@ -1,0 +1,189 @@
+"""The answer to a reliability problem."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import special
+
+from relfw.evaluation.evaluator import OnError
+from relfw.inputs.law import Space
+from relfw.model.margins import Margins
+from relfw.model.problem import Problem
+from relfw.results.record import Record
+from relfw.results.sample import WeightedSample
+from relfw.support.arrays import Floats, Integers
+from relfw.support.errors import InputError
+from relfw.views.summary import summarise
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from relfw.derivatives.sensitivities import Sensitivities
+
+
+@dataclass(frozen=True, eq=False)
+class Region:
+    """A part of the failure domain."""
+
+    probability: float
+    point: Floats
+    """Its most likely failing point found, in the inputs' units and order."""
+    standard_point: Floats = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Component:
+    """The part that one limit state plays in the failure of a system."""
+
+    share: float
+    """The chance that it has failed, given that the system has."""
+    std_error: float | None
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """How a result was run, so that its derivatives can go on from there. It is internal."""
+
+    problem: Problem
+    space: Space
+    on_error: OnError
+    cache: Path | None
+    workers: int
+    executor: str | Path | None
+    """An address; an executor object may be shut down by the time it is wanted."""
+    margins: Margins | None
+    handover: object
+    likely_failures: Callable[[], Floats] | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A failure probability, with its error and everything needed to judge it.
+
+    An approximation has None for `std_error`, `cov` and `ci`.
+    """
+
+    pf: float
+    std_error: float | None
+    ci: tuple[float, float] | None
+    """The 95% interval."""
+    method: str
+    seed: int
+    converged: bool
+    warnings: list[str]
+    n_calls: int
+    n_gradient_calls: int
+    n_cached: int
+    n_errors: int
+    regions: list[Region]
+    """The most probable first."""
+    components: Mapping[str, Component]
+    """A system's limit states, by name."""
+    sample: WeightedSample | None
+    diagnostics: Mapping[str, Any]
+    record: Record
+    _origin: Origin | None
+
+    @property
+    def is_loaded(self) -> bool:
+        """It comes from a file, so it has no problem."""
+        return self._origin is None
+
+    @property
+    def origin(self) -> Origin:
+        if self._origin is None:
+            raise InputError(
+                "A loaded result has no problem, since a file holds no code. Run the analysis "
+                f"again with seed={self.seed}; with its cache, that takes no model run."
+            )
+        return self._origin
+
+    @property
+    def problem(self) -> Problem:
+        return self.origin.problem
+
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        """The inputs' labels, in the order of the columns of every point."""
+        return tuple(self.record.input_names)
+
+    @property
+    def cov(self) -> float | None:
+        """The coefficient of variation: the standard error over the estimate."""
+        if self.std_error is None:
+            return None
+        return self.std_error / self.pf if self.pf > 0 else math.inf
+
+    @property
+    def beta(self) -> float:
+        """The generalised reliability index, −Φ⁻¹(pf)."""
+        return -float(special.ndtri(self.pf))
+
+    def nearest_regions(self, u: Floats) -> Integers:
+        """For each standard point, the region whose most likely point is nearest; else 0."""
+        if len(self.regions) < 2:
+            return np.zeros(len(u), np.intp)
+        centres = np.array([region.standard_point for region in self.regions])
+        return np.asarray((u @ centres.T - (centres**2).sum(axis=1) / 2).argmax(axis=1))
+
+    def to_dict(self) -> dict[str, Any]:
+        """Everything but the sample, as strict JSON takes it: None stands for infinity."""
+        names = (
+            *("pf", "std_error", "cov", "ci", "beta", "method", "seed", "converged", "warnings"),
+            *("n_calls", "n_gradient_calls", "n_cached", "n_errors", "diagnostics", "input_names"),
+        )
+        fields = {name: getattr(self, name) for name in names}
+        fields["regions"] = [
+            {"probability": region.probability, "point": region.point} for region in self.regions
+        ]
+        fields["components"] = {name: vars(part) for name, part in self.components.items()}
+        return {name: plain_data(value) for name, value in fields.items()}
+
+    # These import what they need when they are called, as it is slow to load.
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write it to one file, which `relfw.load_result` reads."""
+        from relfw.results.saving import save
+
+        save(self, path)
+
+    def plot(self, kind: str | None = None, ax: Axes | None = None) -> Figure:
+        """Draw "convergence", "regions", "importance" or "weights"; by default, all that apply."""
+        from relfw.views.plots import of_result
+
+        return of_result(self, kind, ax)
+
+    def report(
+        self, path: str | os.PathLike[str], derivatives: Sensitivities | None = None
+    ) -> None:
+        """Write one self-contained HTML page, with what `relfw.sensitivity` gave if any."""
+        from relfw.views.report import write_report
+
+        write_report(self, path, derivatives)
+
+    def __repr__(self) -> str:
+        return summarise(self).text()
+
+    def _repr_html_(self) -> str:
+        return summarise(self).html()
+
+
+def plain_data(value: object, strict: bool = True) -> Any:
+    """As JSON takes it. Strict JSON has no infinity, so None stands for that."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain_data(value.tolist(), strict)
+    if isinstance(value, Mapping):
+        return {str(key): plain_data(item, strict) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain_data(item, strict) for item in value]
+    if strict and isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value

@@ -1,0 +1,156 @@
+"""A result in one file: a zip of `result.json` and NumPy arrays. Loading it runs no code."""
+
+import json
+import os
+import zipfile
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter, ValidationError
+
+from relfw.derivatives.importance import has_shares, shares_of
+from relfw.inputs.law import Space
+from relfw.inputs.overview import overview
+from relfw.inputs.radial import NormalRadius
+from relfw.results.record import Record
+from relfw.results.result import Component, Region, Result, plain_data
+from relfw.results.sample import WeightedSample
+from relfw.support.arrays import Floats
+from relfw.support.disk import replacing
+from relfw.support.errors import InputError
+
+FORMAT, FORMAT_VERSION = "relfw-result", 1
+MOST_BYTES = 1 << 31
+_INDEX = "result.json"
+_BY_POINT = ("standard_points", "points", "g", "log_weights", "strata", "chains")
+_BY_STRATUM = ("stratum_sizes", "pool_shares")
+
+
+@dataclass(frozen=True)
+class _Fields:
+    pf: float
+    std_error: float | None
+    ci: tuple[float, float] | None
+    method: str
+    seed: int
+    converged: bool
+    warnings: list[str]
+    n_calls: int
+    n_gradient_calls: int
+    n_cached: int
+    n_errors: int
+    components: Mapping[str, Component]
+    diagnostics: Mapping[str, Any]
+    record: Record
+
+
+@dataclass(frozen=True)
+class _Region:
+    probability: float
+    point: Sequence[float]
+    standard_point: Sequence[float]
+
+
+def save(result: Result, path: str | os.PathLike[str]) -> None:
+    fields = _Fields(**{name: getattr(result, name) for name in _Fields.__annotations__})
+    index = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        **asdict(replace(fields, record=whole_record(result))),
+        "regions": [vars(region) for region in result.regions],
+    }
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        text = json.dumps(plain_data(index, strict=False), indent=1, default=repr)
+        archive.writestr(_INDEX, text, zipfile.ZIP_DEFLATED)
+        for name in (*_BY_POINT, *_BY_STRATUM):
+            if (array := getattr(result.sample, name, None)) is not None:
+                with archive.open(f"sample/{name}.npy", "w") as member:
+                    np.save(member, array, allow_pickle=False)
+
+
+def whole_record(result: Result) -> Record:
+    """With what would otherwise need the problem."""
+    if result.is_loaded:
+        return result.record
+    shares = [shares_of(result, way) if has_shares(result) else None for way in (True, False)]
+    inputs = overview(result.problem.inputs)
+    return replace(
+        result.record, overview=inputs, corrected_shares=shares[0], plain_shares=shares[1]
+    )
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Read what `Result.save` wrote. It has everything but the problem, which holds code."""
+    file = Path(path).expanduser()
+    try:
+        with zipfile.ZipFile(file) as archive:
+            return _read(archive, file)
+    except InputError:
+        raise
+    except OSError as error:
+        raise InputError(f"{file} cannot be read ({error.strerror or error}); check it.") from None
+    except (zipfile.BadZipFile, zlib.error, LookupError, ValueError, TypeError, EOFError) as error:
+        fault = str(error).partition("\n")[0]
+        if isinstance(error, ValidationError):
+            fault = f"{'.'.join(map(str, error.errors()[0]['loc']))} is wrong or missing"
+        raise InputError(
+            f"{file} is not a saved result, or is damaged ({fault}). Give a file from Result.save "
+            "or --save; the output of --json cannot be loaded."
+        ) from None
+
+
+def _read(archive: zipfile.ZipFile, file: Path) -> Result:
+    if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
+        raise InputError(f"{file} holds over {MOST_BYTES >> 30} GB, which no saved result does.")
+    index = json.loads(archive.read(_INDEX))
+    if index["format"] != FORMAT:
+        raise ValueError("it has another format")
+    if index["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{file} has format version {index['format_version']}, and this relfw reads up to "
+            f"{FORMAT_VERSION}; upgrade relfw."
+        )
+    regions = [
+        Region(each.probability, np.array(each.point), np.array(each.standard_point))
+        for each in TypeAdapter(list[_Region]).validate_python(index["regions"])
+    ]
+    fields = vars(TypeAdapter(_Fields).validate_python(index))
+    return Result(**fields, regions=regions, sample=_sample(archive), _origin=None)
+
+
+def _sample(archive: zipfile.ZipFile) -> WeightedSample | None:
+    arrays = {}
+    for name in (*_BY_POINT, *_BY_STRATUM):
+        if f"sample/{name}.npy" in archive.namelist():
+            with archive.open(f"sample/{name}.npy") as member:
+                arrays[name] = np.lib.format.read_array(member, allow_pickle=False)
+    if not arrays:
+        return None
+    if len({len(arrays[name]) for name in _BY_POINT if name in arrays}) > 1:
+        raise ValueError("the sample's arrays differ in length")
+    u = arrays["standard_points"]
+    space = Space(NormalRadius(u.shape[1]), _KnownPoints(u, arrays.pop("points")))
+    return WeightedSample(space, **arrays)
+
+
+@dataclass(frozen=True, eq=False)
+class _KnownPoints:
+    """Stands in for the transform, at the sample's own points."""
+
+    u: Floats
+    x: Floats
+
+    @cached_property
+    def _rows(self) -> dict[bytes, int]:
+        return {point.tobytes(): row for row, point in enumerate(self.u)}
+
+    def to_inputs(self, u: Floats) -> Floats:
+        return self.x if u is self.u else self.x[[self._rows[point.tobytes()] for point in u]]
+
+    def pull_back(self, u: Floats, gradient: Floats) -> Floats:
+        raise InputError("A loaded result has no laws, only its own points.")

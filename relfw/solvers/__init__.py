@@ -1,1 +1,0 @@
-"""What every external solver shares: its contract, its processes and its directories."""

@@ -1,0 +1,253 @@
+"""Study files: a problem and its settings in TOML."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from difflib import get_close_matches
+from hashlib import sha256
+from pathlib import Path
+from typing import Any
+
+from relfw.derivatives import analysis as derivatives
+from relfw.derivatives.sensitivities import Sensitivities
+from relfw.estimation.analysis import estimate
+from relfw.estimation.plan import RUN_SETTINGS, prepare
+from relfw.inputs.dependence import Dependence
+from relfw.inputs.discrete import Constant
+from relfw.inputs.joint import Joint
+from relfw.inputs.law import Law, Vector, check_input_count
+from relfw.inputs.named import copula, distribution
+from relfw.model.parts import provider_of
+from relfw.model.problem import Problem, checked_parameters, checked_states, model_text
+from relfw.model.provider import ModelSpec
+from relfw.registry import create, registry
+from relfw.results.result import Result
+from relfw.studies.tomltext import parse_toml
+from relfw.support.errors import InputError, located
+from relfw.support.options import Number, as_table, checked, keywords
+from relfw.support.textfiles import path_in, paths_from, read_text
+
+_KEYS = (
+    "limit_state",
+    "system",
+    "failure_states",
+    "inputs",
+    "copula",
+    "parameters",
+    "model",
+    "method",
+    "sensitivity",
+)
+_SHARED_SETTINGS = ("parameters", "target_cov", "max_calls")
+
+
+@dataclass(frozen=True)
+class Study:
+    problem: Problem
+    method: str
+    settings: Mapping[str, Any]
+    """The rest of the `[method]` table: arguments of `estimate`, and the method's options."""
+    sensitivity_settings: Mapping[str, Any] | None = None
+    """The `[sensitivity]` table, if there is one."""
+
+    def run(self, method: str | None = None, **overrides: Any) -> Result:
+        """Run the study; arguments are those of `estimate`, and override the file's.
+
+        Under another `method`, the options of the file's own method do not apply.
+        """
+        settings = dict(self.settings)
+        find = registry().find
+        if method is not None and find("method", method) is not find("method", self.method):
+            settings = {name: settings[name] for name in RUN_SETTINGS if name in settings}
+        return estimate(self.problem, method or self.method, **settings | overrides)
+
+    def sensitivity(
+        self, result: Result, method: str | None = None, **overrides: Any
+    ) -> Sensitivities:
+        """A result's derivatives; arguments are those of `sensitivity`, and override the file's.
+
+        If neither names a method, it is "form" after an approximation, and otherwise "regression".
+        """
+        settings = dict(self.sensitivity_settings or {})
+        usual = "form" if "design_points" in result.diagnostics and not result.ci else "regression"
+        own, find = settings.pop("method", usual), registry().find
+        if method and find("sensitivity method", method) is not find("sensitivity method", own):
+            settings = {name: settings[name] for name in _SHARED_SETTINGS if name in settings}
+        return derivatives.sensitivity(result, method or own, **settings | overrides)
+
+
+def load_study(path: str | os.PathLike[str]) -> Study:
+    """Read and check a study file. The model is not run."""
+    file = Path(path)
+    with located(str(file)):
+        document = _document(file)
+        problem = _problem(document, file)
+        with located("[method]"):
+            settings = keywords(document.get("method", {}))
+            method = settings.pop("name", "auto")
+            _place_paths(settings, file)
+            prepare(method, **settings)
+        return Study(problem, method, settings, _sensitivity(document.get("sensitivity"), problem))
+
+
+def _sensitivity(table: object, problem: Problem) -> dict[str, Any] | None:
+    if table is None:
+        return None
+    with located("[sensitivity]"):
+        settings = keywords(table)
+        if "name" in settings and "method" not in settings:  # as in [method]
+            settings["method"] = settings.pop("name")
+        options = {name: value for name, value in settings.items() if name != "method"}
+        derivatives.prepare(problem, settings.get("method", "regression"), **options)
+    return settings
+
+
+def cache_of(file: Path) -> Path:
+    """Where the study keeps its runs. Its model is not read, so that need not be whole."""
+    with located(str(file)):
+        settings = keywords(_document(file).get("method", {}))
+        _place_paths(settings, file)
+    cache = settings.get("cache")
+    return cache if isinstance(cache, Path) else _default_cache(file)
+
+
+def _default_cache(file: Path) -> Path:
+    return file.resolve().parent / f"{file.stem}.cache"
+
+
+def _document(file: Path) -> dict[str, Any]:
+    document = keywords(parse_toml(read_text(file)), _KEYS)
+    if any(map(_holds_failure_states, document.values())):
+        raise InputError(
+            "Move the line failure_states = [...] above the first table; under a [header], it "
+            "belongs to the header's table."
+        )
+    return document
+
+
+def _holds_failure_states(table: object) -> bool:
+    return isinstance(table, dict) and (
+        "failure_states" in table or any(map(_holds_failure_states, table.values()))
+    )
+
+
+def _place_paths(settings: dict[str, Any], file: Path) -> None:
+    """Make the settings' paths relative to the study, and its scheduler the executor."""
+    directory = file.resolve().parent
+    if "executor" in settings:
+        raise InputError('A study has no executor; name a Dask scheduler with scheduler = "...".')
+    if "scheduler" in settings:
+        scheduler = checked("scheduler", settings.pop("scheduler"), str)
+        is_address = ":" in scheduler
+        settings["executor"] = scheduler if is_address else path_in(directory, scheduler)
+    cache = settings.get("cache")
+    if cache is True:
+        settings["cache"] = _default_cache(file)
+    elif cache and isinstance(cache, str):
+        settings["cache"] = path_in(directory, cache)
+
+
+def _problem(document: Mapping[str, Any], file: Path) -> Problem:
+    formula = document.get("limit_state")
+    if not isinstance(formula, str | dict):
+        raise InputError(
+            'The study needs a formula in quotes above its first table: limit_state = "R - S". '
+            "Under a [header], that line belongs to the header's table."
+        )
+    if isinstance(formula, dict):
+        _check_limit_states(formula, "system" in document)
+    with paths_from(file.resolve().parent):
+        inputs = Joint(_laws(document.get("inputs", {})), _copulas(document.get("copula", [])))
+    with located("[parameters]"):
+        parameters = checked_parameters(document.get("parameters"), inputs.layout.columns)
+    states, system = checked_states(document.get("failure_states")), document.get("system")
+    with located("[model]" if "model" in document else "limit_state"):
+        kind, options = _named(document.get("model", {"provider": "formula"}), "provider")
+        reader = None
+        if "gradient" in options:
+            with located("[model.gradient]"):
+                reader_kind, reader_options = _named(options.pop("gradient"), "reader")
+                reader = create("gradient reader", reader_kind, **reader_options)
+        spec = ModelSpec(
+            formula,
+            inputs.layout,
+            parameters,
+            gradient_reader=reader,
+            failure_states=states,
+            directory=file.resolve().parent,
+            name=file.stem,
+        )
+        is_formula = registry().find("provider", kind).name == "formula" and not options
+        provider = provider_of(spec) if is_formula else create("provider", kind, spec, **options)
+    problem = Problem(inputs, provider, parameters=parameters, failure_states=states, system=system)
+    problem.description |= {
+        "Limit state": model_text(formula),
+        "Provider": kind,
+        "Study": file.name,
+    }
+    problem.description["Study's SHA-256"] = sha256(read_text(file).encode()).hexdigest()
+    return problem
+
+
+def _check_limit_states(table: Mapping[str, object], has_rule: bool) -> None:
+    if not has_rule and "system" in map(str.lower, table):
+        raise InputError(
+            'Move the line system = "..." above the first table; under [limit_state], it is '
+            "taken for a limit state."
+        )
+    if not table:
+        raise InputError('[limit_state] is empty; give each a line, such as yield = "R - S".')
+    for name, formula in table.items():
+        if not isinstance(formula, str):
+            raise InputError(
+                f'[limit_state]: write {name} as a formula in quotes: {name} = "R - S".'
+            )
+
+
+def _laws(value: object) -> dict[str, Law | Vector]:
+    with located("[inputs]"):
+        tables = as_table(value)
+        check_input_count(len(tables))
+    laws = {}
+    for name, table in tables.items():
+        with located(f"[inputs.{name}]"):
+            if isinstance(table, dict):
+                kind, options = _named(table, "distribution")
+                laws[name] = distribution(kind, **options)
+            else:
+                laws[name] = _constant(table)
+    return laws
+
+
+def _constant(value: object) -> Law:
+    try:
+        return Constant(checked("A constant", value, Number))
+    except InputError:
+        raise InputError(
+            "Give a number, or under a header such as [inputs.R], a law's lines: "
+            'distribution = "normal" and so on.'
+        ) from None
+
+
+def _copulas(value: object) -> list[Dependence]:
+    """Those of one `[copula]` table, or of several written `[[copula]]`."""
+    tables = value if isinstance(value, list) else [value]
+    found = []
+    for number, table in enumerate(tables, 1):
+        with located(f"Copula {number}" if len(tables) > 1 else "[copula]"):
+            kind, options = _named(table, "name")
+            found.append(copula(kind, **options))
+    return found
+
+
+def _named(value: object, key: str) -> tuple[str, dict[str, Any]]:
+    """The name that a table gives under `key`, and its other entries."""
+    if not isinstance(value, dict):
+        raise InputError(f'This must be a table with a line {key} = "...".')
+    table = keywords(value)
+    if key not in table:
+        if near := get_close_matches(key, table, 1, cutoff=0.7):
+            raise InputError(f"Unknown key {near[0]!r}; did you mean {key!r}?")
+        found = f", not only {', '.join(table)}" if table else ""
+        raise InputError(f'The table needs a line {key} = "..."{found}.')
+    return table.pop(key), table

@@ -1,0 +1,1 @@
+"""What every floor may use: errors, arrays, options, text, files, threads and processes."""

@@ -1,0 +1,180 @@
+import json
+import multiprocessing
+import os
+import threading
+import warnings
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import suppress
+
+import numpy as np
+import psutil
+import pytest
+
+import relfw
+from bench import SUM, answer, invoke
+from checks import normals
+from relfw.support.errors import WorkerError
+
+WEIGHTS = np.random.default_rng(0).standard_normal(30) / 30**0.5
+COUNTING = {"method": "monte-carlo", "seed": 1, "max_calls": 40}
+
+
+class Inline(Executor):
+    def submit(self, function, *arguments):
+        future = Future()
+        future.set_result(function(*arguments))
+        return future
+
+
+def process_pool():
+    return ProcessPoolExecutor(2, multiprocessing.get_context("spawn"))
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    distributed = pytest.importorskip("distributed")
+    with (
+        warnings.catch_warnings(action="ignore"),
+        distributed.LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "allowed_failures": 0},
+            local_directory=tmp_path_factory.mktemp("dask"),
+            silence_logs=100,
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def linear():
+    weights = WEIGHTS
+    return relfw.Problem(normals(30), lambda x: 3 - x @ weights)
+
+
+def dying(when):
+    """Ends the worker that runs it, at points that `when` picks."""
+    return relfw.Problem(
+        normals(1), lambda x: os._exit(9) if when(x[0]) else 1 - x[0], vectorized=False
+    )
+
+
+def test_workers_run_a_lambda_and_change_no_bit():
+    serial = relfw.estimate(linear(), seed=1, target_cov=0.1)
+    parallel = relfw.estimate(linear(), seed=1, target_cov=0.1, workers=2)
+    assert answer(parallel) == answer(serial)
+    assert parallel.sample.g.tobytes() == serial.sample.g.tobytes()
+
+
+def test_workers_are_other_processes_and_end_with_the_run():
+    problem = relfw.Problem(normals(1), lambda x: os.getpid(), vectorized=False)
+    workers = set(relfw.estimate(problem, workers=2, **COUNTING).sample.g.astype(int).tolist())
+    assert len(workers - {os.getpid()}) == 2
+    assert not any(map(psutil.pid_exists, workers))
+
+
+@pytest.mark.parametrize("make", [Inline, ThreadPoolExecutor, process_pool])
+def test_any_executor_runs_a_lambda_or_a_solver_and_stays_open(make, bench):
+    bench.write()
+    with make() as executor:
+        found = relfw.estimate(linear(), seed=1, target_cov=0.2, executor=executor)
+        solved = bench.run(executor=executor)
+    assert answer(found) == answer(relfw.estimate(linear(), seed=1, target_cov=0.2))
+    assert answer(solved) == answer(bench.run(cache=False))
+
+
+def test_solvers_really_run_side_by_side(bench):
+    bench.write(
+        "while len(open(starts.name).readlines()) < 3: time.sleep(0.01)\n" + SUM, timeout=60
+    )
+    assert bench.run(workers=3).n_errors == 0
+
+
+def test_the_first_failure_is_raised_and_the_runs_in_flight_are_kept(bench):
+    bench.write("assert a > -0.5\ntime.sleep(0.1)\n" + SUM)
+    messages = []
+    for settings in ({"cache": False}, {"workers": 4}):
+        (bench.folder / "starts").write_text("")
+        with pytest.raises(relfw.ModelError) as caught:
+            bench.run(**settings)
+        messages.append(caught.value.point)
+    assert messages[0] == messages[1]
+    bench.run(on_error="safe", workers=4)
+    assert len(bench.starts()) == 12
+
+
+def test_a_dead_worker_costs_only_its_own_run(tmp_path):
+    def once(x):
+        with open(tmp_path / "calls", "a") as calls:
+            print(x, file=calls)
+        return x > 1 and not (tmp_path / "died").exists() and not (tmp_path / "died").touch()
+
+    result = relfw.estimate(dying(once), workers=2, **COUNTING)
+    assert answer(result) == answer(relfw.estimate(dying(lambda x: False), **COUNTING))
+    calls = (tmp_path / "calls").read_text().split()
+    assert len(set(calls)) == 40 < len(calls) <= 42
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_a_point_that_kills_every_worker_is_a_failed_run(vectorized):
+    settings = COUNTING | {"max_calls": 4}
+    worst = relfw.estimate(dying(lambda x: False), **settings).sample.points.max()
+    problem = relfw.Problem(
+        normals(1), lambda x: os._exit(9) if worst in x else x.sum(-1), vectorized=vectorized
+    )
+    result = relfw.estimate(problem, workers=2, on_error="fail", **settings)
+    assert result.sample.points[result.sample.errored].tolist() == [[worst]]
+    assert "worker process died" in result.warnings[-1]
+
+
+def test_a_broken_executor_is_no_failure_of_the_model(tmp_path):
+    with process_pool() as executor, pytest.raises(WorkerError, match="with a new one"):
+        relfw.estimate(dying(lambda x: True), executor=executor, on_error="safe", cache=tmp_path)
+    assert not list(tmp_path.glob("tables/*/*/"))
+
+
+def test_bad_settings():
+    lock = threading.Lock()
+    for settings, message in [
+        ({"workers": 0}, "workers cannot be 0"),
+        ({"workers": 10**6}, "4096"),
+        ({"workers": 2}, "cannot be sent to a worker"),
+        ({"executor": 2}, "executor takes"),
+        ({"executor": "absent.json"}, "neither a scheduler file nor an address"),
+        ({"cache": 1}, "cache takes"),
+    ]:
+        with pytest.raises(relfw.InputError, match=message):
+            relfw.estimate(relfw.Problem(normals(1), lambda x: lock and x[:, 0]), **settings)
+
+
+def test_dask_runs_a_lambda_on_loopback(client):
+    found = relfw.estimate(linear(), seed=1, target_cov=0.2, executor=client)
+    assert answer(found) == answer(relfw.estimate(linear(), seed=1, target_cov=0.2))
+    sockets = []
+    for process in [psutil.Process(), *psutil.Process().children(recursive=True)]:
+        with suppress(psutil.NoSuchProcess):
+            sockets += process.net_connections()
+    assert {s.laddr.ip for s in sockets if s.status == psutil.CONN_LISTEN} == {"127.0.0.1"}
+
+
+def test_a_study_or_a_flag_names_the_scheduler(client, bench):
+    body = 'write(f"y = {os.getppid()}")'
+    workers = set(client.run(os.getpid).values())
+    (bench.folder / "scheduler.json").write_text(json.dumps({"address": client.scheduler.address}))
+    bench.write(body, "y", top={"method": {"max_calls": 8, "scheduler": "scheduler.json"}})
+    assert set(bench.run().sample.g) <= workers
+    bench.write(body, "y")
+    outcome = invoke("run", bench.study, "--scheduler", client.scheduler.address, "--json")
+    assert json.loads(outcome.stdout)["n_calls"] == 12
+    assert set(bench.run().sample.g) <= workers
+
+
+def test_a_dead_dask_worker_is_laid_at_the_right_door(client):
+    settings = COUNTING | {"max_calls": 10}
+    worst = relfw.estimate(dying(lambda x: False), **settings).sample.points.max()
+    result = relfw.estimate(
+        dying(lambda x: x == worst), executor=client, on_error="fail", **settings
+    )
+    assert result.sample.points[result.sample.errored].tolist() == [[worst]]
