@@ -6,16 +6,15 @@ from typing import TYPE_CHECKING, Any
 from relfw.support.errors import InputError, ModelError, RelfwError
 
 if TYPE_CHECKING:
-    from relfw.derivatives.analysis import sensitivity
-    from relfw.derivatives.importance import importance
-    from relfw.estimation.analysis import estimate
-    from relfw.hookspecs import hookimpl
+    from relfw.api.estimate import estimate
+    from relfw.api.importance import importance
+    from relfw.api.result import Result, load_result
+    from relfw.api.sensitivity import sensitivity
     from relfw.inputs.joint import Joint
     from relfw.inputs.named import copula, distribution
     from relfw.model.problem import Problem
-    from relfw.registry import register
-    from relfw.results.result import Result
-    from relfw.results.saving import load_result
+    from relfw.registry.hooks import hookimpl
+    from relfw.registry.plugins import register
     from relfw.studies.study import load_study
 
 __all__ = [
@@ -40,16 +39,16 @@ __all__ = [
 _HOMES = {
     "Joint": "inputs.joint",
     "Problem": "model.problem",
-    "Result": "results.result",
+    "Result": "api.result",
     "copula": "inputs.named",
     "distribution": "inputs.named",
-    "estimate": "estimation.analysis",
-    "hookimpl": "hookspecs",
-    "importance": "derivatives.importance",
-    "load_result": "results.saving",
+    "estimate": "api.estimate",
+    "hookimpl": "registry.hooks",
+    "importance": "api.importance",
+    "load_result": "api.result",
     "load_study": "studies.study",
-    "register": "registry",
-    "sensitivity": "derivatives.analysis",
+    "register": "registry.plugins",
+    "sensitivity": "api.sensitivity",
 }
 
 if not TYPE_CHECKING:

@@ -1,5 +1,6 @@
 """Everything that a plugin may import, with `relfw.kernels`. The built-ins use nothing else."""
 
+from relfw.api.result import Result
 from relfw.derivatives.method import (
     PfDerivative,
     SensitivityEstimate,
@@ -19,23 +20,26 @@ from relfw.estimation.estimator import (
     Run,
     Sampler,
 )
-from relfw.evaluation.evaluator import ERROR_G, Evaluator
+from relfw.evaluation.evaluator import Evaluator
 from relfw.formula import Formula
-from relfw.hookspecs import hookimpl
 from relfw.inputs.discrete import Constant, Discrete
 from relfw.inputs.law import Copula, Form, Law, Marginal, Space, Transform
 from relfw.inputs.radial import MAX_SCORE, NormalRadius, RadialLaw, StudentRadius
+from relfw.kernels.points import normals
+from relfw.model.gradient_reader import Derivatives, GradientReader
 from relfw.model.job import Job, Values
 from relfw.model.labels import Label
+from relfw.model.outputs import ERROR_G
 from relfw.model.provider import ModelSpec, Provider
-from relfw.model.solver import Derivatives, GradientReader, Solver
+from relfw.model.solver import Solver
 from relfw.model.system import Gate
-from relfw.registry import create
+from relfw.registry.hooks import hookimpl
+from relfw.registry.plugins import create
 from relfw.results.intervals import binomial_interval, weighted_interval
-from relfw.results.result import Result
+from relfw.results.result import ResultData
 from relfw.results.sample import WeightedSample
 from relfw.results.sample_builder import SampleBuilder
-from relfw.support.arrays import Floats, Integers, Mask, one_blas_thread
+from relfw.support.arrays import Floats, Integers, Mask
 from relfw.support.errors import (
     BudgetExhausted,
     InputError,
@@ -47,7 +51,7 @@ from relfw.support.errors import (
 )
 from relfw.support.options import Count, Number, Positive, Retries, from_table
 from relfw.support.textfiles import read_text, study_path
-from relfw.support.threads import by_rows, normals
+from relfw.support.threads import by_rows, one_blas_thread
 
 # Released under these names too, so they stay. The manual gives only the plain ones.
 Inquiry, Finding, Findings = SensitivityRequest, PfDerivative, SensitivityEstimate
@@ -94,6 +98,7 @@ __all__ = [
     "Quantity",
     "RadialLaw",
     "Result",
+    "ResultData",
     "Retries",
     "Run",
     "RunFailed",

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 import relfw
-from relfw.registry import registry
+from relfw.registry.plugins import registry
 
 FALSE_ALARM = 1e-4
 SIGMAS = 4.0

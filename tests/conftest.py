@@ -5,7 +5,7 @@ from hypothesis import settings
 
 import relfw
 from bench import Bench
-from relfw.registry import the_registry
+from relfw.registry.plugins import the_registry
 from relfw.views import progress
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)

@@ -12,7 +12,7 @@ _ATTRIBUTES = ("LOAD_ATTR", "LOAD_METHOD")
 ITSELF = object()
 
 
-def tallies(code: CodeType) -> Iterator[tuple[str, object]]:
+def counters(code: CodeType) -> Iterator[tuple[str, object]]:
     """Each variable that the code adds or appends to, with the attribute or key, or ITSELF.
 
     Bytecode that is not recognised yields nothing, which can only cost a cache miss.

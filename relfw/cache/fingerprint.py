@@ -18,11 +18,11 @@ from typing import Any
 
 import numpy as np
 
-from relfw.cache.counters import ITSELF, tallies
+from relfw.cache.counters import ITSELF, counters
 from relfw.support.errors import InputError
 
 # Their state differs from process to process, and says nothing of the model.
-_RESTLESS = (
+_STATE_IGNORED = (
     *(np.random.RandomState, np.random.Generator, random.Random),
     *(logging.Logger, io.IOBase, types.GeneratorType),
 )
@@ -30,14 +30,25 @@ _CLASS_BOOKKEEPING = {
     *("__dict__", "__doc__", "__module__", "__weakref__", "__firstlineno__", "__slotnames__"),
     *("_abc_impl", "__dataclass_fields__", "__dataclass_params__", "__annotations__"),
 }
+# A library's class or function is known by its module, so these keep the names that caches hold.
+_MODULES_IN_FORMAT_1 = {
+    "relfw.model.job": "relfw.solvers.job",
+    "relfw.model.parts": "relfw.systems.parts",
+    "relfw.model.problem": "relfw.problem",
+    "relfw.model.provider": "relfw.provider",
+    "relfw.model.solver": "relfw.solvers.solver",
+    "relfw.model.system": "relfw.systems.event",
+    "relfw.support.errors": "relfw.errors",
+    "relfw.support.textfiles": "relfw.textfiles",
+}
 
 
 def fingerprint(model: object) -> str:
     try:
-        # A first walk finds the tallies, which may be met before the code that keeps them.
-        scout = _Walk(set())
-        digest = scout.digest(model)
-        return (_Walk(scout.tallies).digest(model) if scout.tallies else digest).hex()
+        # A first walk finds the counters, which may be met before the code that keeps them.
+        first = _Walk(set())
+        digest = first.digest(model)
+        return (_Walk(first.counters).digest(model) if first.counters else digest).hex()
     except RecursionError:
         raise InputError(
             "The model refers to objects too deeply nested to be fingerprinted for the cache; "
@@ -46,9 +57,9 @@ def fingerprint(model: object) -> str:
 
 
 class _Walk:
-    def __init__(self, known_tallies: set[tuple[int, object]]) -> None:
-        self.tallies = known_tallies
-        """The id of each tally's holder, and its key there."""
+    def __init__(self, known_counters: set[tuple[int, object]]) -> None:
+        self.counters = known_counters
+        """The id of each counter's holder, and its key there."""
         self._seen: dict[int, tuple[object, bytes]] = {}
 
     def digest(self, value: object) -> bytes:
@@ -65,9 +76,9 @@ class _Walk:
 
     def _parts(self, value: Any) -> tuple[str, Iterable[object]]:
         if type(value) in (list, tuple):
-            return "list", (item for _, item in self._untallied(value, enumerate(value)))
+            return "list", (item for _, item in self._without_counters(value, enumerate(value)))
         if type(value) is dict:
-            return "dict", self._untallied(value, value.items())
+            return "dict", self._without_counters(value, value.items())
         if type(value) in (set, frozenset):
             return "set", sorted(map(self.digest, value))
         if type(value) is np.ndarray and not value.dtype.hasobject:
@@ -98,34 +109,34 @@ class _Walk:
                 variables[name] = cell, cell.cell_contents
         names = list(dict.fromkeys(name for part in _nested(code) for name in part.co_names))
         if _is_library(code.co_filename):
-            yield function.__module__, function.__qualname__
+            yield _module_of(function), function.__qualname__
         else:
             scope = function.__globals__
             variables = {name: (scope, scope[name]) for name in names if name in scope} | variables
-        self._note_tallies(code, variables)
+        self._note_counters(code, variables)
         yield code, function.__defaults__, function.__kwdefaults__
         for name, (holder, value) in variables.items():
-            if (id(holder), name) not in self.tallies:
+            if (id(holder), name) not in self.counters:
                 yield name, value
                 yield from _module_members(value, names, set())
 
     def _class(self, kind: type) -> Iterator[object]:
         yield kind.__qualname__
         if _is_library(_file_of(kind)):
-            yield kind.__module__
+            yield _module_of(kind)
         else:
             yield kind.__bases__
             yield from (item for item in vars(kind).items() if item[0] not in _CLASS_BOOKKEEPING)
 
     def _object(self, value: Any) -> Iterator[object]:
         yield type(value)
-        if isinstance(value, _RESTLESS):
+        if isinstance(value, _STATE_IGNORED):
             return
         if not _is_library(_file_of(type(value))):
             for kind in type(value).__mro__:
                 for method in filter(inspect.isfunction, vars(kind).values()):
                     own = dict.fromkeys(method.__code__.co_varnames[:1], (None, value))
-                    self._note_tallies(method.__code__, own)
+                    self._note_counters(method.__code__, own)
         elif callable(value) or isinstance(value, classmethod):
             # A compiled or memoised function is the function that it wraps, with its settings.
             inner = getattr(value, "__wrapped__", None) or getattr(value, "pyfunc", None)
@@ -141,23 +152,23 @@ class _Walk:
             return
         arguments, state, contents = recipe[1], recipe[2] if recipe[2:] else None, recipe[3:5]
         if isinstance(state, Mapping):
-            state = list(self._untallied(value, state.items()))
+            state = list(self._without_counters(value, state.items()))
         yield arguments, state, [list(items) for items in contents if items is not None]
 
-    def _untallied(self, holder: object, items: Iterable[tuple[Any, Any]]) -> Iterator[Any]:
-        return (item for item in items if (id(holder), item[0]) not in self.tallies)
+    def _without_counters(self, holder: object, items: Iterable[tuple[Any, Any]]) -> Iterator[Any]:
+        return (item for item in items if (id(holder), item[0]) not in self.counters)
 
-    def _note_tallies(
+    def _note_counters(
         self, code: types.CodeType, variables: Mapping[str, tuple[object, Any]]
     ) -> None:
-        for name, key in (tally for part in _nested(code) for tally in tallies(part)):
+        for name, key in (counter for part in _nested(code) for counter in counters(part)):
             if name not in variables:
                 continue
             holder, value = variables[name]
             if key is not ITSELF:
                 holder, value = value, _member(value, key)
             if type(value) in (int, float, list, set):
-                self.tallies.add((id(holder), name if key is ITSELF else key))
+                self.counters.add((id(holder), name if key is ITSELF else key))
 
 
 def _member(holder: Any, key: Any) -> object:
@@ -184,6 +195,10 @@ def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
     for constant in code.co_consts:
         if isinstance(constant, types.CodeType):
             yield from _nested(constant)
+
+
+def _module_of(defined: type | types.FunctionType) -> str:
+    return _MODULES_IN_FORMAT_1.get(defined.__module__, defined.__module__)
 
 
 def _file_of(kind: type) -> str | None:

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from hashlib import blake2b
 from typing import NamedTuple
 
 import numpy as np
 
-from relfw.model.labels import Vocabulary
-from relfw.support.arrays import Floats, Integers
+from relfw.model.labels import LabelCodes
+from relfw.support.arrays import Floats, Integers, keys_of
 
 # Two columns of key, then 0 for a good run or the number of its failure, counting from 1.
 KEY, FAILURE, OUTPUTS = slice(0, 2), 2, slice(3, None)
@@ -22,13 +21,6 @@ class Failure(NamedTuple):
     """Where to look: the run's directory, and the end of its log."""
 
 
-def keys_of(x: Floats) -> Floats:
-    """A 104-bit hash of each row's exact bytes, as two whole numbers that a float holds."""
-    rows = np.ascontiguousarray(x, dtype="<f8")
-    hashes = b"".join([blake2b(row.tobytes(), digest_size=16).digest() for row in rows])
-    return np.asarray(np.frombuffer(hashes, "<u8").reshape(-1, 2) >> np.uint64(12), dtype=float)
-
-
 @dataclass(frozen=True)
 class Rows:
     results: Floats
@@ -36,12 +28,12 @@ class Rows:
     inputs: Floats
     """No columns, if they were not read."""
     failures: Sequence[Failure]
-    labels: Vocabulary
+    labels: LabelCodes
     """Of the outputs that are codes."""
 
     @classmethod
     def of(
-        cls, x: Floats, outputs: Floats, failures: Mapping[int, Failure], labels: Vocabulary
+        cls, x: Floats, outputs: Floats, failures: Mapping[int, Failure], labels: LabelCodes
     ) -> Rows:
         numbers: dict[Failure, int] = {}
         column = np.zeros(len(x))

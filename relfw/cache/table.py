@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from relfw.cache.rows import FAILURE, KEY, OUTPUTS, Failure, Rows
-from relfw.model.labels import Vocabulary
+from relfw.model.labels import LabelCodes
 from relfw.support.arrays import Floats, Mask
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ class Table:
             self._writable = True
 
     def add(
-        self, x: Floats, outputs: Floats, failures: Mapping[int, Failure], labels: Vocabulary
+        self, x: Floats, outputs: Floats, failures: Mapping[int, Failure], labels: LabelCodes
     ) -> None:
         rows = Rows.of(x, outputs, failures, labels)
         if self._store:

@@ -1,9 +1,9 @@
 """Runs a sensitivity method on a result."""
 
 import math
-import os
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,85 +11,21 @@ from scipy import special
 
 from relfw.derivatives.method import SensitivityEstimate, SensitivityMethod, SensitivityRequest
 from relfw.derivatives.quantities import Quantities, Quantity
-from relfw.derivatives.sensitivities import Sensitivities, Sensitivity
+from relfw.derivatives.sensitivities import Sensitivity, SensitivityData
 from relfw.estimation.estimator import Run
 from relfw.estimation.plan import Workers, cache_path, checked_cache, checked_target
-from relfw.evaluation.evaluator import Evaluator, OnError
+from relfw.evaluation.evaluator import Evaluator
+from relfw.evaluation.progress import Display
 from relfw.evaluation.session import Session
+from relfw.model.outputs import OnError
 from relfw.model.problem import Problem
-from relfw.registry import create, registry
-from relfw.results.result import Result
-from relfw.support.arrays import one_blas_thread
+from relfw.registry.plugins import create, registry
+from relfw.results.result import ResultData
 from relfw.support.errors import InputError
 from relfw.support.options import Count, checked
-from relfw.views.progress import ticking
+from relfw.support.threads import one_blas_thread
 
 _MOST_NAMED = 4
-
-
-def sensitivity(
-    result: Result,
-    method: str = "regression",
-    *,
-    parameters: Sequence[str] | str | None = None,
-    target_cov: float | None = None,
-    max_calls: int | None = None,
-    cache: str | os.PathLike[str] | bool | None = None,
-    workers: int | None = None,
-    executor: object = None,
-    on_error: OnError | None = None,
-    progress: bool = False,
-    **options: object,
-) -> Sensitivities:
-    """The derivatives of the failure probability. The same result always gives the same ones.
-
-    Args:
-        method: a name that `relfw plugins` lists.
-        parameters: names such as "w", "R.mean" or "R.shape". By default every design parameter,
-            and each random input's mean and std.
-        target_cov: the relative error wanted of the largest derivatives, where more is drawn.
-        max_calls: a bound on the extra calls of the model and of its derivatives.
-        cache, workers, executor, on_error: as for `estimate`; by default those of the result,
-            but that an executor object has to be given again.
-        progress: show on standard error how far it has come.
-        options: the method's own.
-    """
-    if not isinstance(result, Result):
-        raise InputError(f"sensitivity takes a relfw.Result, not {type(result).__name__}.")
-    plan = prepare(
-        result.problem,
-        method,
-        parameters=parameters,
-        target_cov=target_cov,
-        max_calls=max_calls,
-        **options,
-    )
-    if not result.pf:
-        raise InputError("No failure was seen, so Pf has no derivative to show; see its warnings.")
-    origin, problem = result.origin, result.problem
-    evaluator = Evaluator.of(
-        problem,
-        origin.space,
-        plan.max_calls or plan.method.default_max_calls(result, plan.quantities),
-        checked("on_error", on_error or origin.on_error, OnError),
-        Session(retry_failed=False, tells_of_new_models=False),
-        origin.margins,
-    )
-    ticker = ticking(evaluator, plan.name, checked("progress", progress, bool))
-    with evaluator.session as session, one_blas_thread(), ticker, evaluator.stage("derivatives"):
-        session.open(
-            origin.cache if cache is None else cache_path(problem, checked_cache(cache)),
-            checked("workers", origin.workers if workers is None else workers, Workers),
-            origin.executor if executor is None else executor,
-            external=evaluator.is_external,
-        )
-        run = Run(evaluator, np.random.default_rng([result.seed, 1]), plan.target_cov)
-        found = plan.method.differentiate(
-            SensitivityRequest(result, plan.quantities, run, origin.handover)
-        )
-    if (parameters is not None and found.left_out) or not found.derivatives:
-        raise InputError(" ".join(_omissions({**plan.left_out, **found.left_out})))
-    return _finished(plan, found, evaluator, result)
 
 
 @dataclass(frozen=True)
@@ -97,6 +33,8 @@ class Plan:
     name: str
     method: SensitivityMethod
     quantities: list[Quantity]
+    by_name: bool
+    """The user named the quantities, so leaving one out is an error."""
     left_out: dict[str, str]
     target_cov: float | None
     max_calls: int | None
@@ -120,18 +58,57 @@ def prepare(
     if not quantities:
         raise InputError(" ".join(_omissions(left_out)) or "parameters is empty; name some.")
     budget = checked("max_calls", max_calls, Count | None)
-    return Plan(name, chosen, quantities, left_out, checked_target(target_cov), budget)
+    target = checked_target(target_cov)
+    return Plan(name, chosen, quantities, names is not None, left_out, target, budget)
+
+
+def run_sensitivity(
+    result: ResultData,
+    plan: Plan,
+    cache: object,
+    workers: int | None,
+    executor: object,
+    on_error: OnError | None,
+    display: Display | None,
+) -> SensitivityData:
+    """A setting that is None is taken from the run that gave the result."""
+    if not result.pf:
+        raise InputError("No failure was seen, so Pf has no derivative to show; see its warnings.")
+    origin, problem, session = result.origin, result.problem, Session(tells_of_new_models=False)
+    evaluator = Evaluator.of(
+        problem,
+        origin.space,
+        plan.max_calls or plan.method.default_max_calls(result, plan.quantities),
+        checked("on_error", on_error or origin.on_error, OnError),
+        session,
+        origin.margins,
+    )
+    shown = display(plan.name, evaluator.ledger, session.progress) if display else nullcontext()
+    with session, one_blas_thread(), shown, evaluator.stage("derivatives"):
+        session.open(
+            origin.cache if cache is None else cache_path(problem, checked_cache(cache)),
+            checked("workers", origin.workers if workers is None else workers, Workers),
+            origin.executor if executor is None else executor,
+            external=evaluator.is_external,
+        )
+        run = Run(evaluator, np.random.default_rng([result.seed, 1]), plan.target_cov)
+        found = plan.method.differentiate(
+            SensitivityRequest(result, plan.quantities, run, origin.handover)
+        )
+    if (plan.by_name and found.left_out) or not found.derivatives:
+        raise InputError(" ".join(_omissions({**plan.left_out, **found.left_out})))
+    return _finished(plan, found, evaluator, result)
 
 
 def _finished(
-    plan: Plan, found: SensitivityEstimate, evaluator: Evaluator, result: Result
-) -> Sensitivities:
+    plan: Plan, found: SensitivityEstimate, evaluator: Evaluator, result: ResultData
+) -> SensitivityData:
     ledger, left_out = evaluator.ledger, {**plan.left_out, **found.left_out}
     pf = found.pf
     density = math.exp(-(special.ndtri(min(pf, 1 - 1e-16)) ** 2) / 2) / math.sqrt(2 * math.pi)
 
     def influence(quantity: Quantity) -> float:
-        """By elasticity, but that a mean of zero is judged by its input's spread."""
+        """As the elasticity, except that a mean of zero is judged by its input's spread."""
         size = max(abs(quantity.value), quantity.unit)
         return abs(found.derivatives[quantity.name].value) * size
 
@@ -149,7 +126,7 @@ def _finished(
     if ledger.n_errors:
         warnings.append(f"{ledger.n_errors:,} of the extra runs failed. {ledger.first_error}")
     counts = ledger.n_calls, ledger.n_gradient_calls, ledger.n_cached
-    return Sensitivities(ranked, plan.name, *counts, left_out, warnings)
+    return SensitivityData(ranked, plan.name, *counts, left_out, warnings)
 
 
 def _omissions(left_out: Mapping[str, str]) -> list[str]:

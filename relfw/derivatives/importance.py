@@ -1,9 +1,5 @@
 """Each input's share in the failure (Vořechovský 2022)."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
 from scipy import linalg
 
@@ -11,81 +7,25 @@ from relfw.derivatives.denoising import posterior
 from relfw.inputs.density import jacobians
 from relfw.inputs.radial import NormalRadius
 from relfw.results.record import Shares
-from relfw.results.result import Result
+from relfw.results.result import ResultData
 from relfw.results.sample import WeightedSample
-from relfw.support.arrays import Floats, one_blas_thread
-from relfw.support.errors import InputError
-from relfw.support.options import checked
-from relfw.support.tables import Summary, Table
+from relfw.support.arrays import Floats
+from relfw.support.threads import one_blas_thread
 
-_MOST_ROWS, _MOST_REGIONS = 12, 4
 # With fewer effective points than this, a region's most likely point says more than they do.
 _LEAST_POINTS = 3
 _MOST_COMPARED = 16
 _THIN = 150  # effective failures
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Importance(Mapping[str, float]):
-    """A mapping of input name to share, the largest first. The shares add up to one."""
-
-    _shares: Mapping[str, float]
-    regions: list[Mapping[str, float]]
-    """The shares within each of the result's regions."""
-
-    def __getitem__(self, name: str) -> float:
-        return self._shares[name]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._shares)
-
-    def __len__(self) -> int:
-        return len(self._shares)
-
-    def to_dict(self) -> dict[str, Any]:
-        """The keys that `relfw run --json --sensitivity` adds for the shares."""
-        return {"importance": dict(self), "importance_by_region": list(map(dict, self.regions))}
-
-    def summary(self) -> Summary:
-        regions = self.regions[:_MOST_REGIONS] if len(self.regions) > 1 else []
-        header = [
-            "Input",
-            "Share in the failure",
-            *(f"Region {k + 1}" for k in range(len(regions))),
-        ]
-        rows = [[name, *(f"{part[name]:.1%}" for part in [self, *regions])] for name in self]
-        return Summary(tables=[Table("Inputs' shares", header, rows)], most_rows=_MOST_ROWS)
-
-    def __repr__(self) -> str:
-        return self.summary().text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().html()
-
-
-def importance(result: Result, *, corrected: bool = True) -> Importance:
-    """Each input's share in the failure, overall and in each region. It takes no model run.
-
-    Args:
-        corrected: take away the 1/d that an input gets by its scatter alone. If false, the shares
-            are Vořechovský's own: the mean of u_i² / |u|² over the failures in standard space.
-    """
-    if not isinstance(result, Result):
-        raise InputError(f"importance takes a relfw.Result, not {type(result).__name__}.")
-    corrected = checked("corrected", corrected, bool)
-    if not has_shares(result):
-        raise InputError("No failure was found, so no input has a share in it; see the warnings.")
-    saved = result.record.corrected_shares if corrected else result.record.plain_shares
-    shares = saved or shares_of(result, corrected)
-    return Importance(shares.overall, list(shares.regions))
-
-
-def has_shares(result: Result) -> bool:
+def has_shares(result: ResultData) -> bool:
     saw_failure = result.sample is not None and result.sample.failed.any()
     return bool(result.pf and (result.regions or saw_failure))
 
 
-def shares_of(result: Result, corrected: bool) -> Shares:
+def shares_of(result: ResultData, corrected: bool) -> Shares:
+    if saved := result.record.corrected_shares if corrected else result.record.plain_shares:
+        return saved
     with one_blas_thread():
         rows = _by_region(result, corrected)
     probabilities = np.array([region.probability for region in result.regions] or [1.0])
@@ -98,7 +38,7 @@ def shares_of(result: Result, corrected: bool) -> Shares:
     return Shares(named(overall), list(map(named, rows[: len(result.regions)])))
 
 
-def _by_region(result: Result, corrected: bool) -> Floats:
+def _by_region(result: ResultData, corrected: bool) -> Floats:
     """Regions count by their probabilities, which a method often knows better than its sample."""
     space, failing = result.origin.space, _failures(result)
     centres = [region.standard_point for region in result.regions]
@@ -117,7 +57,7 @@ def _by_region(result: Result, corrected: bool) -> Floats:
     return np.array(rows)
 
 
-def _failures(result: Result) -> WeightedSample | None:
+def _failures(result: ResultData) -> WeightedSample | None:
     """A method that needs few runs has a surrogate that knows more than those runs show."""
     own = None if result.sample is None else result.sample.only(result.sample.failed)
     if result.origin.likely_failures is None or (own is not None and own.effective_size >= _THIN):
@@ -127,7 +67,7 @@ def _failures(result: Result) -> WeightedSample | None:
     return WeightedSample(result.origin.space, u, zeros, zeros, zeros.astype(np.intp), count)
 
 
-def _of_point(result: Result, point: Floats) -> Floats:
+def _of_point(result: ResultData, point: Floats) -> Floats:
     """The squared direction of a most likely failing point, as FORM's importance factors are."""
     factors = result.diagnostics.get("importance_factors")
     if factors and not point.any():  # the origin fails
@@ -135,13 +75,13 @@ def _of_point(result: Result, point: Floats) -> Floats:
     return _shares(result, _by_input(result, point[None], point)[0][0] ** 2)
 
 
-def _cosines(result: Result, sample: WeightedSample) -> Floats:
+def _cosines(result: ResultData, sample: WeightedSample) -> Floats:
     squares = sample.standard_points**2
     squares /= np.maximum(squares.sum(axis=1, keepdims=True), 1e-300)
     return np.asarray(np.append(sample.shares @ squares, 0.0)[result.problem.inputs.coordinates])
 
 
-def _excesses(result: Result, sample: WeightedSample, centre: Floats) -> Floats:
+def _excesses(result: ResultData, sample: WeightedSample, centre: Floats) -> Floats:
     """How far failure shifts each input, squared, plus the variance that it adds to it.
 
     Both are zero for an input that does not matter, but for noise, which is taken out.
@@ -181,7 +121,7 @@ def _independent_count(sample: WeightedSample) -> float:
     return max(sample.effective_size / max(float(np.median(ratios)), 1.0), 1.5)
 
 
-def _by_input(result: Result, u: Floats, at: Floats) -> tuple[Floats, Floats]:
+def _by_input(result: ResultData, u: Floats, at: Floats) -> tuple[Floats, Floats]:
     """A coordinate for each input, and its spread where nothing is known of failure.
 
     Dependent inputs get those of the vector γ (Der Kiureghian 2005), whatever their order.
@@ -196,7 +136,7 @@ def _by_input(result: Result, u: Floats, at: Floats) -> tuple[Floats, Floats]:
     return u @ inverse, linalg.norm(inverse, axis=0) * (lengths[:, 0] > 0)
 
 
-def _shares(result: Result, parts: Floats, sample: WeightedSample | None = None) -> Floats:
+def _shares(result: ResultData, parts: Floats, sample: WeightedSample | None = None) -> Floats:
     """Where nothing stands out from the noise, the plain shares stand in, or else equal ones."""
     if not parts.sum() > 1e-6:
         is_random = (result.problem.inputs.coordinates >= 0).astype(float)

@@ -1,20 +1,11 @@
-"""The derivatives of a failure probability, as a user gets them."""
-
-from __future__ import annotations
+"""The derivatives of a failure probability, as data."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from relfw.results.result import plain_data
 from relfw.support.errors import InputError, unknown
-from relfw.support.tables import Summary, Table, counts_text
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-_MOST_ROWS = 20
 
 
 @dataclass(frozen=True)
@@ -27,7 +18,7 @@ class Sensitivity:
     elasticity: float
     """The percentage by which Pf changes for each percent of the parameter."""
     beta_derivative: float
-    """That of the reliability index."""
+    """The derivative of the reliability index."""
     at: float
     """The parameter's value."""
     method: str
@@ -38,13 +29,13 @@ class NoDerivative(InputError, KeyError):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Sensitivities(Mapping[str, Sensitivity]):
-    """A mapping of name to `Sensitivity`, the most influential first."""
+class SensitivityData(Mapping[str, Sensitivity]):
+    """What `relfw.sensitivity` returns, without its printing and its plot."""
 
     _found: Mapping[str, Sensitivity]
     method: str
     n_calls: int
-    """Made for the derivatives, beyond those of the result."""
+    """The calls made for the derivatives, beyond those of the result."""
     n_gradient_calls: int
     n_cached: int
     left_out: Mapping[str, str]
@@ -71,33 +62,3 @@ class Sensitivities(Mapping[str, Sensitivity]):
             "sensitivity": {name: plain_data(asdict(found)) for name, found in self.items()},
             "sensitivity_run": {name: plain_data(getattr(self, name)) for name in names},
         }
-
-    def plot(self, ax: Axes | None = None) -> Figure:
-        """Draw the largest elasticities as bars."""
-        from relfw.views.plots import elasticities, on_axes  # matplotlib is slow to import
-
-        return on_axes(lambda own: elasticities(self, own), ax)
-
-    def summary(self) -> Summary:
-        header = ["Parameter", "Value", "dPf/ds", "Std. error", "Elasticity", "dbeta/ds", "By"]
-        rows = [
-            [
-                name,
-                f"{found.at:.5g}",
-                f"{found.value:.3e}",
-                "-" if found.std_error is None else f"{found.std_error:.1e}",
-                f"{found.elasticity:.3g}",
-                f"{found.beta_derivative:.3e}",
-                found.method,
-            ]
-            for name, found in self.items()
-        ]
-        counts = counts_text(self.n_calls, self.n_gradient_calls, self.n_cached)
-        facts = [("Derivatives", self.method), ("Extra model calls", counts)]
-        return Summary(facts, self.warnings, [Table("Derivatives", header, rows)], _MOST_ROWS)
-
-    def __repr__(self) -> str:
-        return self.summary().text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().html()

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from relfw.derivatives.quantities import Quantity
-from relfw.evaluation.evaluator import ERROR_G, Evaluator
+from relfw.evaluation.evaluator import Evaluator
 from relfw.inputs.density import density_slopes, normal_scores
 from relfw.inputs.law import Space, Transform
 from relfw.inputs.variation import spread_of
+from relfw.model.outputs import ERROR_G
 from relfw.support.arrays import Floats
 from relfw.support.errors import ModelError
 

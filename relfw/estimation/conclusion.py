@@ -8,9 +8,9 @@ from relfw.estimation.estimator import Estimate
 from relfw.estimation.plan import Plan
 from relfw.evaluation.evaluator import Evaluator
 from relfw.model.labels import listed, plain, spelling_doubts
-from relfw.registry import registry
+from relfw.registry.plugins import registry
 from relfw.results.record import Record, versions
-from relfw.results.result import Component, Origin, Region, Result
+from relfw.results.result import Component, Origin, Region, ResultData
 from relfw.support.errors import PluginError
 from relfw.support.tables import counted
 
@@ -33,7 +33,7 @@ def checked_estimate(found: object, method: str) -> Estimate:
 
 def concluded(
     found: Estimate, evaluator: Evaluator, plan: Plan, seed: int, doubts: list[str], origin: Origin
-) -> Result:
+) -> ResultData:
     ledger = evaluator.ledger
     warnings = [*found.warnings, *doubts, *_flag_doubts(found, evaluator)]
     warnings += spelling_doubts(ledger.labels, evaluator.failure_states or ())
@@ -60,7 +60,7 @@ def concluded(
         Region(float(probability), evaluator.space.transform.to_inputs(u[None])[0], u)
         for probability, u in sorted(found.regions, key=lambda region: -region[0])
     ]
-    return Result(
+    return ResultData(
         pf=float(found.pf),
         std_error=std_error,
         ci=found.ci,

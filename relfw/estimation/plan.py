@@ -9,10 +9,10 @@ from typing import Annotated
 from pydantic import Field
 
 from relfw.estimation.estimator import Capabilities, Estimator
-from relfw.evaluation.evaluator import OnError
+from relfw.model.outputs import OnError
 from relfw.model.problem import Problem
 from relfw.model.solver import Solver
-from relfw.registry import Entry, create, registry
+from relfw.registry.plugins import Entry, create, registry
 from relfw.support.errors import InputError, unknown
 from relfw.support.options import Count, Positive, Seed, checked, option_names
 

@@ -1,23 +1,21 @@
-"""The counts of one run, and its failed runs."""
+"""Counts the calls of one analysis, and holds them to its budget."""
 
-import re
-from collections.abc import Mapping
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
-from relfw.cache.rows import Failure
-from relfw.evaluation.provider_task import POINT_BY_POINT
-from relfw.model.labels import Label
-from relfw.results.record import FailedRun
-from relfw.support.errors import BudgetExhausted, ModelError
-from relfw.support.tables import counted
+import numpy as np
 
-MOST_FAILED_RUNS = 20
-_MOST_INPUTS_SHOWN = 12
+from relfw.model.labels import Label, LabelCodes
+from relfw.results.record import FailedRun
+from relfw.support.arrays import Floats
+from relfw.support.errors import BudgetExhausted
+from relfw.support.tables import counted
 
 
 @dataclass
 class Ledger:
-    """The calls of one run, whichever evaluator made them."""
+    """The counts that all the evaluators of an analysis share."""
 
     max_calls: int
     n_calls: int = 0
@@ -25,13 +23,17 @@ class Ledger:
     n_cached: int = 0
     n_errors: int = 0
     failed_runs: list[FailedRun] = field(default_factory=list)
-    """The first of them."""
+    """The first few, for the warning and the report."""
     labels: set[Label] = field(default_factory=set)
-    """Those that the model gave."""
+    """Every label that the model has returned."""
 
     @property
     def spent(self) -> int:
         return self.n_calls + self.n_gradient_calls
+
+    @property
+    def remaining(self) -> int:
+        return self.max_calls - self.spent
 
     @property
     def first_error(self) -> str:
@@ -39,31 +41,25 @@ class Ledger:
         return f"{run.cause} at {run.point}." + (run.detail and f"\n{run.detail}")
 
     def reserve(self, calls: int) -> None:
-        if calls > (remaining := self.max_calls - self.spent):
+        if calls > self.remaining:
             raise BudgetExhausted(
                 f"The method needs {counted(calls, 'more call')}, but max_calls leaves "
-                f"{remaining:,}; raise max_calls."
+                f"{self.remaining:,}; raise max_calls."
             )
 
+    def charge(self, calls: int = 0, gradient_calls: int = 0) -> None:
+        self.reserve(calls + gradient_calls)
+        self.n_calls += calls
+        self.n_gradient_calls += gradient_calls
 
-def stopped_by(
-    failure: Failure, point: Mapping[str, float], is_stored: bool, vectorized: bool
-) -> ModelError:
-    """The error that a failed run is under on_error="raise"."""
-    cause, detail = failure
-    advice = "fix the model there, or set on_error to 'fail' or 'safe' to count such points"
-    if is_stored:
-        advice = (
-            "this failure is stored in the cache, so use --retry-failed (retry_failed=True) "
-            "to run the point again, or set on_error to 'fail' or 'safe' to count such points"
-        )
-    elif vectorized and re.search("raised (Type|Index)Error", cause):
-        advice = POINT_BY_POINT
-    detail = detail and f"\n{detail}"
-    return ModelError(f"{cause} at {describe(point)}; {advice}.{detail}", point)
+    @contextmanager
+    def limited(self, calls: int) -> Iterator[None]:
+        whole = self.max_calls
+        self.max_calls = min(whole, self.spent + max(calls, 0))
+        try:
+            yield
+        finally:
+            self.max_calls = whole
 
-
-def describe(point: Mapping[str, float]) -> str:
-    shown = [f"{name}={value!r}" for name, value in list(point.items())[:_MOST_INPUTS_SHOWN]]
-    hidden = len(point) - len(shown)
-    return ", ".join(shown) + (f" and {counted(hidden, 'more input')}" if hidden else "")
+    def note_labels(self, rows: Floats, codes: LabelCodes) -> None:
+        self.labels.update(codes[code] for code in np.unique(np.abs(rows[~np.isnan(rows)])))

@@ -18,8 +18,7 @@ from typing import Any
 
 import psutil
 
-from relfw.evaluation.pickling import Parcel
-from relfw.evaluation.provider_task import Outcome
+from relfw.evaluation.task import Outcome, PicklableTask
 from relfw.support.arrays import Floats
 from relfw.support.errors import InputError, WorkerError
 
@@ -28,7 +27,7 @@ _CONNECT_SECONDS = 30
 
 
 class Pool(ABC):
-    shares_fate = False
+    shares_processes = False
     """Whether a worker that dies can take other runs with it."""
 
     @abstractmethod
@@ -36,7 +35,7 @@ class Pool(ABC):
         """How many tasks to have in flight."""
 
     @abstractmethod
-    def submit(self, parcel: Parcel, x: Floats, stop_at_failure: bool) -> Future[Outcome]: ...
+    def submit(self, task: PicklableTask, x: Floats, stop_at_failure: bool) -> Future[Outcome]: ...
 
     def lost_worker(self, error: BaseException) -> bool:
         """Whether a task ended so because its worker died, and the pool can go on."""
@@ -47,7 +46,7 @@ class Pool(ABC):
 
 
 class GivenExecutor(Pool):
-    """The user's own, which stays open."""
+    """An executor that the user gave, and that stays open."""
 
     def __init__(self, executor: Executor, limit: int | None) -> None:
         self._executor = executor
@@ -56,11 +55,11 @@ class GivenExecutor(Pool):
     def capacity(self) -> int:
         return self._capacity
 
-    def submit(self, parcel: Parcel, x: Floats, stop_at_failure: bool) -> Future[Outcome]:
+    def submit(self, task: PicklableTask, x: Floats, stop_at_failure: bool) -> Future[Outcome]:
         if isinstance(self._executor, ProcessPoolExecutor):
-            _ = parcel.packed  # says at once, and clearly, if it cannot be sent
+            _ = task.pickled  # says at once, and clearly, if it cannot be sent
         try:
-            return self._executor.submit(parcel, x, stop_at_failure)
+            return self._executor.submit(task, x, stop_at_failure)
         except RuntimeError as error:
             raise broken(error) from error
 
@@ -69,7 +68,7 @@ class GivenExecutor(Pool):
 
 
 class Threads(GivenExecutor):
-    """For solvers, which do their work in processes of their own."""
+    """Threads are enough for solvers, which do their work in processes of their own."""
 
     def __init__(self, count: int) -> None:
         super().__init__(ThreadPoolExecutor(count, "relfw"), count)
@@ -83,37 +82,38 @@ class Processes(Pool):
 
     def __init__(self, count: int) -> None:
         self._count = count
-        self._lanes: dict[Any, Future[Outcome]] = {}
+        self._latest: dict[Any, Future[Outcome]] = {}
+        """The last task of each worker's executor."""
 
     def capacity(self) -> int:
         return self._count
 
-    def submit(self, parcel: Parcel, x: Floats, stop_at_failure: bool) -> Future[Outcome]:
-        from loky import ProcessPoolExecutor as Lane
+    def submit(self, task: PicklableTask, x: Floats, stop_at_failure: bool) -> Future[Outcome]:
+        from loky import ProcessPoolExecutor as LokyExecutor
 
-        _ = parcel.packed
-        lane = next((lane for lane, latest in self._lanes.items() if latest.done()), None)
-        if lane is not None:
+        _ = task.pickled
+        executor = next((each for each, future in self._latest.items() if future.done()), None)
+        if executor is not None:
             try:
-                self._lanes[lane] = lane.submit(parcel, x, stop_at_failure)
-                return self._lanes[lane]
+                self._latest[executor] = executor.submit(task, x, stop_at_failure)
+                return self._latest[executor]
             except BrokenExecutor:
-                del self._lanes[lane]
-                lane.shutdown()
-        lane = Lane(1, initializer=_serve, initargs=(os.getpid(),))
-        self._lanes[lane] = lane.submit(parcel, x, stop_at_failure)
-        return self._lanes[lane]
+                del self._latest[executor]
+                executor.shutdown()
+        executor = LokyExecutor(1, initializer=_set_up_worker, initargs=(os.getpid(),))
+        self._latest[executor] = executor.submit(task, x, stop_at_failure)
+        return self._latest[executor]
 
     def lost_worker(self, error: BaseException) -> bool:
         return isinstance(error, BrokenExecutor)
 
     def close(self) -> None:
-        for lane, latest in self._lanes.items():
-            lane.shutdown(kill_workers=not latest.done())
+        for executor, future in self._latest.items():
+            executor.shutdown(kill_workers=not future.done())
 
 
 class Dask(Pool):
-    shares_fate = True
+    shares_processes = True
 
     def __init__(self, client: Any, limit: int | None, *, owned: bool = False) -> None:
         self._client, self._limit, self._owned = client, limit, owned
@@ -130,10 +130,10 @@ class Dask(Pool):
         # A queue hides the round trip, and is what makes an adaptive cluster grow.
         return self._limit or 2 * max(self._threads, 2)
 
-    def submit(self, parcel: Parcel, x: Floats, stop_at_failure: bool) -> Future[Outcome]:
-        _ = parcel.packed
+    def submit(self, task: PicklableTask, x: Floats, stop_at_failure: bool) -> Future[Outcome]:
+        _ = task.pickled
         try:
-            future: Future[Outcome] = self._executor.submit(parcel, x, stop_at_failure)
+            future: Future[Outcome] = self._executor.submit(task, x, stop_at_failure)
         except Exception as error:
             raise broken(error) from error
         return future
@@ -192,11 +192,11 @@ def _connect(scheduler: str | Path) -> Any:
         ) from None
 
 
-def _serve(parent: int) -> None:
-    """Set a worker up to leave Ctrl-C to its parent, and never to outlive it."""
+def _set_up_worker(parent: int) -> None:
+    """A worker leaves Ctrl-C to its parent, and never outlives it."""
     signal.signal(signal.SIGINT, lambda *_: None)  # SIG_IGN would pass on to a model's programs
 
-    def follow() -> None:
+    def exit_with_parent() -> None:
         while os.getppid() == parent:
             time.sleep(0.1)
         for child in psutil.Process().children(recursive=True):
@@ -204,4 +204,4 @@ def _serve(parent: int) -> None:
                 child.kill()
         os._exit(1)
 
-    threading.Thread(target=follow, daemon=True).start()
+    threading.Thread(target=exit_with_parent, daemon=True).start()

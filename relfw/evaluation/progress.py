@@ -1,14 +1,15 @@
 """How far a run has come: what its estimator says, and what the workers still have to do."""
 
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 
+from relfw.evaluation.budget import Ledger
 from relfw.results.record import Step
 
 _USUAL_STAGE = "sampling"
-# Of the steps within this factor of each other in calls, the history keeps the last.
+# Steps whose calls differ by less than this factor are merged, which keeps the history short.
 _GROWTH = 1.02
 
 
@@ -17,7 +18,7 @@ class Progress:
     history: list[Step] = field(default_factory=list)
     stages: tuple[str, ...] = ()
     expected_calls: int | None = None
-    """At the end of the run, if the estimator can tell."""
+    """The calls that the whole run will take, if the estimator can tell."""
     waiting: int = 0
     """Points that have been asked for and have no answer yet."""
     failing: int = 0
@@ -39,6 +40,12 @@ class Progress:
         finally:
             self.stages, self.expected_calls = outer, None
 
+    @contextmanager
+    def awaiting(self, count: int) -> Iterator[None]:
+        self.waiting = count
+        yield
+        self.waiting = self.failing = 0
+
     def note(self, n_calls: int, pf: float, std_error: float | None) -> None:
         step = Step(n_calls, self.stages[0] if self.stages else _USUAL_STAGE, pf, std_error)
         last = self.history[-2:]
@@ -52,3 +59,7 @@ class Progress:
         self.waiting = max(self.waiting - count, 0)
         self.failing += failures
         self.ran += count
+
+
+Display = Callable[[str, Ledger, Progress], AbstractContextManager[None]]
+"""Shows, under a title, the progress of whatever runs inside it."""

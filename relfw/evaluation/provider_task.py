@@ -1,16 +1,15 @@
-"""The unit of work that a worker gets, and its form for a provider."""
-
-from __future__ import annotations
+"""Calls a provider on a batch, and finds the points at which it fails."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, Literal, Protocol
+from typing import Literal
 
 import numpy as np
 
 from relfw.cache.rows import Failure
-from relfw.model.labels import Vocabulary
+from relfw.evaluation.task import Outcome, describe_crash
+from relfw.model.labels import LabelCodes
 from relfw.model.outputs import as_gradients, as_values, side_by_side
 from relfw.model.provider import Provider
 from relfw.support.arrays import Floats, with_nan
@@ -19,42 +18,13 @@ from relfw.support.errors import InputError, ModelError
 POINT_BY_POINT = "if it takes one point at a time, pass vectorized=False"
 
 
-@dataclass
-class Outcome:
-    """The answers to the first points of a batch: all of them, unless a failure stopped it."""
-
-    rows: Floats
-    failures: dict[int, Failure] = field(default_factory=dict)
-    labels: Vocabulary = field(default_factory=dict)
-    gradient: Outcome | None = None
-    """Derivatives that came with the values at no cost."""
-    repeated: bool = False
-    """A gradient had to run the solver again, as the run's files were gone."""
-    crash: Exception | None = None
-    """The first exception, for its traceback; it stays in the process that met it."""
-
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"crash": None}
-
-
-class Work(Protocol):
-    @property
-    def width(self) -> int:
-        """The numbers that it gives for each point."""
-
-    @property
-    def vectorized(self) -> bool: ...
-
-    def __call__(self, x: Floats, stop_at_failure: bool) -> Outcome: ...
-
-
 @dataclass(frozen=True)
-class ProviderWork:
+class ProviderTask:
     provider: Provider
     parameters: Mapping[str, float]
     failure_states: frozenset[Hashable] | None
     size: int
-    """The numbers that it gives for each limit state."""
+    """How many numbers it gives for each limit state."""
     role: Literal["limit state", "gradient", "parameter gradient"]
     components: tuple[str, ...]
 
@@ -107,7 +77,7 @@ class ProviderWork:
             ) from crash
         return end
 
-    def _model(self, x: Floats, vocabulary: Vocabulary) -> Floats:
+    def _model(self, x: Floats, codes: LabelCodes) -> Floats:
         if self.role == "gradient":
             output = self.provider.gradient(x, self.parameters)
             convert = partial(as_gradients, count=len(x), size=self.size)
@@ -117,10 +87,6 @@ class ProviderWork:
         else:
             output = self.provider.evaluate(x, self.parameters)
             convert = partial(
-                as_values, count=len(x), failure_states=self.failure_states, vocabulary=vocabulary
+                as_values, count=len(x), failure_states=self.failure_states, codes=codes
             )
         return side_by_side(output, self.components, convert)
-
-
-def describe_crash(error: BaseException) -> str:
-    return f"raised {type(error).__name__} ({' '.join(str(error).split())})"

@@ -12,11 +12,11 @@ from typing import ClassVar
 import numpy as np
 
 from relfw.cache.rows import Failure
-from relfw.evaluation.provider_task import Outcome, describe_crash
+from relfw.evaluation.task import Outcome, describe_crash
 from relfw.evaluation.workspace import Workspace
 from relfw.inputs.layout import Layout
 from relfw.model.job import Abandoned, Job, Values
-from relfw.model.labels import Vocabulary, encode
+from relfw.model.labels import LabelCodes, encode
 from relfw.model.solver import Solver
 from relfw.support.arrays import Floats
 from relfw.support.errors import (
@@ -30,15 +30,15 @@ from relfw.support.errors import (
 
 
 @dataclass(frozen=True)
-class SolverWork:
+class SolverTask:
     """Gives the outputs at a point, or their derivatives: a row an output, a column a variable."""
 
     solver: Solver
     layout: Layout
-    """Of the inputs that the solver sees."""
+    """The inputs that reach the solver."""
     parameters: Mapping[str, float]
     workspace: Workspace
-    model: str
+    digest: str
     constants: frozenset[str]
     """The labels of inputs that need no derivative."""
     gradient: bool = False
@@ -57,8 +57,8 @@ class SolverWork:
         return inputs | dict(self.parameters)
 
     def name(self, point: Floats) -> str:
-        """Of the point's directory; the same in every analysis, so that the next can find it."""
-        return sha256(self.model.encode() + point.tobytes()).hexdigest()[:20]
+        """The name of the point's directory. Every analysis gives the same, and so can find it."""
+        return sha256(self.digest.encode() + point.tobytes()).hexdigest()[:20]
 
     def __call__(self, x: Floats, stop_at_failure: bool) -> Outcome:
         (point,) = x
@@ -68,34 +68,33 @@ class SolverWork:
                 "every worker shares, and leave it alone while the analysis runs."
             )
         with storing(f"The runs directory {self.workspace.root}"):
-            return self._gradient(point) if self.gradient else self._run(point)
+            outcome = self._gradient(point) if self.gradient else self._run(point)
+        if self.solver.gradient and outcome.gradient is None:
+            outcome.held = self.name(point)
+        return outcome
 
     def _run(self, point: Floats) -> Outcome:
         name = self.name(point)
-        labels: Vocabulary = {}
-        solve = partial(self._outputs, vocabulary=labels)
-        outcome, job = self._attempts(lambda: self._job(point), solve, "The solver", name)
+        labels: LabelCodes = {}
+        solve = partial(self._outputs, codes=labels)
+        outcome, job = self._attempts(point, solve, name)
         if outcome.failures:
             return outcome
         outcome.labels = labels
         if self.solver.gradient == "with-run":
             # Reading now spares keeping the files. A fault waits until the gradient is wanted.
             with suppress(Exception):
-                outcome.gradient = Outcome(self._derivatives(job)[None])
+                outcome.gradient = self._derivatives(job)[None]
         if self.solver.keep_runs:
-            self.workspace.shelve(job.directory, "kept", name)
+            self.workspace.move_to(job.directory, "kept", name)
         elif self.solver.gradient and outcome.gradient is None:
-            self.workspace.shelve(job.directory, "held", name)
+            self.workspace.move_to(job.directory, "held", name)
         else:
             shutil.rmtree(job.directory, ignore_errors=True)
         return outcome
 
     def _gradient(self, point: Floats) -> Outcome:
-        name = self.name(point)
-        repeated = False
-
-        def start() -> Job:
-            return self._job(point, restore=True)
+        name, repeated = f"{self.name(point)}-gradient", False
 
         def differentiate(job: Job) -> Floats:
             nonlocal repeated
@@ -105,30 +104,24 @@ class SolverWork:
                 job.restart_clock()
             return self._derivatives(job)
 
-        outcome, job = self._attempts(start, differentiate, "The gradient", f"{name}-gradient")
+        outcome, job = self._attempts(point, differentiate, name)
         outcome.repeated = repeated
         if not outcome.failures:
             if self.solver.keep_runs:
-                self.workspace.shelve(job.directory, "kept", f"{name}-gradient")
+                self.workspace.move_to(job.directory, "kept", name)
             else:
                 shutil.rmtree(job.directory, ignore_errors=True)
         return outcome
 
-    def _job(self, point: Floats, restore: bool = False) -> Job:
-        directory = self.workspace.restored(self.name(point)) if restore else None
-        return Job(
-            directory or self.workspace.fresh(),
-            self.values(point),
-            self.solver.timeout,
-            self.workspace.alive,
-        )
-
     def _attempts(
-        self, start: Callable[[], Job], step: Callable[[Job], Floats], subject: str, name: str
+        self, point: Floats, step: Callable[[Job], Floats], name: str
     ) -> tuple[Outcome, Job]:
-        retries, pardons = self.solver.retries, 1
+        """A run that was killed from outside gets one more try than `retries` allows."""
+        workspace, retries, may_repeat_kill = self.workspace, self.solver.retries, True
         while True:
-            job = start()
+            copy = workspace.restored(self.name(point)) if self.gradient else None
+            directory = copy or workspace.fresh()
+            job = Job(directory, self.values(point), self.solver.timeout, workspace.alive)
             try:
                 row = step(job)
             except Exception as error:
@@ -136,27 +129,27 @@ class SolverWork:
                     raise
                 fault = error
             else:
-                self.workspace.check_room()
+                workspace.check_room()
                 return Outcome(row[None]), job
-            self.workspace.check_room()
-            if not self.workspace.alive.exists():
+            workspace.check_room()
+            if not workspace.alive.exists():
                 raise Abandoned
-            if isinstance(fault, RunKilled) and pardons:
-                pardons -= 1
+            if isinstance(fault, RunKilled) and may_repeat_kill:
+                may_repeat_kill = False
             elif retries:
                 retries -= 1
             else:
                 break
             shutil.rmtree(job.directory, ignore_errors=True)
         reason = str(fault) if isinstance(fault, RunFailed) else f"it {describe_crash(fault)}"
-        tail = job.tail()
-        kept = self.workspace.shelve(job.directory, "failed", name)
+        subject, tail = "The gradient" if self.gradient else "The solver", job.tail()
+        kept = workspace.move_to(job.directory, "failed", name)
         failure = Failure(
             f"{subject} failed ({reason})", f"Its files are in {kept}\n{tail}".strip()
         )
         return Outcome(np.full((1, self.width), np.nan), {0: failure}), job
 
-    def _outputs(self, job: Job, vocabulary: Vocabulary) -> Floats:
+    def _outputs(self, job: Job, codes: LabelCodes) -> Floats:
         found = self.solver.run(job)
         if not isinstance(found, Mapping) or not found.keys() >= set(self.solver.outputs):
             raise RunFailed(
@@ -166,7 +159,7 @@ class SolverWork:
         row = [found[name] for name in self.solver.outputs]
         for place, name in enumerate(self.solver.outputs):
             if name in self.solver.text_outputs and isinstance(row[place], str | bool):
-                row[place] = encode(row[place], vocabulary)
+                row[place] = encode(row[place], codes)
         return np.array(list(map(float, row)))
 
     def _derivatives(self, job: Job) -> Floats:

@@ -1,6 +1,9 @@
-"""Where a solver's runs take place, and which of their directories stay."""
+"""The runs directory of a solver.
 
-import os
+A run takes place under `active`. Its directory then goes to `failed`, to `kept` if the user asked
+for that, or to `held` if a gradient may still be wanted; otherwise it is deleted.
+"""
+
 import shutil
 from contextlib import suppress
 from dataclasses import dataclass
@@ -9,9 +12,6 @@ from pathlib import Path
 from relfw.support.disk import discard, owned_name, publish, sweep
 from relfw.support.errors import StorageError, storing
 
-# Runs held for a gradient may take this much, though the latest few stay if the disk has room.
-_HELD_BYTES = 20e9
-_LEAST_HELD = 64
 _LEAST_FREE_BYTES = 1 << 20
 
 
@@ -60,8 +60,8 @@ class Workspace:
 
     def restored(self, name: str) -> Path | None:
         """A copy of a finished run. The original stays whole, whatever happens to the copy."""
-        for shelf in ("held", "kept"):
-            if (source := self.root / shelf / name).exists():
+        for folder in ("held", "kept"):
+            if (source := self.root / folder / name).exists():
                 copy = self.active / owned_name()
                 try:
                     shutil.copytree(source, copy, symlinks=True)
@@ -72,8 +72,8 @@ class Workspace:
                     return copy
         return None
 
-    def shelve(self, directory: Path, shelf: str, name: str) -> Path:
-        target = self.root / shelf / name
+    def move_to(self, directory: Path, folder: str, name: str) -> Path:
+        target = self.root / folder / name
         _make(target.parent)
         discard(target, self.active)
         publish(directory, target)
@@ -87,34 +87,6 @@ class Workspace:
                 f"The disk that holds {self.root} is full, so the solver's files cannot be "
                 "trusted; free some space, then run again. The runs stored so far are safe."
             )
-
-
-class HeldRuns:
-    """Bounds the disk space of the runs that wait for a gradient, by dropping the oldest."""
-
-    def __init__(self, workspace: Workspace) -> None:
-        self._workspace = workspace
-        self._shelf = workspace.root / "held"
-        self._sizes: dict[str, int] = {}
-        self._total = 0
-        with suppress(OSError):
-            for path in sorted(self._shelf.iterdir(), key=os.path.getmtime):
-                self.add(path.name)
-
-    def add(self, name: str) -> None:
-        size = 0
-        with suppress(OSError):
-            size = sum(path.lstat().st_size for path in (self._shelf / name).rglob("*"))
-        self._total += size - self._sizes.pop(name, 0)
-        self._sizes[name] = size
-        while len(self._sizes) > 1 and self._is_too_much():
-            oldest = next(iter(self._sizes))
-            self._total -= self._sizes.pop(oldest)
-            discard(self._shelf / oldest, self._workspace.active)
-
-    def _is_too_much(self) -> bool:
-        crowded = self._total > _HELD_BYTES and len(self._sizes) > _LEAST_HELD
-        return crowded or self._total > shutil.disk_usage(self._workspace.root).free
 
 
 def _make(directory: Path) -> None:

@@ -9,8 +9,9 @@ import numpy as np
 from relfw.inputs.blocks import Block, Blocks
 from relfw.inputs.law import Copula, Law, Marginal
 from relfw.inputs.layout import Layout, Part
-from relfw.support.arrays import Integers, one_blas_thread
+from relfw.support.arrays import Integers
 from relfw.support.errors import InputError, located, unknown
+from relfw.support.threads import one_blas_thread
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from relfw.inputs.dependence import Dependence
 from relfw.inputs.discrete import Constant
 from relfw.inputs.law import Form, Law, Marginal, Vector, check_input_count
 from relfw.inputs.truncation import truncated
-from relfw.registry import create, registry
+from relfw.registry.plugins import create, registry
 from relfw.support.errors import InputError, located
 from relfw.support.options import Count, Number, checked
 

@@ -2,7 +2,8 @@
 
 import math
 import reprlib
-from collections.abc import Iterator
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
@@ -10,13 +11,20 @@ from scipy import special
 from relfw.inputs.joint import Joint
 from relfw.inputs.law import Law, Marginal
 from relfw.inputs.layout import Part
-from relfw.results.record import Overview
 from relfw.support.tables import Table
 
 _HEADER = ["Input", "Mean", "Std", "CoV", "1e-12", "1e-6", "Median", "1-1e-6", "1-1e-12"]
-_RAREST = 1e-12
-_SCORES = special.ndtri([_RAREST, 1e-6, 0.5, 1e-6, _RAREST]) * [1, 1, 1, -1, -1]
+RAREST = 1e-12
+_SCORES = special.ndtri([RAREST, 1e-6, 0.5, 1e-6, RAREST]) * [1, 1, 1, -1, -1]
 _SAMPLED_COORDINATES = 4_000_000
+
+
+@dataclass(frozen=True)
+class Overview:
+    table: Table
+    laws: Sequence[str]
+    """The law of each row of the table."""
+    notes: Sequence[str]
 
 
 def overview(inputs: Joint) -> Overview:
@@ -32,15 +40,8 @@ def overview(inputs: Joint) -> Overview:
     return Overview(Table("Inputs", _HEADER, rows), laws, notes)
 
 
-def describe_inputs(inputs: Joint) -> Iterator[str]:
-    found = overview(inputs)
-    yield from found.table.lines()
-    yield from found.notes
-    yield from (f"Warning: {caveat}" for caveat in inputs.caveats(_RAREST))
-
-
 def _law_text(law: Law) -> str:
-    """As it was given, if that was by name."""
+    """The law as the user gave it, if that was by name."""
     if not (isinstance(law, Marginal) and law.forms):
         return type(law).__name__.lower()
     form = law.forms[0]

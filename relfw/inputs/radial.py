@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+from relfw.kernels.points import normals
 from relfw.support.arrays import Floats
-from relfw.support.threads import normals
 
 # Φ(−37) is 6e-300, close to the smallest normal float.
 MAX_SCORE = 37.0

@@ -11,7 +11,7 @@ import numpy as np
 from relfw.inputs.law import Form, Marginal
 from relfw.inputs.radial import MAX_SCORE
 from relfw.inputs.truncation import Truncated, truncated
-from relfw.registry import create
+from relfw.registry.plugins import create
 from relfw.support.arrays import Floats
 from relfw.support.errors import InputError
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from relfw.kernels.jit import kernel
+from relfw.kernels.points import normals
 from relfw.support.arrays import Floats, Integers
-from relfw.support.threads import normals
 
 # From here on, four terms of Debye's expansion are good to 1e-12; below, the series fits a float.
 _DEBYE_FROM = 200.0

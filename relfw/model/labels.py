@@ -10,7 +10,7 @@ from hashlib import blake2b
 import numpy as np
 
 Label = bool | int | float | str
-Vocabulary = dict[float, Label]
+LabelCodes = dict[float, Label]
 """The label that each code stands for."""
 
 _QUOTES = " \t\r\n'\"`‘’“”"
@@ -32,12 +32,12 @@ def plain(label: Hashable) -> Label:
     return str(label)
 
 
-def encode(label: Hashable, vocabulary: Vocabulary) -> float:
-    """A whole number from 2⁴⁸ to 2⁴⁹, the same in every process. The vocabulary learns it."""
+def encode(label: Hashable, codes: LabelCodes) -> float:
+    """A whole number from 2⁴⁸ to 2⁴⁹, the same in every process. It is added to `codes`."""
     label = plain(label)
     digest = blake2b(json.dumps(label).encode(), digest_size=6).digest()
     code = float((1 << 48) + int.from_bytes(digest))
-    vocabulary[code] = label
+    codes[code] = label
     return code
 
 

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from relfw.cache.rows import keys_of
 from relfw.model.system import System
-from relfw.support.arrays import Floats, Integers, Mask, with_nan
+from relfw.support.arrays import Floats, Integers, Mask, keys_of, with_nan
 from relfw.support.errors import PluginError
 
 

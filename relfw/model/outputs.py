@@ -1,14 +1,21 @@
 """Turns what a model returned into arrays of the right shape, or says what is wrong."""
 
+import sys
 from collections.abc import Callable, Hashable, Mapping, Sequence, Set
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from relfw.model.labels import Vocabulary, encode, plain
+from relfw.model.labels import LabelCodes, encode, plain
 from relfw.support.arrays import Floats
 from relfw.support.errors import InputError, located
+
+OnError = Literal["raise", "fail", "safe"]
+
+# A failed run counted as safe has this g, and one counted as failure its negative, so that every
+# sample shows which points they were with no help from its estimator.
+ERROR_G = sys.float_info.max
 
 
 def side_by_side(
@@ -38,7 +45,7 @@ def side_by_side(
 
 
 def as_values(
-    output: object, count: int, failure_states: Set[Hashable] | None, vocabulary: Vocabulary
+    output: object, count: int, failure_states: Set[Hashable] | None, codes: LabelCodes
 ) -> Floats:
     """The (count,) values of g, or the labels' codes, negated at failure; NaN where missing."""
     values = _array(output, "limit state")
@@ -52,7 +59,7 @@ def as_values(
         )
     values = values.reshape(count)
     if failure_states is not None:
-        return _codes(values.tolist(), failure_states, vocabulary)
+        return _codes(values.tolist(), failure_states, codes)
     kinds = {type(value) for value in values} if values.dtype == object else {values.dtype.type}
     if kinds & {bool, np.bool_}:
         raise InputError(
@@ -103,7 +110,7 @@ def _real(values: NDArray[Any], source: str) -> Floats:
     raise InputError(f"The {source} returned {values.dtype} values; return real numbers.")
 
 
-def _codes(labels: list[Any], failure_states: Set[Hashable], vocabulary: Vocabulary) -> Floats:
+def _codes(labels: list[Any], failure_states: Set[Hashable], codes: LabelCodes) -> Floats:
     try:
         distinct = dict.fromkeys(labels)
     except TypeError as error:
@@ -111,9 +118,9 @@ def _codes(labels: list[Any], failure_states: Set[Hashable], vocabulary: Vocabul
             f"The limit state returned a label of an {error}; return a boolean, number or text."
         ) from None
     states = {*failure_states, *map(plain, failure_states)}
-    codes = {
-        label: encode(label, vocabulary) * (-1 if {label, plain(label)} & states else 1)
+    code_of = {
+        label: encode(label, codes) * (-1 if {label, plain(label)} & states else 1)
         for label in distinct
         if label is not None and label == label
     }
-    return np.array([codes.get(label, np.nan) for label in labels])
+    return np.array([code_of.get(label, np.nan) for label in labels])

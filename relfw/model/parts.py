@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from relfw.model.provider import ModelSpec, Provider
-from relfw.registry import create
+from relfw.registry.plugins import create
 from relfw.support.arrays import Floats
 from relfw.support.errors import InputError, located, unknown
 

@@ -1,21 +1,17 @@
 """What a limit-state provider implements."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from relfw.inputs.layout import Layout
+from relfw.model.gradient_reader import GradientReader
 from relfw.support.arrays import Floats
 from relfw.support.textfiles import path_in
-
-if TYPE_CHECKING:
-    from relfw.model.solver import GradientReader
 
 Derivative = Callable[..., Any] | Mapping[str, Callable[..., Any]]
 Output = ArrayLike | Mapping[str, ArrayLike]

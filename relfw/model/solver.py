@@ -2,24 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
-from typing import Literal, Protocol
+from typing import Literal
 
 from relfw.formula import Formula
+from relfw.model.gradient_reader import Derivatives
 from relfw.model.job import Job, Values
 from relfw.model.provider import ModelSpec
 from relfw.support.errors import InputError, located
-
-Derivatives = Mapping[str, Mapping[str, float]]
-"""For each output, its derivative by each input or parameter; `x[0]` is a vector's first."""
-
-
-class GradientReader(Protocol):
-    @property
-    def file(self) -> str | None:
-        """The file that it reads, or None for standard output."""
-
-    def read(self, job: Job, outputs: Sequence[str], variables: Sequence[str]) -> Derivatives:
-        """The derivatives that a finished run gives, under these names; RunFailed if none."""
 
 
 class Solver(ABC):

@@ -7,14 +7,14 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
-from relfw.support.tables import Table
+from relfw.inputs.overview import Overview
 
 _LIBRARIES = ("numpy", "scipy", "numba")
 
 
 @dataclass(frozen=True)
 class Step:
-    """An estimate on the way."""
+    """An interim estimate, for the progress line and the convergence plot."""
 
     n_calls: int
     stage: str
@@ -30,17 +30,9 @@ class FailedRun:
 
 
 @dataclass(frozen=True)
-class Overview:
-    """Of the inputs."""
-
-    table: Table
-    laws: Sequence[str]
-    """One for each row."""
-    notes: Sequence[str]
-
-
-@dataclass(frozen=True)
 class Shares:
+    """Each input's share in the failure, overall and in each region."""
+
     overall: Mapping[str, float]
     regions: Sequence[Mapping[str, float]]
 
@@ -56,7 +48,7 @@ class Record:
     versions: Mapping[str, str]
     history: Sequence[Step]
     failed_runs: Sequence[FailedRun]
-    """The first of them."""
+    """Only the first few."""
     # These take time, so a result that has its problem works them out when they are wanted.
     overview: Overview | None = None
     corrected_shares: Shares | None = None
@@ -65,7 +57,7 @@ class Record:
 
 @cache
 def versions(*packages: str) -> dict[str, str]:
-    """Those that decide the bits of a result, with the packages of any further plugins."""
+    """The versions that decide the bits of a result. `packages` are those of the plugins."""
     found = {name: _version(name) for name in dict.fromkeys(["relfw", *packages, *_LIBRARIES])}
     machine = f"{platform.system()} {platform.machine()}"
     return found | {"Python": platform.python_version(), "Machine": machine}

@@ -1,32 +1,22 @@
-"""The answer to a reliability problem."""
-
-from __future__ import annotations
+"""The answer to a reliability problem, as data."""
 
 import math
-import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import special
 
-from relfw.evaluation.evaluator import OnError
 from relfw.inputs.law import Space
 from relfw.model.margins import Margins
+from relfw.model.outputs import OnError
 from relfw.model.problem import Problem
 from relfw.results.record import Record
 from relfw.results.sample import WeightedSample
 from relfw.support.arrays import Floats, Integers
 from relfw.support.errors import InputError
-from relfw.views.summary import summarise
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-    from relfw.derivatives.sensitivities import Sensitivities
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,18 +48,15 @@ class Origin:
     cache: Path | None
     workers: int
     executor: str | Path | None
-    """An address; an executor object may be shut down by the time it is wanted."""
+    """A scheduler's address. An executor object is not kept, since it may be shut down later."""
     margins: Margins | None
     handover: object
     likely_failures: Callable[[], Floats] | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
-    """A failure probability, with its error and everything needed to judge it.
-
-    An approximation has None for `std_error`, `cov` and `ci`.
-    """
+class ResultData:
+    """The fields of `relfw.Result`, which adds printing, plots, the report and saving."""
 
     pf: float
     std_error: float | None
@@ -84,7 +71,7 @@ class Result:
     n_cached: int
     n_errors: int
     regions: list[Region]
-    """The most probable first."""
+    """The failure regions, the most probable first."""
     components: Mapping[str, Component]
     """A system's limit states, by name."""
     sample: WeightedSample | None
@@ -94,7 +81,7 @@ class Result:
 
     @property
     def is_loaded(self) -> bool:
-        """It comes from a file, so it has no problem."""
+        """Whether it was read from a file, and so has no problem."""
         return self._origin is None
 
     @property
@@ -147,37 +134,9 @@ class Result:
         fields["components"] = {name: vars(part) for name, part in self.components.items()}
         return {name: plain_data(value) for name, value in fields.items()}
 
-    # These import what they need when they are called, as it is slow to load.
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write it to one file, which `relfw.load_result` reads."""
-        from relfw.results.saving import save
-
-        save(self, path)
-
-    def plot(self, kind: str | None = None, ax: Axes | None = None) -> Figure:
-        """Draw "convergence", "regions", "importance" or "weights"; by default, all that apply."""
-        from relfw.views.plots import of_result
-
-        return of_result(self, kind, ax)
-
-    def report(
-        self, path: str | os.PathLike[str], derivatives: Sensitivities | None = None
-    ) -> None:
-        """Write one self-contained HTML page, with what `relfw.sensitivity` gave if any."""
-        from relfw.views.report import write_report
-
-        write_report(self, path, derivatives)
-
-    def __repr__(self) -> str:
-        return summarise(self).text()
-
-    def _repr_html_(self) -> str:
-        return summarise(self).html()
-
 
 def plain_data(value: object, strict: bool = True) -> Any:
-    """As JSON takes it. Strict JSON has no infinity, so None stands for that."""
+    """The value in JSON's types. Strict JSON has no infinity, so None stands for that."""
     if isinstance(value, np.ndarray | np.generic):
         return plain_data(value.tolist(), strict)
     if isinstance(value, Mapping):

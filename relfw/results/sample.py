@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relfw.evaluation.evaluator import ERROR_G
 from relfw.inputs.law import Space
+from relfw.model.outputs import ERROR_G
 from relfw.support.arrays import Floats, Integers, Mask
 from relfw.support.errors import InputError
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from relfw.evaluation.evaluator import ERROR_G
 from relfw.inputs.law import Space
+from relfw.model.outputs import ERROR_G
 from relfw.results.sample import WeightedSample
 from relfw.support.arrays import Floats, Integers, Mask
 

@@ -5,7 +5,7 @@ import os
 import zipfile
 import zlib
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,12 +13,10 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
-from relfw.derivatives.importance import has_shares, shares_of
 from relfw.inputs.law import Space
-from relfw.inputs.overview import overview
 from relfw.inputs.radial import NormalRadius
 from relfw.results.record import Record
-from relfw.results.result import Component, Region, Result, plain_data
+from relfw.results.result import Component, Region, ResultData, plain_data
 from relfw.results.sample import WeightedSample
 from relfw.support.arrays import Floats
 from relfw.support.disk import replacing
@@ -56,12 +54,12 @@ class _Region:
     standard_point: Sequence[float]
 
 
-def save(result: Result, path: str | os.PathLike[str]) -> None:
+def write_result(result: ResultData, path: str | os.PathLike[str]) -> None:
     fields = _Fields(**{name: getattr(result, name) for name in _Fields.__annotations__})
     index = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
-        **asdict(replace(fields, record=whole_record(result))),
+        **asdict(fields),
         "regions": [vars(region) for region in result.regions],
     }
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
@@ -73,19 +71,7 @@ def save(result: Result, path: str | os.PathLike[str]) -> None:
                     np.save(member, array, allow_pickle=False)
 
 
-def whole_record(result: Result) -> Record:
-    """With what would otherwise need the problem."""
-    if result.is_loaded:
-        return result.record
-    shares = [shares_of(result, way) if has_shares(result) else None for way in (True, False)]
-    inputs = overview(result.problem.inputs)
-    return replace(
-        result.record, overview=inputs, corrected_shares=shares[0], plain_shares=shares[1]
-    )
-
-
-def load_result(path: str | os.PathLike[str]) -> Result:
-    """Read what `Result.save` wrote. It has everything but the problem, which holds code."""
+def read_result(path: str | os.PathLike[str]) -> ResultData:
     file = Path(path).expanduser()
     try:
         with zipfile.ZipFile(file) as archive:
@@ -104,7 +90,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
         ) from None
 
 
-def _read(archive: zipfile.ZipFile, file: Path) -> Result:
+def _read(archive: zipfile.ZipFile, file: Path) -> ResultData:
     if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
         raise InputError(f"{file} holds over {MOST_BYTES >> 30} GB, which no saved result does.")
     index = json.loads(archive.read(_INDEX))
@@ -120,7 +106,7 @@ def _read(archive: zipfile.ZipFile, file: Path) -> Result:
         for each in TypeAdapter(list[_Region]).validate_python(index["regions"])
     ]
     fields = vars(TypeAdapter(_Fields).validate_python(index))
-    return Result(**fields, regions=regions, sample=_sample(archive), _origin=None)
+    return ResultData(**fields, regions=regions, sample=_sample(archive), _origin=None)
 
 
 def _sample(archive: zipfile.ZipFile) -> WeightedSample | None:

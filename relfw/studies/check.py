@@ -1,4 +1,4 @@
-"""A look at a study before it is run in earnest: its laws, one run, and its gradient."""
+"""Checks a study before a long run: its laws, one run of its model, and its gradient."""
 
 import math
 from collections.abc import Iterator
@@ -7,16 +7,17 @@ import numpy as np
 from scipy import linalg
 
 from relfw.estimation.plan import prepare
-from relfw.evaluation.budget import describe
 from relfw.evaluation.evaluator import Evaluator
+from relfw.evaluation.failed_runs import describe
 from relfw.evaluation.session import Session
 from relfw.evaluation.solver_runner import SolverRunner
-from relfw.inputs.overview import describe_inputs
+from relfw.inputs.overview import RAREST, overview
 from relfw.model.job import printable
 from relfw.model.solver import Solver
 from relfw.studies.study import Study
-from relfw.support.arrays import Floats, one_blas_thread
-from relfw.support.errors import ModelError, RunFailed
+from relfw.support.arrays import Floats
+from relfw.support.errors import ModelError
+from relfw.support.threads import one_blas_thread
 
 _MOST_ROWS = 20
 _MOST_LINES, _WIDEST_LINE = 60, 200
@@ -31,7 +32,9 @@ def check_study(
 ) -> Iterator[str]:
     """The report, a line at a time. The cache is left alone, so that the model really runs."""
     problem = study.problem
-    yield from describe_inputs(problem.inputs)
+    inputs = overview(problem.inputs)
+    yield from [*inputs.table.lines(), *inputs.notes]
+    yield from (f"Warning: {caveat}" for caveat in problem.inputs.caveats(RAREST))
     workers = prepare(study.method, workers=workers or study.settings.get("workers", 1)).workers
     executor = scheduler or study.settings.get("executor")
     space = problem.inputs.space()
@@ -74,16 +77,8 @@ def _verdict(g: Floats) -> str:
 
 
 def _rendered(runner: SolverRunner, x: Floats) -> Iterator[str]:
-    point = runner.seen(x)[0]
-    try:
-        texts = runner.work.solver.render(runner.work.values(point))
-    except RunFailed:  # the run will say why
-        return
-    try:
-        others = runner.work.solver.render(runner.work.values(point * 1.01 + 0.01))
-    except RunFailed:
-        others = {}
-    for title, text in texts.items():
+    others = runner.render(x[0] * 1.01 + 0.01)
+    for title, text in runner.render(x[0]).items():
         lines = list(enumerate(text.splitlines(), 1))
         note = ""
         if len(lines) > _MOST_LINES:

@@ -9,13 +9,14 @@ from typing import Any
 
 from scipy import special
 
+from relfw.api.result import Result
 from relfw.estimation.plan import check_fit
 from relfw.model.solver import Solver
-from relfw.registry import registry
-from relfw.results.result import Result
+from relfw.registry.plugins import registry
 from relfw.studies.study import Study
 from relfw.support.errors import InputError, ModelError
-from relfw.support.tables import Summary, Table
+from relfw.support.tables import Table
+from relfw.views.summary import Summary
 
 # They find failure in different ways. The first that suit the problem are taken.
 _USUAL, _HOW_MANY = ("auto", "elliptical-mis", "subset", "form", "binary"), 4

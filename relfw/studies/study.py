@@ -8,9 +8,10 @@ from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
-from relfw.derivatives import analysis as derivatives
-from relfw.derivatives.sensitivities import Sensitivities
-from relfw.estimation.analysis import estimate
+from relfw.api.estimate import estimate
+from relfw.api.result import Result
+from relfw.api.sensitivity import Sensitivities, sensitivity
+from relfw.derivatives.analysis import prepare as prepare_sensitivity
 from relfw.estimation.plan import RUN_SETTINGS, prepare
 from relfw.inputs.dependence import Dependence
 from relfw.inputs.discrete import Constant
@@ -20,8 +21,7 @@ from relfw.inputs.named import copula, distribution
 from relfw.model.parts import provider_of
 from relfw.model.problem import Problem, checked_parameters, checked_states, model_text
 from relfw.model.provider import ModelSpec
-from relfw.registry import create, registry
-from relfw.results.result import Result
+from relfw.registry.plugins import create, registry
 from relfw.studies.tomltext import parse_toml
 from relfw.support.errors import InputError, located
 from relfw.support.options import Number, as_table, checked, keywords
@@ -73,7 +73,7 @@ class Study:
         own, find = settings.pop("method", usual), registry().find
         if method and find("sensitivity method", method) is not find("sensitivity method", own):
             settings = {name: settings[name] for name in _SHARED_SETTINGS if name in settings}
-        return derivatives.sensitivity(result, method or own, **settings | overrides)
+        return sensitivity(result, method or own, **settings | overrides)
 
 
 def load_study(path: str | os.PathLike[str]) -> Study:
@@ -98,7 +98,7 @@ def _sensitivity(table: object, problem: Problem) -> dict[str, Any] | None:
         if "name" in settings and "method" not in settings:  # as in [method]
             settings["method"] = settings.pop("name")
         options = {name: value for name, value in settings.items() if name != "method"}
-        derivatives.prepare(problem, settings.get("method", "regression"), **options)
+        prepare_sensitivity(problem, settings.get("method", "regression"), **options)
     return settings
 
 

@@ -1,14 +1,10 @@
-"""Array types, and the settings that make array arithmetic repeatable and quick."""
+"""Array types, and what several floors do with the rows of an array."""
 
-import sys
-from contextlib import AbstractContextManager
-from functools import cache, lru_cache
-from importlib import import_module
-from typing import Any
+from functools import cache
+from hashlib import blake2b
 
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import ThreadpoolController
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.intp]
@@ -28,14 +24,8 @@ def reuse_freed_memory() -> None:
     np.empty(24 << 20, np.uint8)
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
-    """Hold BLAS to one thread, since its rounding depends on how the work is split."""
-    import_module("scipy.linalg")  # SciPy's own BLAS must be loaded for the limit to reach it
-    limit: AbstractContextManager[Any] = _pools(len(sys.modules)).limit(limits=1, user_api="blas")
-    return limit
-
-
-@lru_cache(maxsize=1)
-def _pools(modules: int) -> Any:
-    """The search takes milliseconds, so it is made again only after an import."""
-    return ThreadpoolController()
+def keys_of(x: Floats) -> Floats:
+    """A 104-bit hash of each row's exact bytes, as two whole numbers that a float holds."""
+    rows = np.ascontiguousarray(x, dtype="<f8")
+    hashes = b"".join([blake2b(row.tobytes(), digest_size=16).digest() for row in rows])
+    return np.asarray(np.frombuffer(hashes, "<u8").reshape(-1, 2) >> np.uint64(12), dtype=float)

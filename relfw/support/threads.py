@@ -1,21 +1,24 @@
-"""Spreads large batches over threads, in pieces that do not depend on how many there are."""
+"""Uses several threads, or holds BLAS to one, so that no result depends on how many there are."""
 
 import os
+import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
 from contextvars import copy_context
+from functools import lru_cache
+from importlib import import_module
+from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
-from relfw import kernels
 from relfw.support.arrays import Floats
 from relfw.support.errors import InputError
 
 PIECE = 1 << 16
 """The numbers in a piece: enough to pay for a thread, and few enough for a core's cache."""
 ROW_STEP = 64
-# Smaller batches come from NumPy, so that a small job need not load numba.
-_COMPILED_FROM = 1 << 14
 _MOST_THREADS = 8
 _SETTINGS = ("RELFW_THREADS", "OMP_NUM_THREADS", "NUMBA_NUM_THREADS")
 
@@ -32,7 +35,7 @@ def thread_count() -> int:
 
 
 def by_rows(work: Callable[[slice], Floats], count: int, width: int) -> Floats:
-    """`work(slice(0, count))`, for a thread-safe work that takes `width` numbers a row."""
+    """`work(slice(0, count))`, in pieces on several threads. A row holds `width` numbers."""
     size = max(PIECE // width // ROW_STEP, 1) * ROW_STEP
     if count < 2 * size:
         return work(slice(0, count))
@@ -45,22 +48,11 @@ def by_rows(work: Callable[[slice], Floats], count: int, width: int) -> Floats:
         rows = slice(starts[piece], min(starts[piece] + size, count))
         whole[rows] = work(rows)
 
-    _each(fill, len(starts))
+    for_each_piece(fill, len(starts))
     return whole
 
 
-def normals(rng: np.random.Generator, count: int, dimension: int) -> Floats:
-    """Independent standard normal points. Each piece of a large batch has a stream of its own."""
-    if count * dimension < _COMPILED_FROM:
-        return rng.standard_normal((count, dimension))
-    values, fill = np.empty(count * dimension), kernels.normal_fill
-    pieces = np.array_split(values, max(len(values) // PIECE, 1))
-    seeds = rng.integers(1 << 64, size=(len(pieces), 3), dtype=np.uint64)
-    _each(lambda piece: fill(seeds[piece], pieces[piece]), len(pieces))
-    return values.reshape(count, dimension)
-
-
-def _each(task: Callable[[int], None], pieces: int) -> None:
+def for_each_piece(task: Callable[[int], None], pieces: int) -> None:
     threads = min(thread_count(), pieces) if pieces > 1 else 1
 
     def take(first: int) -> None:
@@ -73,3 +65,18 @@ def _each(task: Callable[[int], None], pieces: int) -> None:
         take(0)
         for other in others:
             other.result()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """Hold BLAS to one thread, since its rounding depends on how the work is split."""
+    import_module("scipy.linalg")  # SciPy's own BLAS must be loaded for the limit to reach it
+    limit: AbstractContextManager[Any] = _thread_pools(len(sys.modules)).limit(
+        limits=1, user_api="blas"
+    )
+    return limit
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> Any:
+    """Finding the loaded libraries takes milliseconds, so it is redone only after an import."""
+    return ThreadpoolController()

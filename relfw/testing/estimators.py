@@ -10,10 +10,10 @@ from hypothesis import strategies
 from pydantic import Field
 from scipy import stats
 
-from relfw.estimation.analysis import carry_out
+from relfw.estimation.analysis import run_estimator
 from relfw.estimation.estimator import Invariance
 from relfw.estimation.plan import Plan, prepare
-from relfw.results.result import Result
+from relfw.results.result import ResultData
 from relfw.support.errors import BudgetExhausted, InputError
 from relfw.support.options import Count, checked
 from relfw.testing.problems import Case, Shape, cases
@@ -86,8 +86,8 @@ def check_estimator(
     _check_statistics(outcomes)
 
 
-def _check_seed(plan: Plan, case: Case) -> Result:
-    one, same = (carry_out(case.problem(), replace(plan, seed=1)) for _ in range(2))
+def _check_seed(plan: Plan, case: Case) -> ResultData:
+    one, same = (run_estimator(case.problem(), replace(plan, seed=1)) for _ in range(2))
     others = same.to_dict()
     differing = [name for name, value in one.to_dict().items() if value != others[name]]
     require(
@@ -101,7 +101,7 @@ def _check_seed(plan: Plan, case: Case) -> Result:
 def _check_budget(plan: Plan, case: Case, budget: int) -> None:
     batches: list[int] = []
     try:
-        result = carry_out(case.problem(batches), replace(plan, seed=0, max_calls=budget))
+        result = run_estimator(case.problem(batches), replace(plan, seed=0, max_calls=budget))
     except BudgetExhausted as error:
         raise AssertionError(
             f"It went over a budget of {budget}; ask for at most evaluator.remaining, and "
@@ -120,7 +120,7 @@ def _check_budget(plan: Plan, case: Case, budget: int) -> None:
 
 
 def _outcome(plan: Plan, case: Case, seed: int) -> _Outcome:
-    result = carry_out(case.problem(), replace(plan, seed=seed))
+    result = run_estimator(case.problem(), replace(plan, seed=seed))
     if result.sample is not None and result.converged and result.std_error:
         own, error = result.sample.mean(result.sample.failed)
         require(

@@ -9,7 +9,7 @@ from hypothesis import strategies
 from scipy import stats
 
 from relfw.estimation.estimator import MarkovMove, ProposalFamily, Sampler
-from relfw.registry import create, registry
+from relfw.registry.plugins import create, registry
 from relfw.support.arrays import Floats
 from relfw.testing.verdicts import FALSE_ALARM, for_all, mean_is_beyond, require
 

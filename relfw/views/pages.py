@@ -2,16 +2,15 @@
 
 import re
 from functools import cache
-
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
-from relfw.support.tables import Summary
+from typing import Any
 
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 @cache
-def _environment() -> Environment:
+def _environment() -> Any:
+    from jinja2 import Environment, PackageLoader, StrictUndefined  # slow to import
+
     return Environment(
         loader=PackageLoader("relfw.views", "templates"),
         autoescape=True,
@@ -23,8 +22,3 @@ def _environment() -> Environment:
 
 def render(template: str, **values: object) -> str:
     return _UNPRINTABLE.sub("\ufffd", _environment().get_template(template).render(values))
-
-
-def fragment(summary: Summary) -> str:
-    """For a notebook, whose own style it takes."""
-    return render("notebook.html", summary=summary)

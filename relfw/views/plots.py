@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from relfw.derivatives.importance import has_shares, importance
-from relfw.derivatives.sensitivities import Sensitivities
-from relfw.results.result import Result
+from relfw.derivatives.importance import has_shares, shares_of
+from relfw.derivatives.sensitivities import SensitivityData
+from relfw.results.result import ResultData
 from relfw.results.sample import WeightedSample
 from relfw.support.arrays import Integers
 from relfw.support.errors import unknown
@@ -28,7 +28,7 @@ _NARROW, _FAR = 10, 2.5
 _AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
-def convergence(result: Result, ax: Axes) -> None:
+def convergence(result: ResultData, ax: Axes) -> None:
     colours: dict[str, str] = {}
     for stage, group in groupby(result.record.history, lambda step: step.stage):
         calls, pf, errors = np.array([(s.n_calls, s.pf, s.std_error or 0) for s in group]).T
@@ -64,7 +64,7 @@ def convergence(result: Result, ax: Axes) -> None:
     _finish(ax, "Convergence", "Model calls", "Probability of failure")
 
 
-def regions(result: Result, ax: Axes) -> None:
+def regions(result: ResultData, ax: Axes) -> None:
     title, sample = "Failure regions, in standard space", result.sample
     centres = np.array([region.standard_point for region in result.regions[:_MOST_MARKED]])
     if sample is None and not len(centres):
@@ -106,16 +106,16 @@ def regions(result: Result, ax: Axes) -> None:
     return None
 
 
-def shares(result: Result, ax: Axes) -> None:
+def shares(result: ResultData, ax: Axes) -> None:
     title = "Inputs' shares in the failure"
     if not has_shares(result):
         return _nothing(ax, title, "No failure was found")
-    which = _bars(ax, dict(importance(result)), {})
+    which = _bars(ax, shares_of(result, corrected=True).overall, {})
     ax.xaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
     return _finish(ax, title, f"Share{which}", "")
 
 
-def weights(result: Result, ax: Axes) -> None:
+def weights(result: ResultData, ax: Axes) -> None:
     title, failing = "Weights of the failing points", _failing(result)
     if failing is None:
         return _nothing(ax, title, "No sample of failures")
@@ -131,7 +131,7 @@ def weights(result: Result, ax: Axes) -> None:
     )
 
 
-def elasticities(found: Sensitivities, ax: Axes) -> None:
+def elasticities(found: SensitivityData, ax: Axes) -> None:
     """A parameter whose value is zero has none, so it is left out."""
     title = "What to change"
     values = {name: each.elasticity for name, each in found.items() if each.at}
@@ -145,7 +145,7 @@ def elasticities(found: Sensitivities, ax: Axes) -> None:
     return _finish(ax, title, f"% change in Pf for 1% more{_bars(ax, values, errors)}", "")
 
 
-KINDS: dict[str, Callable[[Result, Axes], None]] = {
+KINDS: dict[str, Callable[[ResultData, Axes], None]] = {
     "convergence": convergence,
     "regions": regions,
     "importance": shares,
@@ -153,7 +153,7 @@ KINDS: dict[str, Callable[[Result, Axes], None]] = {
 }
 
 
-def kinds_with_content(result: Result) -> list[str]:
+def kinds_with_content(result: ResultData) -> list[str]:
     has = {
         "regions": result.sample is not None or bool(result.regions),
         "importance": has_shares(result),
@@ -162,7 +162,7 @@ def kinds_with_content(result: Result) -> list[str]:
     return [kind for kind in KINDS if has.get(kind, True)]
 
 
-def of_result(result: Result, kind: str | None, ax: Axes | None) -> Figure:
+def of_result(result: ResultData, kind: str | None, ax: Axes | None) -> Figure:
     if kind is None and ax is None:
         kinds = kinds_with_content(result)
         figure, axes = _subplots(len(kinds))
@@ -191,7 +191,7 @@ def _subplots(count: int) -> tuple[Figure, list[Axes]]:
     return figure, [figure.add_subplot(count // columns, columns, k + 1) for k in range(count)]
 
 
-def _failing(result: Result) -> WeightedSample | None:
+def _failing(result: ResultData) -> WeightedSample | None:
     sample = result.sample
     return sample.only(sample.failed) if sample is not None and sample.failed.any() else None
 

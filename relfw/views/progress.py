@@ -7,7 +7,8 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-from relfw.evaluation.evaluator import Evaluator
+from relfw.evaluation.budget import Ledger
+from relfw.evaluation.progress import Progress
 from relfw.support.tables import counted
 
 # In seconds. A short run shows nothing; in a log, lines come ever further apart.
@@ -16,18 +17,18 @@ _GAP_SHARE = 0.5
 
 
 @contextmanager
-def ticking(evaluator: Evaluator, title: str, wanted: bool) -> Iterator[None]:
-    if not wanted or sys.stderr is None:
+def show_progress(title: str, ledger: Ledger, progress: Progress) -> Iterator[None]:
+    if sys.stderr is None:
         yield
         return
-    progress, stop = evaluator.session.progress, threading.Event()
+    stop = threading.Event()
     progress.is_shown = True
     show = _redraw if sys.stderr.isatty() else _print_lines
 
     def run() -> None:
         with suppress(OSError, ValueError):  # a closed stream must not end the analysis
             if not stop.wait(FIRST_AFTER):
-                show(lambda: status(evaluator, title, time.monotonic() - progress.started), stop)
+                show(lambda: _status(title, ledger, progress), stop)
 
     thread = threading.Thread(target=run, name="relfw progress", daemon=True)
     thread.start()
@@ -38,9 +39,9 @@ def ticking(evaluator: Evaluator, title: str, wanted: bool) -> Iterator[None]:
         thread.join()
 
 
-def status(evaluator: Evaluator, title: str, seconds: float) -> str:
-    ledger, progress = evaluator.ledger, evaluator.session.progress
-    done = max(evaluator.spent - progress.waiting, 0)
+def _status(title: str, ledger: Ledger, progress: Progress) -> str:
+    seconds = time.monotonic() - progress.started
+    done = max(ledger.spent - progress.waiting, 0)
     failed = ledger.n_errors + progress.failing
     parts = [
         f"[{_duration(seconds)}] {title}, {progress.stage}",

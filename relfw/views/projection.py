@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from relfw.results.result import Result
+from relfw.results.result import ResultData
 from relfw.support.arrays import Floats
 
 _MOST_POINTS, _MOST_TERMS = 1000, 3
@@ -21,7 +21,7 @@ class Direction:
     """Its largest parts, by the inputs' names."""
 
 
-def directions(result: Result, dimension: int) -> list[Direction]:
+def directions(result: ResultData, dimension: int) -> list[Direction]:
     """Those of the regions; then those in which failure spreads; then the inputs' own."""
     found = np.eye(dimension) if dimension <= 2 else _of_regions(result, dimension)
     if len(found) < min(dimension, 2):
@@ -34,7 +34,7 @@ def directions(result: Result, dimension: int) -> list[Direction]:
     return [Direction(vector, _terms(result, vector)) for vector in signed]
 
 
-def _of_regions(result: Result, dimension: int) -> Floats:
+def _of_regions(result: ResultData, dimension: int) -> Floats:
     regions = [region for region in result.regions[:_MOST_POINTS] if region.standard_point.any()]
     if not regions:
         return np.empty((0, dimension))
@@ -45,7 +45,7 @@ def _of_regions(result: Result, dimension: int) -> Floats:
     return np.asarray(axes[strengths > _DISTINCT * strengths[0]])
 
 
-def _of_spread(result: Result, known: Floats) -> Floats:
+def _of_spread(result: ResultData, known: Floats) -> Floats:
     """Only where the spread is more than noise would give."""
     sample = result.sample
     if sample is None or not len(sample):
@@ -58,7 +58,7 @@ def _of_spread(result: Result, known: Floats) -> Floats:
     return np.asarray(axes[strengths > 1.1 + np.sqrt(u.shape[1] / part.effective_size)])
 
 
-def _terms(result: Result, vector: Floats) -> str:
+def _terms(result: ResultData, vector: Floats) -> str:
     names = dict(zip(result.record.coordinates, result.input_names, strict=True))
     order = [
         k for k in np.argsort(-np.abs(vector), kind="stable").tolist() if abs(vector[k]) > 0.02

@@ -14,17 +14,17 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from relfw.derivatives.importance import has_shares, importance
-from relfw.derivatives.sensitivities import Sensitivities
+from relfw.derivatives.importance import has_shares, shares_of
+from relfw.derivatives.sensitivities import SensitivityData
 from relfw.inputs.overview import overview
 from relfw.results.record import Record
-from relfw.results.result import Result
+from relfw.results.result import ResultData
 from relfw.support.disk import replacing
 from relfw.support.errors import InputError
 from relfw.support.tables import Table, counted
 from relfw.views import plots
 from relfw.views.pages import render
-from relfw.views.summary import summarise
+from relfw.views.summary import importance_summary, result_summary, sensitivity_summary
 
 _MOST_ROWS, _MOST_POINTS = 200, 6
 _FLAGS = ("target_cov", "max_calls", "on_error")
@@ -33,11 +33,11 @@ _STYLE: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "relfw", "text
 
 
 def write_report(
-    result: Result, path: str | os.PathLike[str], derivatives: Sensitivities | None
+    result: ResultData, path: str | os.PathLike[str], derivatives: SensitivityData | None
 ) -> None:
-    if derivatives is not None and not isinstance(derivatives, Sensitivities):
+    if derivatives is not None and not isinstance(derivatives, SensitivityData):
         raise InputError("The report takes the derivatives that relfw.sensitivity(result) gives.")
-    record, summary = result.record, summarise(result)
+    record, summary = result.record, result_summary(result)
     doubts = [*result.warnings, *(derivatives.warnings if derivatives else ())]
     status = "converged" if result.converged else "NOT converged"
     drawings: dict[str, Callable[[Axes], None]] = {
@@ -47,7 +47,8 @@ def write_report(
         drawings["sensitivity"] = partial(plots.elasticities, derivatives)
     inputs = record.overview or overview(result.problem.inputs)
     failure = [*summary.tables, *_points(result)]
-    failure += importance(result).summary().tables if has_shares(result) else ()
+    if has_shares(result):
+        failure += importance_summary(shares_of(result, corrected=True)).tables
     page = render(
         "report.html",
         title=" of ".join(["Reliability analysis", *filter(None, [record.model.get("Study")])]),
@@ -63,7 +64,7 @@ def write_report(
         parameters=_parameters(record),
         notes=inputs.notes,
         failure=failure,
-        derivatives=derivatives and derivatives.summary(),
+        derivatives=derivatives and sensitivity_summary(derivatives),
         plots={name: _picture(draw) for name, draw in drawings.items()},
         failed_text=_failed_text(result),
         failed_runs=record.failed_runs,
@@ -75,14 +76,14 @@ def write_report(
         file.write(page.encode())
 
 
-def _answer(result: Result) -> str:
+def _answer(result: ResultData) -> str:
     if result.pf:
         return f"Probability of failure {result.pf:.2e}"
     bound = f": Pf is below {result.ci[1]:.2e}" if result.ci and result.ci[1] < 1 else ""
     return f"No failure seen{bound}"
 
 
-def _scope(result: Result) -> str:
+def _scope(result: ResultData) -> str:
     own = "The interval covers the error of sampling"
     if result.ci is None:
         own = "This is an approximation with no interval. It takes the model as it is"
@@ -103,8 +104,8 @@ def _parameters(record: Record) -> Table:
     return Table("Parameters", ["Parameter", "Value"], rows)
 
 
-def _points(result: Result) -> list[Table]:
-    """In full, where the summary shows only some of the inputs."""
+def _points(result: ResultData) -> list[Table]:
+    """The most likely failing points in full, if the summary shows only some of their inputs."""
     regions = result.regions[:_MOST_POINTS]
     if not regions or len(result.input_names) <= 4:
         return []
@@ -116,7 +117,7 @@ def _points(result: Result) -> list[Table]:
     return [Table("Most likely failing points", header, rows)]
 
 
-def _failed_text(result: Result) -> str:
+def _failed_text(result: ResultData) -> str:
     if not result.n_errors:
         return "Every run of the model gave an answer."
     verdict = "failure" if result.record.settings.get("on_error") == "fail" else "safe"
@@ -125,7 +126,7 @@ def _failed_text(result: Result) -> str:
     return f"{counted(result.n_errors, 'run')} gave no answer, and counted as {verdict}.{which}"
 
 
-def _command(result: Result, has_derivatives: bool) -> str:
+def _command(result: ResultData, has_derivatives: bool) -> str:
     record = result.record
     given = record.settings
     if "Study" not in record.model:

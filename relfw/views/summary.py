@@ -1,26 +1,86 @@
-"""What a result says, as facts and tables."""
+"""What a result, its derivatives and its shares say, as facts and tables."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from relfw.support.tables import Summary, Table, counts_text
+from relfw.derivatives.sensitivities import SensitivityData
+from relfw.results.record import Shares
+from relfw.results.result import Region, ResultData
+from relfw.support.tables import Table
+from relfw.views.pages import render
 
-if TYPE_CHECKING:
-    from relfw.results.result import Region, Result
+_MOST_INPUTS, _MOST_REGIONS, _MOST_SHARES, _MOST_DERIVATIVES = 4, 4, 12, 20
+_WRAPPER = textwrap.TextWrapper(
+    100, "Warning: ", "  ", break_long_words=False, break_on_hyphens=False
+)
 
-_MOST_INPUTS = 4
+
+@dataclass(frozen=True)
+class Summary:
+    """Labelled facts, then warnings, then tables."""
+
+    facts: Sequence[tuple[str, str]] = ()
+    warnings: Sequence[str] = ()
+    tables: Sequence[Table] = ()
+    most_rows: int = 8
+
+    def text(self) -> str:
+        lines = [f"{label:<21}{text}" for label, text in self.facts]
+        for warning in self.warnings:
+            sentences, *log = warning.split("\n")
+            lines += [_WRAPPER.fill(sentences), *(f"  {line}" for line in log)]
+        parts = [lines, *(table.lines(self.most_rows) for table in self.tables)]
+        return "\n\n".join("\n".join(part) for part in parts if part)
+
+    def html(self) -> str:
+        """A fragment for a notebook, whose style it takes."""
+        return render("notebook.html", summary=self)
 
 
-def summarise(result: Result) -> Summary:
+def result_summary(result: ResultData) -> Summary:
     makers = (_regions, _components, _factors, _states, _input_shares) if result.pf else ()
     tables = [make(result) for make in makers]
     return Summary(_facts(result), result.warnings, [table for table in tables if table.rows])
 
 
-def _facts(result: Result) -> list[tuple[str, str]]:
+def sensitivity_summary(derivatives: SensitivityData) -> Summary:
+    header = ["Parameter", "Value", "dPf/ds", "Std. error", "Elasticity", "dbeta/ds", "By"]
+    rows = [
+        [
+            name,
+            f"{found.at:.5g}",
+            f"{found.value:.3e}",
+            "-" if found.std_error is None else f"{found.std_error:.1e}",
+            f"{found.elasticity:.3g}",
+            f"{found.beta_derivative:.3e}",
+            found.method,
+        ]
+        for name, found in derivatives.items()
+    ]
+    counts = _counts(derivatives.n_calls, derivatives.n_gradient_calls, derivatives.n_cached)
+    facts = [("Derivatives", derivatives.method), ("Extra model calls", counts)]
+    return Summary(
+        facts, derivatives.warnings, [Table("Derivatives", header, rows)], _MOST_DERIVATIVES
+    )
+
+
+def importance_summary(shares: Shares) -> Summary:
+    regions = shares.regions[:_MOST_REGIONS] if len(shares.regions) > 1 else []
+    header = ["Input", "Share in the failure", *(f"Region {k + 1}" for k in range(len(regions)))]
+    columns = [shares.overall, *regions]
+    rows = [[name, *(f"{column[name]:.1%}" for column in columns)] for name in shares.overall]
+    return Summary(tables=[Table("Inputs' shares", header, rows)], most_rows=_MOST_SHARES)
+
+
+def _counts(calls: int, gradients: int, cached: int, failed: int = 0) -> str:
+    extras = {"gradients": gradients, "from the cache": cached, "failed runs": failed}
+    return f"{calls:,}" + "".join(f"; {name}: {count:,}" for name, count in extras.items() if count)
+
+
+def _facts(result: ResultData) -> list[tuple[str, str]]:
     facts = {"Failure probability": f"{result.pf:.3e}" if result.pf else "no failure seen"}
     if result.ci is not None:
         facts["95% interval"] = f"{result.ci[0]:.3e} to {result.ci[1]:.3e}"
@@ -32,7 +92,7 @@ def _facts(result: Result) -> list[tuple[str, str]]:
     facts["Method"] = f"{result.method}, seed {result.seed}, {status}"
     if "strategy" in result.diagnostics:
         facts["Estimated from"] = result.diagnostics["strategy"]
-    facts["Model calls"] = counts_text(
+    facts["Model calls"] = _counts(
         result.n_calls, result.n_gradient_calls, result.n_cached, result.n_errors
     )
     if spent := result.diagnostics.get("calls"):
@@ -41,7 +101,7 @@ def _facts(result: Result) -> list[tuple[str, str]]:
     return [*facts.items(), *(("Set aside", f"{t['strategy']}: {t['reason']}") for t in tried)]
 
 
-def _regions(result: Result) -> Table:
+def _regions(result: ResultData) -> Table:
     header = ["Region", "Probability", "Share", "Most likely failing point"]
     rows = [
         [str(k), f"{r.probability:.3e}", f"{r.probability / result.pf:.1%}", _point(result, r)]
@@ -50,7 +110,7 @@ def _regions(result: Result) -> Table:
     return Table("Failure regions", header, rows, words=(3,))
 
 
-def _components(result: Result) -> Table:
+def _components(result: ResultData) -> Table:
     rows = [
         [name, f"{part.share:>6.1%}" + (f" ± {part.std_error:.1%}" if part.std_error else "")]
         for name, part in sorted(result.components.items(), key=lambda item: -item[1].share)
@@ -58,8 +118,8 @@ def _components(result: Result) -> Table:
     return Table("Limit states", ["Limit state", "Share of the system's failures"], rows, (0, 1))
 
 
-def _factors(result: Result) -> Table:
-    """Those of the closest design point, where the method gives them."""
+def _factors(result: ResultData) -> Table:
+    """The importance and partial safety factors at the closest design point, if there are any."""
     found, rows = result.diagnostics, []
     if {"importance_factors", "design_point", "partial_safety_factors"} <= found.keys():
         for name, share in sorted(found["importance_factors"].items(), key=lambda item: -item[1]):
@@ -69,7 +129,7 @@ def _factors(result: Result) -> Table:
     return Table("Design point", ["Input", "Design value", "Importance", "Partial factor"], rows)
 
 
-def _states(result: Result) -> Table:
+def _states(result: ResultData) -> Table:
     rows = [
         [
             f"{state['label']!r:.40}",
@@ -83,13 +143,13 @@ def _states(result: Result) -> Table:
     return Table("States", ["State", "Is", "Calls", "Probability"], rows, words=(0, 1, 3))
 
 
-def _input_shares(result: Result) -> Table:
+def _input_shares(result: ResultData) -> Table:
     shares = result.diagnostics.get("input_shares", {})
     rows = [[name, f"{shares[name]:.1%}"] for name in sorted(shares, key=lambda n: -shares[n])]
     return Table("Inputs' shares, by the classifier", ["Input", "Share in the failure"], rows)
 
 
-def _point(result: Result, region: Region) -> str:
+def _point(result: ResultData, region: Region) -> str:
     """The point's values; of many inputs, those furthest from their medians."""
     names, places = result.input_names, np.array(result.record.coordinates)
     distances = np.where(places < 0, -1.0, np.abs(region.standard_point)[places])

@@ -7,7 +7,7 @@ import pytest
 
 import relfw
 from bench import PYTHON, evaluator_for, invoke, values_at, write_study
-from relfw.evaluation import workspace
+from relfw.evaluation import run_directories
 
 INPUTS = {
     "b": {"distribution": "lognormal", "mean": 2, "cov": 0.3},
@@ -108,8 +108,8 @@ def test_a_later_gradient_repeats_a_run_only_if_its_files_are_gone(bench, keep, 
 
 
 def test_held_runs_are_bounded(bench, monkeypatch):
-    monkeypatch.setattr(workspace, "_HELD_BYTES", 1)
-    monkeypatch.setattr(workspace, "_LEAST_HELD", 3)
+    monkeypatch.setattr(run_directories, "_HELD_BYTES", 1)
+    monkeypatch.setattr(run_directories, "_LEAST_HELD", 3)
     u = np.random.default_rng(0).standard_normal((6, 3))
     with evaluator_for(relfw.load_study(write(bench)).problem) as evaluator:
         evaluator.gradients(u[3:], evaluator.values(u)[3:])

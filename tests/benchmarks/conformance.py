@@ -8,7 +8,7 @@ import time
 
 from timing import row, table
 
-from relfw.registry import registry
+from relfw.registry.plugins import registry
 from relfw.testing import check_estimator
 
 # Rarer failure is beyond the default budget of counting.

@@ -11,9 +11,9 @@ import numpy as np
 import timing
 
 import relfw
-from relfw.cache.rows import keys_of
 from relfw.cache.store import Store
 from relfw.cache.table import Table
+from relfw.support.arrays import keys_of
 
 STUDY = """
 limit_state = "9 - y"

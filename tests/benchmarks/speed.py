@@ -15,7 +15,7 @@ import solvers
 from timing import best, in_turns, process, row, table, threads
 
 import relfw
-from relfw.registry import registry
+from relfw.registry.plugins import registry
 
 HUGE_RUN = """
 import relfw

@@ -17,9 +17,10 @@ from hypothesis import strategies as st
 import relfw
 from bench import PYTHON, SUM, answer, invoke, started, values_at
 from checks import Counted, normals
-from relfw.cache.rows import Failure, Rows, keys_of
+from relfw.cache.rows import Failure, Rows
 from relfw.cache.store import Store
 from relfw.cache.table import Table
+from relfw.support.arrays import keys_of
 from relfw.support.errors import StorageError
 
 FIXTURE = Path(__file__).parents[1] / "format-1"

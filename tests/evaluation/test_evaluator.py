@@ -6,7 +6,8 @@ from scipy import stats
 
 import relfw
 from checks import SIGMAS, Counted, assert_agrees, normals
-from relfw.evaluation.evaluator import Evaluator, Ledger
+from relfw.evaluation.budget import Ledger
+from relfw.evaluation.evaluator import Evaluator
 from relfw.support.errors import BudgetExhausted
 
 

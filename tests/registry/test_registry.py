@@ -11,7 +11,7 @@ from scipy import stats
 import relfw
 from checks import assert_agrees, normals
 from relfw import plugin
-from relfw.registry import registry
+from relfw.registry.plugins import registry
 
 
 class Exponential(plugin.Marginal):

@@ -14,7 +14,7 @@ import relfw
 from bench import write_study
 from checks import METHODS
 from relfw import plugin
-from relfw.registry import registry
+from relfw.registry.plugins import registry
 from relfw.testing import check_distribution, check_estimator, check_provider, check_sampler
 
 SPREAD = {"mean": 3.0, "std": 0.6}

@@ -3,7 +3,8 @@ import pytest
 
 import relfw
 from checks import normals
-from relfw.evaluation.evaluator import Evaluator, Ledger
+from relfw.evaluation.budget import Ledger
+from relfw.evaluation.evaluator import Evaluator
 from relfw_plugins.estimators.elliptical_mis.bulges import Bulge
 from relfw_plugins.toolkit.search.design_points import Ending, Search
 from relfw_plugins.toolkit.search.rings import published_ring

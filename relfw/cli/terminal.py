@@ -16,7 +16,7 @@ MODEL_FAILED, BAD_INPUT, IN_DOUBT, INTERRUPTED = 1, 2, 3, 130
 
 
 class Part(Protocol):
-    """Of the output; `str` gives its text."""
+    """A part of a command's output. `str` gives its text."""
 
     def to_dict(self) -> dict[str, Any]: ...
 

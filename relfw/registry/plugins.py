@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 
 import pluggy
 
-from relfw import hookspecs
+from relfw.registry import hooks
 from relfw.support.errors import InputError, PluginError, RelfwError, unknown
 from relfw.support.options import call_with_options
 
@@ -31,7 +31,7 @@ HOOKS = {
 }
 
 Plugin = TypeVar("Plugin")
-Offers = dict[str, dict[str, Callable[..., Any]]]
+FactoriesByKind = dict[str, dict[str, Callable[..., Any]]]
 
 
 @dataclass(frozen=True)
@@ -46,11 +46,11 @@ class Registry:
 
     def __init__(self) -> None:
         self.manager = pluggy.PluginManager("relfw")
-        self.manager.add_hookspecs(hookspecs)
+        self.manager.add_hookspecs(hooks)
         self.entries: dict[str, dict[str, Entry]] = {kind: {} for kind in HOOKS}
         self.faults: list[str] = []
         self.packages: list[str] = []
-        """Those whose plugins were loaded."""
+        """The installed packages whose plugins were loaded."""
         self._installed: set[str] = set()
         # Built-ins go first, so that a name clash never changes what a built-in name means.
         self._waiting = sorted(
@@ -67,12 +67,12 @@ class Registry:
                 logging.getLogger("relfw").warning("Warning: %s", fault)
 
     def _load(self, point: EntryPoint) -> list[str]:
-        """Returns its faults."""
+        """Load an installed plugin, and return what is wrong with it."""
         try:
             if point.name in self._installed:
                 raise PluginError("another package's plugin has that name.")
             plugin = point.load()
-            offers = self._offers(plugin)
+            offers = self._factories_of(plugin)
             clashes = self._clashes(point.name, offers)
             self._add(plugin, point.name, offers)
         except (Exception, SystemExit) as error:
@@ -82,11 +82,11 @@ class Registry:
         return clashes
 
     def register(self, plugin: object, name: str) -> None:
-        """All of it or none. What it offered under this name before stays, unless offered anew."""
+        """Add all of a plugin or none. Earlier factories under this name stay, unless replaced."""
         try:
             if name in self._installed:
                 raise PluginError("an installed plugin has that name; give another.")
-            offers = self._offers(plugin)
+            offers = self._factories_of(plugin)
         except Exception as error:
             raise PluginError(f"Plugin {name!r} was not registered: {_reason(error)}") from error
         if clashes := self._clashes(name, offers):
@@ -95,7 +95,7 @@ class Registry:
             self.manager.unregister(name=old)
         self._add(plugin, name, offers)
 
-    def _add(self, plugin: object, name: str, offers: Offers) -> None:
+    def _add(self, plugin: object, name: str, offers: FactoriesByKind) -> None:
         self.manager.register(plugin, name)
         for kind, factories in offers.items():
             for offered, factory in factories.items():
@@ -103,7 +103,7 @@ class Registry:
                 if held is None or held.plugin == name:
                     self.entries[kind][_canonical(offered)] = Entry(offered, factory, name)
 
-    def _clashes(self, name: str, offers: Offers) -> list[str]:
+    def _clashes(self, name: str, offers: FactoriesByKind) -> list[str]:
         return [
             f"Plugin {name!r} offers the {kind} {offered!r}, which {held.plugin!r} already "
             "provides; the first is kept."
@@ -112,24 +112,24 @@ class Registry:
             if (held := self.entries[kind].get(_canonical(offered))) and held.plugin != name
         ]
 
-    def _offers(self, plugin: object) -> Offers:
-        """It is tried on a manager of its own, so that a fault leaves no trace."""
+    def _factories_of(self, plugin: object) -> FactoriesByKind:
+        """The hooks are called on a separate manager, so that a faulty plugin leaves no trace."""
         trial = pluggy.PluginManager("relfw")
-        trial.add_hookspecs(hookspecs)
+        trial.add_hookspecs(hooks)
         known = list(vars(trial.hook))
         trial.register(plugin)
-        hooks = {caller.name: caller for caller in trial.get_hookcallers(plugin) or ()}
-        for hook, caller in hooks.items():
+        callers = {caller.name: caller for caller in trial.get_hookcallers(plugin) or ()}
+        for hook, caller in callers.items():
             if hook not in known and not caller.get_hookimpls()[0].optionalhook:
                 raise unknown("hook", hook, known)
-        for hook in set(known) - set(hooks):
+        for hook in set(known) - set(callers):
             if callable(getattr(plugin, hook, None)):
                 raise PluginError(f"its hook {hook} lacks the mark @relfw.hookimpl.")
-        if not hooks:
+        if not callers:
             raise PluginError("it has no hook; mark each with @relfw.hookimpl.")
-        offers: Offers = {kind: {} for kind in HOOKS}
+        offers: FactoriesByKind = {kind: {} for kind in HOOKS}
         for kind, hook in HOOKS.items():
-            for offer in hooks[hook]() if hook in hooks else ():
+            for offer in callers[hook]() if hook in callers else ():
                 if not isinstance(offer, Mapping) or not all(
                     isinstance(key, str) and callable(factory) for key, factory in offer.items()
                 ):
@@ -165,7 +165,7 @@ def _reason(error: BaseException) -> str:
 
 
 def _canonical(name: str) -> str:
-    """Without case, accents and separators, so that "Log Normal" and "Fréchet" are found."""
+    """The name without case, accents and separators, so that "Log Normal" is found."""
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", name).casefold()))
 
 
@@ -189,7 +189,7 @@ def register(plugin: Plugin, name: str | None = None) -> Plugin:
     holder: object = plugin
     if inspect.isfunction(plugin):
         is_marked = hasattr(plugin, "relfw_impl")
-        hook = plugin if is_marked else hookspecs.hookimpl(plugin)
+        hook = plugin if is_marked else hooks.hookimpl(plugin)
         holder = SimpleNamespace(**{plugin.__name__: hook})
     elif inspect.isclass(plugin):
         holder = plugin()

@@ -1,0 +1,60 @@
+"""The result that users get. matplotlib is slow to import, so it loads when a plot is wanted."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+from relfw.api.displayed import Displayed
+from relfw.derivatives.importance import has_shares, shares_of
+from relfw.derivatives.sensitivities import SensitivityData
+from relfw.inputs.overview import overview
+from relfw.results.result import ResultData
+from relfw.results.saving import read_result, write_result
+from relfw.views.summary import Summary, result_summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Displayed, ResultData):
+    """A failure probability, with its error and everything needed to judge it.
+
+    An approximation has None for `std_error`, `cov` and `ci`.
+    """
+
+    def summary(self) -> Summary:
+        return result_summary(self)
+
+    def plot(self, kind: str | None = None, ax: Axes | None = None) -> Figure:
+        """Draw "convergence", "regions", "importance" or "weights"; by default, all that apply."""
+        from relfw.views.plots import of_result
+
+        return of_result(self, kind, ax)
+
+    def report(
+        self, path: str | os.PathLike[str], derivatives: SensitivityData | None = None
+    ) -> None:
+        """Write one self-contained HTML page, with what `relfw.sensitivity` gave if any."""
+        from relfw.views.report import write_report
+
+        write_report(self, path, derivatives)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write it to one file, which `relfw.load_result` reads."""
+        # A file holds no problem, so whatever needs one is worked out now.
+        record = replace(
+            self.record, overview=self.record.overview or overview(self.problem.inputs)
+        )
+        if has_shares(self):
+            corrected, plain = shares_of(self, corrected=True), shares_of(self, corrected=False)
+            record = replace(record, corrected_shares=corrected, plain_shares=plain)
+        write_result(replace(self, record=record), path)
+
+
+def load_result(path: str | os.PathLike[str]) -> Result:
+    """Read what `Result.save` wrote. It has everything but the problem, which holds code."""
+    return Result(**vars(read_result(path)))

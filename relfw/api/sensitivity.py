@@ -1,0 +1,78 @@
+"""`relfw.sensitivity`: the derivatives of the probability of failure."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from relfw.api.displayed import Displayed
+from relfw.api.result import Result
+from relfw.derivatives.analysis import prepare, run_sensitivity
+from relfw.derivatives.sensitivities import SensitivityData
+from relfw.model.outputs import OnError
+from relfw.support.errors import InputError
+from relfw.support.options import checked
+from relfw.views.progress import show_progress
+from relfw.views.summary import Summary, sensitivity_summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sensitivities(Displayed, SensitivityData):
+    """A mapping of name to `Sensitivity`, the most influential first."""
+
+    def summary(self) -> Summary:
+        return sensitivity_summary(self)
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Draw the largest elasticities as bars."""
+        from relfw.views.plots import elasticities, on_axes  # matplotlib is slow to import
+
+        return on_axes(lambda own: elasticities(self, own), ax)
+
+
+def sensitivity(
+    result: Result,
+    method: str = "regression",
+    *,
+    parameters: Sequence[str] | str | None = None,
+    target_cov: float | None = None,
+    max_calls: int | None = None,
+    cache: str | os.PathLike[str] | bool | None = None,
+    workers: int | None = None,
+    executor: object = None,
+    on_error: OnError | None = None,
+    progress: bool = False,
+    **options: object,
+) -> Sensitivities:
+    """The derivatives of the failure probability. The same result always gives the same ones.
+
+    Args:
+        method: a name that `relfw plugins` lists.
+        parameters: names such as "w", "R.mean" or "R.shape". By default every design parameter,
+            and each random input's mean and std.
+        target_cov: the relative error wanted of the largest derivatives, where more is drawn.
+        max_calls: a bound on the extra calls of the model and of its derivatives.
+        cache, workers, executor, on_error: as for `estimate`; by default those of the result,
+            except that an executor object has to be given again.
+        progress: show on standard error how far it has come.
+        options: the method's own.
+    """
+    if not isinstance(result, Result):
+        raise InputError(f"sensitivity takes a relfw.Result, not {type(result).__name__}.")
+    plan = prepare(
+        result.problem,
+        method,
+        parameters=parameters,
+        target_cov=target_cov,
+        max_calls=max_calls,
+        **options,
+    )
+    display = show_progress if checked("progress", progress, bool) else None
+    found = run_sensitivity(result, plan, cache, workers, executor, on_error, display)
+    return Sensitivities(**vars(found))

@@ -1,0 +1,29 @@
+"""The command line. A command imports the core when it is called, so that `--help` is quick."""
+
+import typer
+
+from relfw.cli.cache import export, info
+from relfw.cli.check import check
+from relfw.cli.compare import compare
+from relfw.cli.demo import demo
+from relfw.cli.new import new
+from relfw.cli.plugins import plugins
+from relfw.cli.run import run
+
+app = typer.Typer(
+    help="Failure probabilities of rare events, with honest intervals.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+cache_app = typer.Typer(help="Look into a cache.", no_args_is_help=True, rich_markup_mode=None)
+app.add_typer(cache_app, name="cache")
+for command in (run, compare, check, new, demo, plugins):
+    app.command()(command)
+cache_app.command()(info)
+cache_app.command()(export)
+
+
+def main() -> None:
+    app(prog_name="relfw")

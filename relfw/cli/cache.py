@@ -1,0 +1,57 @@
+"""`relfw cache info` and `relfw cache export`"""
+
+import csv
+import sys
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from relfw.cli.terminal import plain_errors, show
+from relfw.support.errors import storing
+
+if TYPE_CHECKING:
+    from relfw.cache.store import Store
+
+CacheSource = Annotated[Path, typer.Argument(help="A cache, or the study file that uses it.")]
+
+
+def info(source: CacheSource) -> None:
+    """Show what a cache holds of each model."""
+    with plain_errors():
+        from relfw.cache.reports import describe_cache
+
+        text = describe_cache(_store(source))
+    show(text)
+
+
+def export(
+    source: CacheSource,
+    output: Annotated[
+        Path | None, typer.Option("--output", "-o", help="A file, instead of standard output.")
+    ] = None,
+    model: Annotated[str | None, typer.Option(help="Only this model of `cache info`.")] = None,
+    gradients: Annotated[bool, typer.Option("--gradients", help="Gradients, not values.")] = False,
+) -> None:
+    """Write the stored runs as CSV."""
+    terminal = sys.stdout
+    with plain_errors():
+        from relfw.cache.reports import csv_rows
+
+        rows = csv_rows(_store(source), model, "gradients" if gradients else "values")
+        header = next(rows)
+        if output is None:
+            csv.writer(terminal, lineterminator="\n").writerows(chain([header], rows))
+            return
+        # Without the mark, a spreadsheet takes other letters than ASCII for its own code page.
+        encoding = "utf-8" if "".join(header).isascii() else "utf-8-sig"
+        with storing(output), output.open("w", encoding=encoding, newline="") as file:
+            csv.writer(file).writerows(chain([header], rows))
+
+
+def _store(source: Path) -> "Store":
+    from relfw.cache.store import Store
+    from relfw.studies.study import cache_of
+
+    return Store(cache_of(source) if source.is_file() else source)

@@ -1,0 +1,27 @@
+"""`relfw check`"""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from relfw.cli.options import Scheduler, StudyFile, Workers
+from relfw.cli.terminal import plain_errors, show
+
+
+def check(
+    study: StudyFile,
+    gradient: Annotated[
+        bool, typer.Option("--gradient", help="Also compare the gradient with finite differences.")
+    ] = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Validate a study, and show one run of its model: what went in, and what was read."""
+    output = sys.stdout
+    with plain_errors():
+        from relfw.studies.check import check_study
+        from relfw.studies.study import load_study
+
+        for line in check_study(load_study(study), gradient, workers, scheduler):
+            show(line, output)

@@ -1,0 +1,81 @@
+"""`relfw run`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from relfw.cli.options import (
+    AsJson,
+    Cache,
+    MaxCalls,
+    Method,
+    NoCache,
+    OnError,
+    Quiet,
+    Report,
+    Scheduler,
+    Seed,
+    StudyFile,
+    TargetCov,
+    Workers,
+    check_outputs,
+    run_settings,
+)
+from relfw.cli.terminal import Part, finished, plain_errors, show_parts
+
+
+def run(
+    study: StudyFile,
+    method: Method = None,
+    seed: Seed = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    target_cov: TargetCov = None,
+    max_calls: MaxCalls = None,
+    cache: Cache = None,
+    no_cache: NoCache = False,
+    retry_failed: Annotated[
+        bool, typer.Option("--retry-failed", help="Run again the points stored as failed.")
+    ] = False,
+    on_error: OnError = None,
+    sensitivity: Annotated[
+        bool, typer.Option("--sensitivity", help="Add derivatives of Pf, and the inputs' shares.")
+    ] = False,
+    report: Report = None,
+    save: Annotated[
+        Path | None, typer.Option(help="Keep the result in this file, for relfw.load_result.")
+    ] = None,
+    quiet: Quiet = False,
+    as_json: AsJson = False,
+) -> None:
+    """Estimate the failure probability of a study. The same command resumes it."""
+    with plain_errors():
+        from relfw.api.importance import importance
+        from relfw.studies.study import load_study
+
+        given = run_settings(
+            seed, workers, scheduler, target_cov, max_calls, cache, no_cache, on_error
+        )
+        given |= {"retry_failed": True} if retry_failed else {}
+        check_outputs(report, save, study)
+        loaded = load_study(study)
+        result = loaded.run(method, progress=not quiet, **given)
+    parts: list[Part] = [result]
+    derivatives = None
+    try:
+        if result.pf and (sensitivity or loaded.sensitivity_settings is not None):
+            with plain_errors():
+                parts.append(importance(result))
+                derivatives = loaded.sensitivity(result, progress=not quiet)
+                parts.append(derivatives)
+    finally:  # the answer is paid for, whatever becomes of its derivatives or of the terminal
+        try:
+            show_parts(parts, as_json)
+        finally:
+            with plain_errors():
+                if save is not None:
+                    result.save(save)
+                if report is not None:
+                    result.report(report, derivatives)
+    raise finished(result.converged)

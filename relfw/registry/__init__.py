@@ -1,0 +1,1 @@
+"""The hooks that plugins implement, and the lookup of what they offer by name."""
