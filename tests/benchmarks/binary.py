@@ -17,7 +17,7 @@ from relfw import catalogue
 from relfw.estimation.estimator import Run
 from relfw.evaluation.evaluator import Evaluator
 from relfw.evaluation.session import Session
-from relfw_plugins.estimators.binary.design import Design
+from relfw_plugins.estimators.binary.design import ExperimentalDesign
 from relfw_plugins.estimators.binary.extension import Extension
 
 # With no number of calls, the method has its default budget.
@@ -88,7 +88,7 @@ def time_steps():
     for name in ("four-branch", "rastrigin", "linear-10"):
         problem = reference_of(name).problem
         evaluator = Evaluator.of(problem, problem.inputs.space(), 10**6, "raise", Session())
-        design, cells = Design(evaluator), [name]
+        design, cells = ExperimentalDesign(evaluator), [name]
         extension = Extension(Run(evaluator, np.random.default_rng(0), None), design, 1)
         for size in (125, 500, 2000):
             extension.extend(size - 50 - len(design))

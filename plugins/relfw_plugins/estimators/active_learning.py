@@ -18,7 +18,7 @@ from relfw.plugin import (
     Run,
 )
 from relfw_plugins.toolkit.sampling.rounds import out_of_calls
-from relfw_plugins.toolkit.sampling.tally import ALL_FAILED
+from relfw_plugins.toolkit.sampling.running_estimate import ALL_FAILED
 from relfw_plugins.toolkit.surrogates.course import Course
 from relfw_plugins.toolkit.surrogates.frame import Frame
 from relfw_plugins.toolkit.surrogates.learner import Learner
@@ -26,12 +26,12 @@ from relfw_plugins.toolkit.surrogates.picture import Picture
 from relfw_plugins.toolkit.surrogates.record import Record
 
 _DEFAULT_COV = 0.05
-# Shares of the target: the mass that may stay in doubt, and the error of adding up the rest.
-_DOUBT_AIM, _MASS_AIM = 0.25, 0.25
+# The probability that may stay misclassified, and the integration error, are shares of the target.
+_MISCLASSIFIED_AIM, _INTEGRATION_AIM = 0.25, 0.25
 _MOST_INPUTS = 50
 _INNER_TESTS = 16
 _BAND = 1.96  # standard deviations
-# Where the process does not suit g its own doubt says little, so the interval grows this much.
+# Where the process does not suit g, its own variance says little, so the interval grows this much.
 _UNSUITED = 3.0
 _RESTS_ON_SURROGATE = (
     "This answer rests on a surrogate, a Gaussian process of {:,} model runs, and so does its "
@@ -68,7 +68,7 @@ class ActiveLearning(Estimator):
             run,
             record,
             Learner(run, record, Frame(space.radial), 1e-3),
-            lambda outlook, size: outlook.doubt <= _DOUBT_AIM * min(target, 0.1),
+            lambda outlook, size: outlook.doubt <= _MISCLASSIFIED_AIM * min(target, 0.1),
             # Refitting after every few points would take long once there are hundreds.
             lambda size: self.batch_size * (1 + size // 100),
         )
@@ -104,7 +104,7 @@ def _from_surrogate(
     drawn = learner.source.enough(
         run.rng,
         calibration.chance,
-        _MASS_AIM * min(target, 0.1),
+        _INTEGRATION_AIM * min(target, 0.1),
         learner.most_candidates,
     )
     band = _BAND * calibration.spread
@@ -114,9 +114,11 @@ def _from_surrogate(
     if not (course.knows_failure and pf):
         warnings.append("A search for failure takes more calls; raise max_calls, or use 'auto'.")
         return Estimate(0.0, None, (0.0, 1.0), False, None, (), warnings, diagnostics)
-    if learner.calibration.is_noise:  # as much fails outside the mean's border as is safe inside
+    if learner.calibration.is_noise:  # noise makes points fail on both sides of the mean's zero
         pf = min(max(float(drawn.weights @ calibration.chance(drawn.scores)), low), high)
-    mass_error = math.hypot(drawn.error((drawn.scores <= 0).astype(float)), _DOUBT_AIM * target)
+    mass_error = math.hypot(
+        drawn.error((drawn.scores <= 0).astype(float)), _MISCLASSIFIED_AIM * target
+    )
     low = pf * math.exp(-math.hypot(math.log(pf / max(low, 1e-3 * pf)), _BAND * mass_error))
     high = pf * math.exp(math.hypot(math.log(high / pf), _BAND * mass_error))
     is_stepped = learner.lessons.has_steps or learner.by_side

@@ -9,8 +9,8 @@ from relfw.plugin import ALL_INVARIANCES, Capabilities, Estimate, Run, create
 from relfw_plugins.samplers.bernstein import Bernstein, BernsteinDensity
 from relfw_plugins.toolkit.sampling.adaptive import LEAST_FOR_A_FIT, AdaptiveSampling
 from relfw_plugins.toolkit.sampling.bernstein_cells import Order
-from relfw_plugins.toolkit.sampling.design_points import LevelEstimator
-from relfw_plugins.toolkit.sampling.levels import LevelShare, LevelSize, Quantiles
+from relfw_plugins.toolkit.sampling.levels import LevelShare, LevelSize, QuantileLevels
+from relfw_plugins.toolkit.search.cross_check import LevelEstimator
 
 _PRINTED_LEVEL_SIZE, _USUAL_LEVELS = 10_000, 8
 _NEGLIGIBLE = 1e-20
@@ -26,7 +26,7 @@ class BANCS(LevelEstimator):
 
     Attributes:
         variant: "published" is the printed algorithm, which has no weights and is biased.
-        order: that of the copula; by default the AMISE rule sets it at each level.
+        order: the order of the copula; by default the AMISE rule sets it at each level.
     """
 
     variant: Literal["default", "published"] = "default"
@@ -45,7 +45,7 @@ class BANCS(LevelEstimator):
     def follow(self, run: Run) -> Estimate:
         family = Bernstein(self.order)
         sampling = AdaptiveSampling(run, family, self.sampler, self.level_size, recycle=True)
-        return sampling.estimate(Quantiles(self.level_probability, LEAST_FOR_A_FIT))
+        return sampling.estimate(QuantileLevels(self.level_probability, LEAST_FOR_A_FIT))
 
     def _as_printed(self, run: Run) -> Estimate:
         """Algorithm 1, with the inequalities of equation 3."""

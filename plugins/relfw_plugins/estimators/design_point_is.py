@@ -3,11 +3,10 @@
 from dataclasses import dataclass
 
 from relfw.plugin import ALL_INVARIANCES, Capabilities, Estimate, Positive, Run
-from relfw_plugins.toolkit.sampling.design_points import about_design_points
-from relfw_plugins.toolkit.sampling.importance import LEAST_POINTS
-from relfw_plugins.toolkit.sampling.rounds import Rounds, SamplingEstimator
+from relfw_plugins.toolkit.sampling.rounds import LEAST_POINTS, Rounds, SamplingEstimator
+from relfw_plugins.toolkit.search.cross_check import about_design_points
+from relfw_plugins.toolkit.search.design_points import find_regions, with_regions
 from relfw_plugins.toolkit.search.surfaces import difference_step
-from relfw_plugins.toolkit.search.survey import survey, with_regions
 
 
 @dataclass(frozen=True)
@@ -22,8 +21,8 @@ class DesignPointIS(SamplingEstimator):
         return 100_000 + 100 * dimension
 
     def estimate(self, run: Run) -> Estimate:
-        explorer = survey(run, difference_step(run.evaluator, self.difference_step))
-        rounds, source = Rounds(run, self.sampler), about_design_points(run, explorer)
+        finder = find_regions(run, difference_step(run.evaluator, self.difference_step))
+        rounds, source = Rounds(run, self.sampler), about_design_points(run, finder)
         rounds.size_by_trial(source, LEAST_POINTS)
         rounds.until_met(lambda: source, LEAST_POINTS)
-        return with_regions(rounds.estimate(), explorer)
+        return with_regions(rounds.estimate(), finder)

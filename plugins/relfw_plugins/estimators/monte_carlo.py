@@ -9,16 +9,13 @@ from relfw.plugin import (
     ALL_INVARIANCES,
     Capabilities,
     Estimate,
-    Floats,
     Run,
     SampleBuilder,
-    Sampler,
     binomial_interval,
 )
 from relfw_plugins.toolkit.sampling.designs import Independent
-from relfw_plugins.toolkit.sampling.importance import LEAST_POINTS
-from relfw_plugins.toolkit.sampling.rounds import Rounds, SamplingEstimator
-from relfw_plugins.toolkit.sampling.tally import ALL_FAILED, Draws
+from relfw_plugins.toolkit.sampling.rounds import LEAST_POINTS, Rounds, SamplingEstimator, Source
+from relfw_plugins.toolkit.sampling.running_estimate import ALL_FAILED
 
 _DEFAULT_COV = 0.05
 _FIRST_BATCH = 100
@@ -42,11 +39,11 @@ class MonteCarlo(SamplingEstimator):
         rounds = Rounds(run, self.sampler, _DEFAULT_COV)
         if isinstance(rounds.sampler, Independent):
             return self._count(run, rounds.target)
-        rounds.until_met(lambda: _Plain(run), LEAST_POINTS, patience=math.inf)
+        rounds.until_met(lambda: Source(run), LEAST_POINTS, patience=math.inf)
         return rounds.estimate()
 
     def _count(self, run: Run, target: float) -> Estimate:
-        """Independent points have an exact interval."""
+        """Count failures among independent points, for which the interval is exact."""
         evaluator = run.evaluator
         sample = SampleBuilder(evaluator.space, run.rng)
         trials = failures = 0
@@ -86,25 +83,8 @@ class MonteCarlo(SamplingEstimator):
         )
 
 
-@dataclass(frozen=True)
-class _Plain:
-    run: Run
-
-    calls = 1.0
-
-    def propose(self, count: int, sampler: Sampler) -> Floats:
-        return sampler.draw(self.run.rng, count, self.run.evaluator.space.dimension)
-
-    def measure(self, proposed: Floats) -> Draws:
-        count = len(proposed)
-        return Draws(proposed, self.run.evaluator.values(proposed), np.zeros(count), count)
-
-    def largest_weight(self) -> float:
-        return 1.0
-
-
 def _std_error(failures: int, trials: int) -> float:
-    safe = max(trials - failures, 1)  # a sample that all fails still leaves doubt
+    safe = max(trials - failures, 1)  # the error is not zero even if every point fails
     return math.sqrt(failures * safe / trials**3)
 
 

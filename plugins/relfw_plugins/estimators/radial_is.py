@@ -8,16 +8,21 @@ import numpy as np
 from scipy import special
 
 from relfw.plugin import ALL_INVARIANCES, BudgetExhausted, Capabilities, Estimate, Run
-from relfw_plugins.toolkit.sampling.densities import Shells
-from relfw_plugins.toolkit.sampling.importance import COMMON, LEAST_POINTS, Importance, empty_pool
-from relfw_plugins.toolkit.sampling.rounds import Rounds, SamplingEstimator
-from relfw_plugins.toolkit.search.rays import pull_in
-from relfw_plugins.toolkit.search.rings import OUTER_SCORE, SURVEY_STEP
+from relfw_plugins.toolkit.sampling.multiple_importance import empty_pool
+from relfw_plugins.toolkit.sampling.proposals import OUTER_SCORE, SCORE_STEP, RadialStrata
+from relfw_plugins.toolkit.sampling.rounds import (
+    COMMON_PF,
+    LEAST_POINTS,
+    ImportanceSource,
+    Rounds,
+    SamplingEstimator,
+)
+from relfw_plugins.toolkit.search.roots import bisect_rays
 
 _PILOT_POINTS, _PILOT_FAILURES = (100, 1000), 3
-# The sphere stands back, so that the closest failure leaves this share of the outside beyond it.
+# Of the probability outside the sphere, this share lies further out than the closest failure.
 _BEYOND_SHARE = 0.8
-# Some points stay inside the sphere, in shells this far in, in case failure lies closer.
+# Some points stay inside the sphere, in strata this far in, in case failure lies closer.
 _INNER_DEPTHS, _SHARES = np.array([1.5, 0.5, 0.0]), (0.02, 0.03, 0.05, 0.9)
 
 
@@ -49,7 +54,7 @@ class _Sphere:
 
     def estimate(self) -> Estimate:
         rounds = self._rounds
-        scores = [-math.inf, *np.arange(SURVEY_STEP, OUTER_SCORE, SURVEY_STEP)]
+        scores = [-math.inf, *np.arange(SCORE_STEP, OUTER_SCORE, SCORE_STEP)]
         for count, score in product(_PILOT_POINTS, scores):
             if len(self._pool.g) < _PILOT_FAILURES:
                 rounds.draw(self._outside(score), count, pilot=True)
@@ -59,16 +64,16 @@ class _Sphere:
         found = rounds.estimate()
         return replace(found, diagnostics={**found.diagnostics, "radius": self._closest})
 
-    def _source(self) -> Importance:
+    def _source(self) -> ImportanceSource:
         outside = special.ndtr(-self._radial.score(self._closest)) / _BEYOND_SHARE
-        common = outside > _SHARES[-1] or self._pool.pf > COMMON
+        common = outside > _SHARES[-1] or self._pool.pf > COMMON_PF
         return self._outside(-math.inf if common else -float(special.ndtri(outside)))
 
-    def _outside(self, score: float) -> Importance:
-        shells = Shells.plain(self._radial)
+    def _outside(self, score: float) -> ImportanceSource:
+        strata = RadialStrata.plain(self._radial)
         if score > -math.inf:
-            shells = Shells(self._radial, score - _INNER_DEPTHS, _SHARES)
-        return Importance(self._run, shells, self._pool if self._learning else None)
+            strata = RadialStrata(self._radial, score - _INNER_DEPTHS, _SHARES)
+        return ImportanceSource(self._run, strata, self._pool if self._pool.has_room else None)
 
     def _shrink(self) -> None:
         """Follow the rays of the closest failing points in, if they lie inside the sphere."""
@@ -78,16 +83,12 @@ class _Sphere:
         rows = rows[radii[rows] < self._closest]
         self._closest = min(self._closest, float(radii.min()))
         try:
-            inner = pull_in(self._run.evaluator.values, pool.points[rows], pool.g[rows])[0]
+            inner = bisect_rays(self._run.evaluator.values, pool.points[rows], pool.g[rows])[0]
         except BudgetExhausted:
             return
         self._closest = float(np.linalg.norm(inner, axis=1).min(initial=self._closest))
 
     def _review(self) -> None:
-        if self._learning:
+        if self._pool.has_room:
             self._shrink()
             self._rounds.retire_poor_rounds(self._pool)
-
-    @property
-    def _learning(self) -> bool:
-        return self._pool.has_room(self._radial.dimension)

@@ -9,15 +9,15 @@ from relfw import kernels
 from relfw.plugin import Density, Floats, Sampler, by_rows
 from relfw_plugins.toolkit.sampling.bernstein_cells import Cells, Order, amise_order
 from relfw_plugins.toolkit.sampling.clusters import effective_size
-from relfw_plugins.toolkit.sampling.densities import Blend, Gaussians
 from relfw_plugins.toolkit.sampling.designs import systematic_rows
+from relfw_plugins.toolkit.sampling.proposals import Gaussians, Mixture
 
 # The true law's spread counts as this many points in a bandwidth.
 _PRIOR_POINTS = 2.0
 _MOST_WIDTHS_ACROSS = 1000
 # Narrow kernels have thinner tails than the true law, so unit normal laws take a share.
 _WIDE_SHARE, _WIDE_CENTRES = 0.15, 32
-_ROW_COST = 16  # a coordinate's density is the work of about so many plain numbers
+_ROW_COST = 16  # one coordinate's density takes about this many arithmetic operations
 
 
 class BernsteinDensity:
@@ -59,7 +59,7 @@ class Bernstein:
             BernsteinDensity(u, weights, self.order),
             Gaussians.shifted(centres, np.ones(len(centres))),
         )
-        return Blend(parts, [1 - _WIDE_SHARE, _WIDE_SHARE])
+        return Mixture(parts, [1 - _WIDE_SHARE, _WIDE_SHARE])
 
 
 def _bandwidth(x: Floats, weights: Floats, size: float) -> float:

@@ -2,22 +2,28 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
-from relfw.plugin import Density, Floats
-from relfw_plugins.toolkit.sampling.clusters import effective_size, memberships, unusual_axes
-from relfw_plugins.toolkit.sampling.densities import Blend, Gaussians, Nakagami, log_sum
+from relfw import kernels
+from relfw.plugin import Density, Floats, Sampler
+from relfw_plugins.toolkit.sampling.clusters import (
+    effective_size,
+    memberships,
+    principal_axes,
+    significant,
+)
 from relfw_plugins.toolkit.sampling.designs import systematic_rows
+from relfw_plugins.toolkit.sampling.proposals import Gaussians, Mixture, log_sum
 from relfw_plugins.toolkit.sampling.spherical import concentration
 
-# A density narrower than the true law has weights of infinite variance, so each gets a twin
-# that is not.
-_TWIN_SHARE = 0.2
+# A proposal narrower than the true law has weights of infinite variance, so this share of its
+# points comes from a defensive copy that is not.
+_WIDE_SHARE = 0.2
 _LEAST_SCALE = 0.2
-# A squared radius whose gamma scale is at most 1, half the true one, has such weights too.
+# The weights also have infinite variance if the squared radius has a gamma scale of 1 or less.
 _LEAST_GAMMA_SCALE = 1.3
 # The true law's spread counts as this many points in a fit.
 _PRIOR_POINTS = 3.0
@@ -55,16 +61,36 @@ class Kernels:
         centres, shares = u[rows], counts / _MOST_KERNELS
         axes = linalg.svd(centres - shares @ centres, full_matrices=False)[2]
         width = _bandwidth(centres, shares)
-        return _with_twin(Gaussians(centres, shares, axes, np.full(len(axes), width)))
+        return _defensive(Gaussians(centres, shares, axes, np.full(len(axes), width)))
+
+
+@dataclass(frozen=True, eq=False)
+class Nakagami:
+    """A von Mises–Fisher direction, times a radius whose square has a gamma law."""
+
+    axis: Floats
+    kappa: float
+    shape: float
+    scale: float
+
+    def draw(self, rng: np.random.Generator, count: int, sampler: Sampler) -> Floats:
+        tails = special.ndtr(sampler.draw(rng, count, 1))
+        radii = np.sqrt(self.scale * special.gammainccinv(self.shape, tails))
+        one_axis, kappa = np.zeros(count, np.intp), np.full(count, self.kappa)
+        return np.asarray(radii * kernels.vmf_sample(rng, self.axis[None].copy(), one_axis, kappa))
+
+    def log_weights(self, u: Floats) -> Floats:
+        squares, dimension = np.vecdot(u, u), len(self.axis)
+        peak = kernels.vmf_log_peak(dimension, np.array([self.kappa]))[0]
+        turn = peak - self.kappa * (1 - u @ self.axis / np.sqrt(squares))
+        true = _log_gamma(squares, dimension / 2, 2)
+        return np.asarray(true - _log_gamma(squares, self.shape, self.scale) - turn)
 
 
 def _mixture(fit: Callable[[Floats, Floats], Density], u: Floats, clusters: Floats) -> Density:
-    parts = []
-    for weights in clusters:
-        own = weights > 1e-3 * weights.max()
-        parts.append(fit(u[own], weights[own] / weights[own].sum()))
+    parts = [fit(*significant(u, weights)) for weights in clusters]
     # Small clusters get more than their share, since one that is starved is soon lost.
-    return Blend(parts, clusters.sum(axis=1) ** 0.7)
+    return Mixture(parts, clusters.sum(axis=1) ** 0.7)
 
 
 def _shrinkage(mean: Floats, noise: float) -> float:
@@ -77,18 +103,18 @@ def _gaussian(u: Floats, weights: Floats) -> Density:
     centred = u - mean
     # The spread along the mean always matters; others count only if they stand out of the noise.
     along = mean / (float(linalg.norm(mean)) or 1.0)
-    basis = linalg.orth(np.vstack([along, unusual_axes(centred, weights)[0]]).T)
+    basis = linalg.orth(np.vstack([along, principal_axes(centred, weights)[0]]).T)
     y = centred @ basis
     variances, turn = linalg.eigh(y.T * weights @ y)
     variances = (size * variances + _PRIOR_POINTS) / (size + _PRIOR_POINTS)
     scales = np.sqrt(np.maximum(variances, _LEAST_SCALE**2))
     means = mean[None] * (_shrinkage(mean, 1 / size) if size > _PRIOR_POINTS else 1.0)
-    return _with_twin(Gaussians(means, np.ones(1), (basis @ turn).T, scales))
+    return _defensive(Gaussians(means, np.ones(1), (basis @ turn).T, scales))
 
 
-def _with_twin(density: Gaussians) -> Density:
-    twin = replace(density, scales=np.maximum(density.scales, 1.0))
-    return Blend([density, twin], [1 - _TWIN_SHARE, _TWIN_SHARE])
+def _defensive(density: Gaussians) -> Density:
+    wide = replace(density, scales=np.maximum(density.scales, 1.0))
+    return Mixture([density, wide], [1 - _WIDE_SHARE, _WIDE_SHARE])
 
 
 def _nakagami(u: Floats, weights: Floats) -> Density:
@@ -105,7 +131,7 @@ def _nakagami(u: Floats, weights: Floats) -> Density:
 
 
 def _bandwidth(centres: Floats, shares: Floats) -> float:
-    """The one whose kernels best predict each centre from the others."""
+    """The bandwidth whose kernels best predict each centre from the others."""
     if len(centres) < 3:
         return 1.0
     squares = (centres**2).sum(axis=1)
@@ -116,6 +142,12 @@ def _bandwidth(centres: Floats, shares: Floats) -> float:
         scale = min(len(centres), len(centres.T)) * math.log(width)
         return log_sum(np.log(shares)[:, None] - distances / (2 * width**2)) - scale
 
-    wide = np.log(_TWIN_SHARE) + log_kernels(1.0)
-    narrow = [np.log1p(-_TWIN_SHARE) + log_kernels(width) for width in _BANDWIDTHS]
+    wide = np.log(_WIDE_SHARE) + log_kernels(1.0)
+    narrow = [np.log1p(-_WIDE_SHARE) + log_kernels(width) for width in _BANDWIDTHS]
     return _BANDWIDTHS[int(np.argmax(np.logaddexp(narrow, wide) @ shares))]
+
+
+def _log_gamma(x: Floats, shape: float, scale: float) -> Floats:
+    return np.asarray(
+        (shape - 1) * np.log(x / scale) - x / scale - math.lgamma(shape) - math.log(scale)
+    )

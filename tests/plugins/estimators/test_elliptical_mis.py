@@ -6,10 +6,10 @@ import relfw
 from benchmarks.family import CASES
 from checks import assert_agrees, assert_honest, normals
 from relfw import catalogue
-from relfw_plugins.estimators.elliptical_mis.batch import polar_pool
 from relfw_plugins.estimators.elliptical_mis.proposal import Proposal
+from relfw_plugins.toolkit.sampling.multiple_importance import polar_pool
 from relfw_plugins.toolkit.sampling.spherical import Polar, SphericalMixture
-from relfw_plugins.toolkit.search.facets import Regions
+from relfw_plugins.toolkit.search.regions import FailureRegions
 
 # These need more than the default budget for 3%.
 COSTLY = {"corner of five", "cylinder, 5 of 50"}
@@ -58,7 +58,7 @@ def test_no_staircase_is_lost_when_the_first_failures_are_far_out():
 
 def test_a_heavy_point_does_not_lure_a_density_out_of_its_region():
     radial = relfw.Joint([normals(2)]).space().radial
-    regions, pool, proposal = Regions(radial), polar_pool(2), Proposal(radial)
+    regions, pool, proposal = FailureRegions(radial), polar_pool(2), Proposal(radial)
     for point in np.array([[3.0, 0], [0, 3.5]]):
         regions.add(point, np.linalg.norm(point))
     # These fail in the first region, where the second's density reaches too.

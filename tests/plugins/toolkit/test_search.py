@@ -6,8 +6,8 @@ from checks import normals
 from relfw.evaluation.budget import Ledger
 from relfw.evaluation.evaluator import Evaluator
 from relfw_plugins.estimators.elliptical_mis.bulges import Bulge
-from relfw_plugins.toolkit.search.design_points import Ending, Search
-from relfw_plugins.toolkit.search.rings import published_ring
+from relfw_plugins.estimators.elliptical_mis.published import important_ring
+from relfw_plugins.toolkit.search.hlrf import LocalSearch, Status
 from relfw_plugins.toolkit.search.surfaces import ModelSurface
 
 
@@ -15,7 +15,7 @@ def search(problem, inner=0.0):
     space, rng = problem.inputs.space(), np.random.default_rng(0)
     evaluator = Evaluator(problem, space, Ledger(10_000), "raise", problem.provider, None)
     starts = rng.standard_normal((5, space.dimension))
-    ring = Search(inner, outer=12, reach=5, tolerance=1e-4, max_steps=60)
+    ring = LocalSearch(inner, outer=12, reach=5, tolerance=1e-4, max_steps=60)
     return ring.run(ModelSurface(evaluator, rng, 1e-6), starts, evaluator.values(starts))
 
 
@@ -32,7 +32,7 @@ def search(problem, inner=0.0):
 )
 def test_every_start_reaches_the_optimum(formula, inner, optimum):
     for outcome in search(relfw.Problem(normals(3), formula), inner):
-        assert outcome.ending is Ending.CONVERGED
+        assert outcome.status is Status.CONVERGED
         np.testing.assert_allclose(outcome.point, optimum, atol=0.03)
 
 
@@ -46,8 +46,8 @@ def test_an_inexact_gradient_still_ends_near_the_optimum():
 
 @pytest.mark.parametrize("formula", ["1", "1 + x1^2 + x2^2", "20 - x1", "1 + abs(x1)"])
 def test_no_optimum_is_claimed_where_nothing_fails(formula):
-    endings = {outcome.ending for outcome in search(relfw.Problem(normals(2), formula))}
-    assert endings <= {Ending.LOST, Ending.UNSETTLED}
+    endings = {outcome.status for outcome in search(relfw.Problem(normals(2), formula))}
+    assert endings <= {Status.NOT_FOUND, Status.NOT_CONVERGED}
 
 
 def test_the_published_ring_is_the_papers():
@@ -63,7 +63,7 @@ def test_the_published_ring_is_the_papers():
         ): (5.62, 398.22),
     }
     for inputs, printed in rings.items():
-        ring = published_ring(inputs.space(elliptical=True).radial)
+        ring = important_ring(inputs.space(elliptical=True).radial)
         assert (ring.inner, ring.outer) == pytest.approx(printed, abs=0.02)
 
 

@@ -13,7 +13,7 @@ from relfw_plugins.estimators.auto.by_process import FewDirections, WholeSpace
 from relfw_plugins.estimators.auto.check import Check
 from relfw_plugins.estimators.auto.search import SharedSearch
 from relfw_plugins.estimators.auto.strategy import Strategy
-from relfw_plugins.toolkit.search.survey import CUT_SHORT
+from relfw_plugins.toolkit.search.design_points import CUT_SHORT
 from relfw_plugins.toolkit.surrogates.record import Record
 
 _DEFAULT_COV = 0.05

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import linalg, special
 
 from relfw.plugin import Floats, NormalRadius, Run
+from relfw_plugins.estimators.auto.plane_correction import logistic_planes, remeasured_planes
 from relfw_plugins.estimators.auto.search import SharedSearch
 from relfw_plugins.estimators.auto.strategy import LEAST_FOR_ANOTHER, Sketch
-from relfw_plugins.toolkit.sampling.densities import Gaussians
-from relfw_plugins.toolkit.search.turning import remeasured_planes, turned_planes
+from relfw_plugins.toolkit.sampling.proposals import Gaussians
 from relfw_plugins.toolkit.surrogates.calibration import Calibration
 from relfw_plugins.toolkit.surrogates.crowd import Candidates, Source
 from relfw_plugins.toolkit.surrogates.frame import Frame
@@ -43,7 +43,7 @@ class Planes:
 
     @property
     def cut_short(self) -> bool:
-        return self._search.explorer.cut_short
+        return self._search.finder.cut_short
 
     def learn(self) -> str | None:
         return self._search.explore() or self._fit()
@@ -53,21 +53,23 @@ class Planes:
 
     def revise(self, u: Floats, g: Floats) -> str | None:
         self._search.investigate(u, g)
-        if len(self._search.explorer.regions.points) > self._n_regions:
+        if len(self._search.finder.regions.points) > self._n_regions:
             return self._fit()
         has_choice = self._run.evaluator.remaining > LEAST_FOR_ANOTHER
         return "the border is curved" if len(u) and has_choice and self._search.is_exact else None
 
     def refine(self, calibration: Calibration) -> bool:
         search, evaluator = self._search, self._run.evaluator
-        known, dimension = search.explorer.regions, self._record.u.shape[1]
+        known, dimension = search.finder.regions, self._record.u.shape[1]
         if evaluator.remaining < LEAST_FOR_ANOTHER or search.is_exact:
             return False
         axes, distances = self._planes
         if search.refined is None:  # one plane a region: the others only patched its errors
-            firsts = np.unique([facet.region for facet in known.facets], return_index=True)[1]
+            firsts = np.unique(
+                [half_space.region for half_space in known.half_spaces], return_index=True
+            )[1]
             axes, distances = axes[firsts], distances[firsts]
-        followed_gradient = search.explorer.slopes_work and evaluator.provider.has_gradient
+        followed_gradient = search.finder.gradient_works and evaluator.provider.has_gradient
         if search.refined is None and followed_gradient:
             if axes.size > evaluator.remaining // 4:
                 return False
@@ -75,7 +77,7 @@ class Planes:
         elif dimension <= _MOST_REFINED:
             u, failed = self._record.u, self._record.g <= 0
             distances = distances + calibration.shift
-            axes, distances = turned_planes(axes, distances, u, failed, calibration.spread)
+            axes, distances = logistic_planes(axes, distances, u, failed, calibration.spread)
         else:
             return False
         search.refined = axes
@@ -86,9 +88,9 @@ class Planes:
         return self._search.regions(self.sketch.frame, failing)
 
     def _fit(self) -> str | None:
-        explorer = self._search.explorer
-        known = explorer.regions
-        if explorer.origin_fails or known.first_order_pf() <= _LEAST_EXPLAINED * self._search.pf:
+        finder = self._search.finder
+        known = finder.regions
+        if finder.origin_fails or known.first_order_pf() <= _LEAST_EXPLAINED * self._search.pf:
             return "failure does not lie beyond planes"
         if not isinstance(known.radial, NormalRadius):
             return "the inputs share a random scale"
@@ -97,7 +99,7 @@ class Planes:
         return None
 
     def _use(self, axes: Floats, distances: Floats, calibration: Calibration) -> None:
-        known = self._search.explorer.regions
+        known = self._search.finder.regions
         self._planes = axes, distances
         frame = Frame.along(known.radial, linalg.orth(axes.T, 1e-6).T)
         normals = axes
@@ -109,10 +111,10 @@ class Planes:
         score = partial(_short_of_planes, normals, distances)
         self.source = Source(Gaussians.shifted(centres, shares), score)
         most = min(_MOST_CANDIDATES, _MOST_COORDINATES // max(frame.dimension, len(axes)))
-        fitted = self._search.refined is not None and self._search.explorer.used_cloud
+        fitted = self._search.refined is not None and self._search.finder.used_regression
         trial = min(max(80, 2 * axes.size), 500) if fitted else 80
         # Facets beside the design points' own are there because failure reached past those.
-        is_rough = len(known.facets) > len(known.points)
+        is_rough = len(known.half_spaces) > len(known.points)
         self.sketch = Sketch(frame, calibration, most, False, is_rough, trial)
 
 

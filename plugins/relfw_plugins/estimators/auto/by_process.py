@@ -118,7 +118,7 @@ class WholeSpace(_ByProcess):
             search = SharedSearch(self._run, self._record)
             with evaluator.limited(min(evaluator.spent, evaluator.remaining // 2)):
                 search.explore()
-            course.leads.compare(search.explorer.regions.points)
+            course.leads.compare(search.finder.regions.points)
         return self._objection()
 
     def finds_more(self, pf: float) -> bool:
@@ -144,7 +144,7 @@ class FewDirections(_ByProcess):
 
     @property
     def cut_short(self) -> bool:
-        return self._search.explorer.cut_short or self._made_do
+        return self._search.finder.cut_short or self._made_do
 
     def learn(self) -> str | None:
         if refusal := self._search.explore():
@@ -171,9 +171,9 @@ class FewDirections(_ByProcess):
         return self._objection()
 
     def _directions(self) -> Floats:
-        explorer, gradients = self._search.explorer, self._record.gradients
+        finder, gradients = self._search.finder, self._record.gradients
         axes = self._search.main_axes()
-        if explorer.radii_suffice and len(axes) > FEW:
+        if finder.radii_suffice and len(axes) > FEW:
             return axes[:0]
         # Gradients that span many directions do so by scatter, which the distance stands for.
         slopes = _span(gradients)

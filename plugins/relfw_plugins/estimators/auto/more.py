@@ -9,7 +9,7 @@ import numpy as np
 from relfw.plugin import Estimate, Floats, Run
 from relfw_plugins.estimators.auto.strata import Ranking, sample_of
 from relfw_plugins.estimators.auto.strategy import Sketch
-from relfw_plugins.toolkit.sampling.densities import Blend
+from relfw_plugins.toolkit.sampling.proposals import Mixture
 from relfw_plugins.toolkit.surrogates.calibration import Calibration
 from relfw_plugins.toolkit.surrogates.crowd import Candidates, Crowd, Source
 
@@ -36,7 +36,7 @@ class MorePoints:
             crowd.density, wanted = source.density, self._wanted(run, source, decay)
             nothing = np.empty((0, sketch.frame.dimension))
             crowd.follow(source.score, lambda scores: np.log(wanted(scores)), nothing)
-            source = replace(source, density=Blend([source.density, crowd.density], [1, 1]))
+            source = replace(source, density=Mixture([source.density, crowd.density], [1, 1]))
         wanted = self._wanted(run, source, decay)
         candidates = source.enough(run.rng, wanted, _MASS_AIM / count**0.5, sketch.most_candidates)
         ranking = Ranking(candidates, self.calibration)

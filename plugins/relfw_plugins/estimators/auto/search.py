@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg import norm
 
 from relfw.plugin import Estimate, Floats, Run
-from relfw_plugins.estimators.elliptical_mis.adaptive import Adaptive
-from relfw_plugins.toolkit.sampling.designs import LatinHypercube, systematic_rows
-from relfw_plugins.toolkit.search.explorer import Explorer
+from relfw_plugins.estimators.elliptical_mis.adaptive import AdaptiveMIS
+from relfw_plugins.toolkit.sampling.designs import systematic_rows
 from relfw_plugins.toolkit.search.probes import first_distinct
+from relfw_plugins.toolkit.search.region_finder import RegionFinder
 from relfw_plugins.toolkit.search.surfaces import DIFFERENCE_STEP
 from relfw_plugins.toolkit.surrogates.crowd import Candidates
 from relfw_plugins.toolkit.surrogates.frame import Frame
@@ -25,8 +25,8 @@ _MINOR = 1e-3
 class SharedSearch:
     def __init__(self, run: Run, record: Record) -> None:
         self._run, self._record = run, record
-        self.explorer = Explorer(run, run.evaluator, LatinHypercube(), DIFFERENCE_STEP)
-        self._sampler = Adaptive(run, self.explorer)
+        self.finder = RegionFinder(run)
+        self._sampler = AdaptiveMIS(run, self.finder)
         self.is_explored = False
         self.refined: Floats | None = None
         """An axis for each region, fitted to outcomes, if the search's own were rough."""
@@ -53,7 +53,7 @@ class SharedSearch:
 
     def finds_more(self, pf: float, directed: bool) -> bool:
         """Probe again if the search took Pf for much more than it is, or failure for radial."""
-        known, evaluator = self.explorer.regions, self._run.evaluator
+        known, evaluator = self.finder.regions, self._run.evaluator
         before = len(known.points)
         with evaluator.limited(evaluator.remaining // 2):
             self._sampler.probe(pf, directed)
@@ -61,7 +61,7 @@ class SharedSearch:
 
     def investigate(self, u: Floats, g: Floats) -> None:
         if len(u):
-            self.explorer.investigate(u, g, self.pf)
+            self.finder.investigate(u, g, self.pf)
 
     def sample(self) -> tuple[Estimate, str]:
         """An estimate that needs no surrogate, and how it was made."""
@@ -73,12 +73,12 @@ class SharedSearch:
     @cached_property
     def is_exact(self) -> bool:
         """Whether the planes come from true gradients. A given one is tested, across itself."""
-        explorer, evaluator = self.explorer, self._run.evaluator
-        if not explorer.slopes_work or not evaluator.provider.has_gradient:
-            return explorer.slopes_work and not explorer.used_cloud
+        finder, evaluator = self.finder, self._run.evaluator
+        if not finder.gradient_works or not evaluator.provider.has_gradient:
+            return finder.gradient_works and not finder.used_regression
         # Beside a design point, since that itself may lie on a kink.
         across = self._run.rng.standard_normal((_TESTS + 1, evaluator.space.dimension))
-        point = min(explorer.regions.points, key=norm) + 0.1 * across[-1:]
+        point = min(finder.regions.points, key=norm) + 0.1 * across[-1:]
         with np.errstate(all="ignore"):
             axis = evaluator.gradients(point, evaluator.values(point))[0]
             axis /= norm(axis, check_finite=False)
@@ -93,16 +93,19 @@ class SharedSearch:
     def main_axes(self) -> Floats:
         if self.refined is not None:
             return self.refined
-        known = self.explorer.regions
-        chances = [known.radial.half_space_probability(facet.distance) for facet in known.facets]
+        known = self.finder.regions
+        chances = [
+            known.radial.half_space_probability(half_space.distance)
+            for half_space in known.half_spaces
+        ]
         main = [
-            f.optimal and p > _MINOR * max(chances)
-            for f, p in zip(known.facets, chances, strict=True)
+            f.at_design_point and p > _MINOR * max(chances)
+            for f, p in zip(known.half_spaces, chances, strict=True)
         ]
         return np.asarray(known.planes()[0][np.array(main, dtype=bool)])
 
     def regions(self, frame: Frame, failing: Candidates) -> list[tuple[float, Floats]]:
-        known = self.explorer.regions
+        known = self.finder.regions
         if not known.points:
             return []
         count = min(_MOST_SPLIT, _MOST_COORDINATES // known.radial.dimension + 1)

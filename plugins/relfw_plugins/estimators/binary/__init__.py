@@ -6,8 +6,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from relfw.plugin import ALL_INVARIANCES, Capabilities, Count, Estimate, Estimator, Run
-from relfw_plugins.estimators.binary.checked import Checked
-from relfw_plugins.estimators.binary.design import Design
+from relfw_plugins.estimators.binary.default import DefaultVariant
+from relfw_plugins.estimators.binary.design import ExperimentalDesign
 from relfw_plugins.estimators.binary.extension import Extension
 from relfw_plugins.estimators.binary.published import published
 from relfw_plugins.estimators.binary.search import find_both_sides
@@ -38,7 +38,7 @@ class Binary(Estimator):
         return 2000 + 500 * min(dimension, 20)
 
     def estimate(self, run: Run) -> Estimate:
-        design, target = Design(run.evaluator), run.target_cov or _DEFAULT_COV
+        design, target = ExperimentalDesign(run.evaluator), run.target_cov or _DEFAULT_COV
         extension = Extension(run, design, self.batch_size)
         with run.evaluator.stage("searching"):
             if one_sided := find_both_sides(run, design, extension, target):
@@ -48,4 +48,4 @@ class Binary(Estimator):
             surrogate = Surrogate(run, design, self.classifier or "nearest")
             return published(run, design, extension, surrogate, target)
         surrogate = Surrogate(run, design, self.classifier or "radial-basis")
-        return Checked(run, design, extension, surrogate, target).estimate()
+        return DefaultVariant(run, design, extension, surrogate, target).estimate()

@@ -8,32 +8,28 @@ _MOST_STATES = 32
 _OTHERS = {True: "other failures", False: "other safe states"}
 
 
-class Design:
+class ExperimentalDesign:
     """A state is a label on one side of the limit state; states are numbered as they turn up."""
 
     def __init__(self, evaluator: Evaluator) -> None:
         self._evaluator = evaluator
         self._numbers: dict[tuple[Label, bool], int] = {}
-        self._u = np.empty((64, evaluator.space.dimension))
+        self.u: Floats = np.empty((0, evaluator.space.dimension))
         self.states: Integers = np.empty(0, np.intp)
         self.first_failure: int | None = None
-        """The call that found it."""
+        """The number of the call that first failed."""
 
     def __len__(self) -> int:
         return len(self.states)
 
     @property
-    def u(self) -> Floats:
-        return self._u[: len(self)]
-
-    @property
     def labels(self) -> list[Label]:
-        """Of each state."""
+        """The label of each state."""
         return [label for label, _ in self._numbers]
 
     @property
     def failing(self) -> Mask:
-        """Of each state, whether it is a failure."""
+        """Whether each state is a failure."""
         return np.array([fails for _, fails in self._numbers], bool)
 
     @property
@@ -53,10 +49,7 @@ class Design:
         )
         if self.first_failure is None and any(fails):
             self.first_failure = self._evaluator.spent - len(u) + fails.index(True) + 1
-        start, end = len(self), len(self) + len(u)
-        if end > len(self._u):
-            self._u = np.vstack([self.u, np.empty((end, u.shape[1]))])
-        self._u[start:end] = u
+        self.u = np.vstack([self.u, u])
         self.states = np.append(self.states, states)
         return g, states
 

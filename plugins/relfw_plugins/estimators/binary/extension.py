@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from relfw.plugin import Floats, Integers, Mask, Run
-from relfw_plugins.estimators.binary.design import Design
+from relfw_plugins.estimators.binary.design import ExperimentalDesign
 from relfw_plugins.toolkit.surrogates.nearest import in_parts, squared_distances
 
 # Shell k leaves a probability of 10⁻ᵏ outside.
@@ -21,14 +21,14 @@ _DOTS_A_STEP, _MOST_DOTS = 128, 1024
 # The paper's clouds miss a limit state that is already known closely; narrower ones meet it.
 _CLOUD_SCALES = (1.0, 0.3)
 _CLOUD = -1
-# A step is linear in the size of the design, so their number is bounded.
+# A step takes time in proportion to the size of the design, so the number of steps is bounded.
 _MOST_POINTS = 2000
 
 
 def shell_size(shell: int, dimension: int) -> int:
-    return (
-        2 if dimension == 1 else math.ceil(1.25 * min(dimension, _MOST_INPUTS_SERVED) * (shell + 2))
-    )
+    if dimension == 1:
+        return 2
+    return math.ceil(1.25 * min(dimension, _MOST_INPUTS_SERVED) * (shell + 2))
 
 
 def _squares(u: Floats) -> Floats:
@@ -42,17 +42,17 @@ class _Candidates:
     neighbours: Integers
     """(n, 2): the nearest point of the design, and the next."""
     squares: Floats
-    """The squared distances to those."""
+    """The squared distances to those two neighbours."""
 
     @classmethod
     def at(cls, u: Floats, shell: int, known: Floats) -> _Candidates:
         none = np.zeros((len(u), 2), np.intp), np.full((len(u), 2), np.inf)
         candidates = cls(u, np.full(len(u), shell), *none)
-        candidates.meet(known, 0)
+        candidates.update(known, 0)
         return candidates
 
-    def meet(self, points: Floats, start: int) -> None:
-        """Take note of the design's points from the row `start` on."""
+    def update(self, points: Floats, start: int) -> None:
+        """Update the neighbours with `points`, which are the design's rows from `start` on."""
         rows = np.arange(len(self.u))
         for part in in_parts(points, len(self.u)) if len(rows) else ():
             squares = squared_distances(self.u, part)
@@ -77,21 +77,21 @@ class _Candidates:
 class Extension:
     """Candidates keep their two nearest neighbours, so a step is linear in the design's size."""
 
-    def __init__(self, run: Run, design: Design, batch_size: int) -> None:
+    def __init__(self, run: Run, design: ExperimentalDesign, batch_size: int) -> None:
         self._evaluator, self.batch_size = run.evaluator, batch_size
         self._rng, self._radial, self._design = run.rng, run.evaluator.space.radial, design
         self._candidates = _Candidates.at(design.u[:0], _CLOUD, design.u)
-        self._met = 0
+        self._n_seen = 0
         self._left: list[int] = []
-        """Of each open shell, the points that it may still give."""
+        """How many more points each open shell may give."""
         self._added = 0
         self.is_spent = False
         self.psi = 1.0
-        """Of the latest point."""
+        """The criterion ψ of the latest point."""
         self.state_probabilities: Floats = np.empty(0)
 
     def renew(self) -> None:
-        """However long the search for a border took, there are points left to follow it."""
+        """Reset the limit on points, so that a long search leaves some to refine the surface."""
         self._added, self.is_spent = 0, False
 
     def extend(self, batches: int) -> None:
@@ -106,8 +106,8 @@ class Extension:
 
     def _propose(self, count: int) -> Floats:
         """Up to `count` points, each of which counts as a neighbour to those chosen after it."""
-        self._candidates.meet(self._design.u[self._met :], self._met)
-        self._met = len(self._design)
+        self._candidates.update(self._design.u[self._n_seen :], self._n_seen)
+        self._n_seen = len(self._design)
         self._exploit()
         chosen = np.zeros((0 if len(self._design) else 1, self._radial.dimension))  # the origin
         while len(chosen) < count:
@@ -151,7 +151,7 @@ class Extension:
             self._candidates = self._candidates[~is_dot | (log_psi > np.median(log_psi[is_dot]))]
 
     def _log_psi(self, pending: Floats) -> Floats:
-        """Equation 2."""
+        """The criterion ψ of equation 2. `pending` points are chosen, but have not run yet."""
         candidates, dimension = self._candidates, self._radial.dimension
         known = self._design.u if len(self._design) else pending
         squares, radii = candidates.squares[:, 0], _squares(known)[candidates.neighbours[:, 0]]
@@ -165,7 +165,7 @@ class Extension:
         return np.asarray(volumes - radii / 4 + self._log_relevance())
 
     def _log_relevance(self) -> Floats:
-        """A border between two common safe states must not take the calls from a rare failure."""
+        """Lower ψ between two common safe states, which must not take calls from a rare failure."""
         failing, known = self._design.failing, self.state_probabilities
         if np.count_nonzero(~failing) < 2:
             return np.zeros(len(self._candidates.u))

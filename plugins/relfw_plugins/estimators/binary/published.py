@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from relfw.plugin import Estimate, Run
 from relfw_plugins.estimators.binary import report
-from relfw_plugins.estimators.binary.design import Design
+from relfw_plugins.estimators.binary.design import ExperimentalDesign
 from relfw_plugins.estimators.binary.extension import Extension
-from relfw_plugins.estimators.binary.surrogate import Surrogate, squared_cosines
+from relfw_plugins.estimators.binary.surrogate import Surrogate
 
 _GROWTH, _LEAST_ROUND = 0.15, 10
 _UNCHECKED = (
@@ -17,7 +17,7 @@ _UNCHECKED = (
 
 
 def published(
-    run: Run, design: Design, extension: Extension, surrogate: Surrogate, target: float
+    run: Run, design: ExperimentalDesign, extension: Extension, surrogate: Surrogate, target: float
 ) -> Estimate:
     """It stops once a point resolves less than the share `target`² of Pf."""
     history: list[dict[str, object]] = []
@@ -34,16 +34,15 @@ def published(
     if not settled:
         cause = "raise max_calls" if not run.evaluator.remaining else "use the default variant"
         warnings.append(f"The design had not settled when the run ended; {cause}.")
-    parts = nodes.weights[nodes.failed] @ squared_cosines(nodes.u[nodes.failed])
     diagnostics = {
         "states": report.state_rows(
             design, report.balanced(design, nodes.probabilities[1:], pf), None
         ),
-        "input_shares": report.input_shares(run, nodes, parts),
+        "input_shares": report.input_shares(run, nodes, nodes.coordinate_parts),
         "history": history,
         "first_failure_call": design.first_failure,
         "integration_cov": math.sqrt(nodes.variances[0]) / pf,
     }
     regions = report.regions(run, design, nodes, pf)
     found = Estimate(pf, None, None, settled, None, regions, warnings, diagnostics)
-    return replace(found, likely_failures=report.picture(run, nodes))
+    return replace(found, likely_failures=report.likely_failures(run, nodes))

@@ -1,17 +1,17 @@
-"""What both variants say beside Pf: the states, the inputs' shares and the regions."""
+"""What both variants report beside Pf: the states, the inputs' shares and the regions."""
 
 from typing import Any
 
 import numpy as np
 
 from relfw.plugin import Floats, Run
-from relfw_plugins.estimators.binary.design import Design
+from relfw_plugins.estimators.binary.design import ExperimentalDesign
 from relfw_plugins.estimators.binary.extension import Extension
-from relfw_plugins.estimators.binary.surrogate import Nodes, squared_cosines
-from relfw_plugins.estimators.form.factors import input_pushes
+from relfw_plugins.estimators.binary.surrogate import IntegrationNodes, squared_cosines
 from relfw_plugins.toolkit.sampling.clusters import memberships
 from relfw_plugins.toolkit.sampling.designs import systematic_rows
-from relfw_plugins.toolkit.sampling.levels import tempered
+from relfw_plugins.toolkit.sampling.levels import truncated
+from relfw_plugins.toolkit.search.importance_vector import importance_vector
 from relfw_plugins.toolkit.surrogates.frame import Frame
 from relfw_plugins.toolkit.surrogates.nearest import squared_distances
 from relfw_plugins.toolkit.surrogates.picture import Picture
@@ -20,9 +20,9 @@ _MOST_POINTS, _DIRECTIONS = 2000, 400
 
 
 def state_rows(
-    design: Design, probabilities: Floats, errors: Floats | None
+    design: ExperimentalDesign, probabilities: Floats, errors: Floats | None
 ) -> list[dict[str, Any]]:
-    """The most probable first."""
+    """A row of diagnostics for each state, the most probable first."""
     counts = np.bincount(design.states)
     return [
         {
@@ -42,7 +42,7 @@ def history_row(
     return {"n_calls": run.evaluator.spent, "pf": pf, "ci": ci, "psi": extension.psi}
 
 
-def balanced(design: Design, probabilities: Floats, pf: float) -> Floats:
+def balanced(design: ExperimentalDesign, probabilities: Floats, pf: float) -> Floats:
     """The states' probabilities, such that the failing ones sum to Pf and all to one.
 
     The nodes are aimed at failure, so the most probable safe state takes what the others leave.
@@ -55,7 +55,7 @@ def balanced(design: Design, probabilities: Floats, pf: float) -> Floats:
     return np.asarray(np.where(found > 1e-200, found, 0.0))
 
 
-def input_shares(run: Run, nodes: Nodes, parts: Floats) -> dict[str, float]:
+def input_shares(run: Run, nodes: IntegrationNodes, parts: Floats) -> dict[str, float]:
     """Equation 17, by input, from each coordinate's part of Pf."""
     evaluator, inputs = run.evaluator, run.evaluator.problem.inputs
     # A constant's coordinate is −1.
@@ -64,23 +64,27 @@ def input_shares(run: Run, nodes: Nodes, parts: Floats) -> dict[str, float]:
         # A coordinate then moves several inputs, so each point's direction is put in their terms.
         weights = nodes.weights[nodes.failed]
         points = nodes.u[nodes.failed][systematic_rows(weights / weights.sum(), _DIRECTIONS, 0.5)]
-        shares = squared_cosines(np.array([input_pushes(evaluator, u, u) for u in points])).sum(0)
+        shares = squared_cosines(
+            np.array([importance_vector(evaluator, u, u) for u in points])
+        ).sum(0)
     return dict(zip(evaluator.problem.names, (shares / shares.sum()).tolist(), strict=True))
 
 
-def picture(run: Run, nodes: Nodes) -> Picture | None:
+def likely_failures(run: Run, nodes: IntegrationNodes) -> Picture | None:
     return Picture.of(Frame(run.evaluator.space.radial), nodes.u, nodes.weights * nodes.failed)
 
 
-def regions(run: Run, design: Design, nodes: Nodes, pf: float) -> list[tuple[float, Floats]]:
+def regions(
+    run: Run, design: ExperimentalDesign, nodes: IntegrationNodes, pf: float
+) -> list[tuple[float, Floats]]:
     """Clusters of the failing nodes, each with its most central point that is known to fail."""
     known = design.u[design.failed]
     known = known[np.argsort((known**2).sum(axis=1))[:_MOST_POINTS]]
     if not nodes.failed.any():
         return [(pf, known[0])]
     u, weights = nodes.u[nodes.failed], nodes.weights[nodes.failed]
-    owed = memberships(run.rng, u, tempered(np.log(weights + 1e-300)))
-    centres = owed @ u / owed.sum(axis=1, keepdims=True)
+    responsibilities = memberships(run.rng, u, truncated(np.log(weights + 1e-300)))
+    centres = responsibilities @ u / responsibilities.sum(axis=1, keepdims=True)
     owners = squared_distances(known, centres).argmin(axis=1)
     clusters, firsts = np.unique(owners, return_index=True)
     masses = np.bincount(

@@ -1,63 +1,53 @@
-"""The way to the first point on the other side of the limit state."""
+"""Searches until the design has a point on each side of the limit-state surface."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from relfw.plugin import Estimate, Floats, Run, Sampler
-from relfw_plugins.estimators.binary.design import Design
+from relfw.plugin import Estimate, Floats, Run
+from relfw_plugins.estimators.binary.design import ExperimentalDesign
 from relfw_plugins.estimators.binary.extension import Extension
 from relfw_plugins.estimators.binary.report import state_rows
-from relfw_plugins.toolkit.sampling.densities import Shells
-from relfw_plugins.toolkit.sampling.rounds import PATIENCE, Rounds
-from relfw_plugins.toolkit.sampling.tally import Draws
+from relfw_plugins.toolkit.sampling.proposals import RadialStrata
+from relfw_plugins.toolkit.sampling.rounds import PATIENCE, ImportanceSource, Rounds
+from relfw_plugins.toolkit.sampling.running_estimate import Draws
 
-# Points between draws from the true law. The shells prove nothing, and these give a bound on Pf.
+# After this many steps comes a draw from the true law, since only such draws can bound Pf.
 _STEPS_A_DRAW = 20
 _RAREST = 1e-15
 
 
-class _Random:
-    calls = 1.0
+class _RandomPoints(ImportanceSource):
+    """Random points, which also join the design."""
 
-    def __init__(self, run: Run, design: Design, density: Shells) -> None:
-        self._run, self._design, self._density = run, design, density
+    def __init__(self, run: Run, design: ExperimentalDesign, density: RadialStrata) -> None:
+        super().__init__(run, density)
+        self._design = design
         self.states: list[int] = []
-
-    def propose(self, count: int, sampler: Sampler) -> Floats:
-        return self._density.draw(self._run.rng, count, sampler)
 
     def measure(self, proposed: Floats) -> Draws:
         g, states = self._design.run(proposed)
         self.states += states.tolist()
-        return Draws(proposed, g, self._density.log_weights(proposed), len(g))
-
-    def largest_weight(self) -> float:
-        return self._density.largest_weight()
+        return Draws(proposed, g, self.density.log_weights(proposed), len(g))
 
 
 def find_both_sides(
-    run: Run, design: Design, extension: Extension, target: float
+    run: Run, design: ExperimentalDesign, extension: Extension, target: float
 ) -> Estimate | None:
-    """None once there is a failing point and a safe one; or else what can be said without."""
+    """Return None once a point fails and one is safe, or else an estimate from one side alone."""
     radial, batch = run.evaluator.space.radial, extension.batch_size
     rounds = Rounds(run, "independent", target)
-    plain = _Random(run, design, Shells.plain(radial))
-    outward = _Random(run, design, Shells.reaching(radial, _RAREST))
+    plain = _RandomPoints(run, design, RadialStrata.plain(radial))
+    outward = _RandomPoints(run, design, RadialStrata.reaching(radial, _RAREST))
     extension.extend(1)
     while not design.has_both_sides:
-        if (
-            not run.evaluator.remaining
-            or len(design) >= PATIENCE
-            or rounds.tally.meets(rounds.target)
-        ):
+        if not run.evaluator.remaining or len(design) >= PATIENCE or rounds.running.meets(target):
             rounds.out_of_calls = not run.evaluator.remaining
-            if not rounds.tally.drawn:
+            if not rounds.running.drawn:
                 rounds.draw(plain, 0)
             found, count = rounds.estimate(), max(len(plain.states), 1)
-            shares = (
-                np.bincount(np.array(plain.states, np.intp), minlength=len(design.labels)) / count
-            )
+            counts = np.bincount(np.array(plain.states, np.intp), minlength=len(design.labels))
+            shares = counts / count
             errors = np.sqrt(shares * (1 - shares) / count + 1 / count**2)
             return replace(found, diagnostics={"states": state_rows(design, shares, errors)})
         if design.failing.all():

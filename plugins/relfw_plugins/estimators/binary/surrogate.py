@@ -8,9 +8,10 @@ import numpy as np
 from scipy import special
 
 from relfw.plugin import Density, Floats, Mask, Run, create
-from relfw_plugins.estimators.binary.design import Design
-from relfw_plugins.toolkit.sampling.densities import Blend, Gaussians, Shells
-from relfw_plugins.toolkit.sampling.levels import tempered
+from relfw_plugins.estimators.binary.design import ExperimentalDesign
+from relfw_plugins.toolkit.sampling.clusters import significant
+from relfw_plugins.toolkit.sampling.levels import truncated
+from relfw_plugins.toolkit.sampling.proposals import Gaussians, Mixture, RadialStrata
 from relfw_plugins.toolkit.surrogates.nearest import Nearest
 from relfw_plugins.toolkit.surrogates.radial_basis import RadialBasis
 
@@ -21,46 +22,51 @@ _NODES_A_POINT, _LEAST_NODES, _MOST_NODES = 10, 6000, 60_000
 _MOST_COORDINATES, _MOST_NEIGHBOURS, _MOST_CENTRES = 1_000_000, 4000, 100
 # Equation 6: the annulus leaves out this share of Pf.
 _OUTSIDE_SHARE = 1e-4
-# Of the nodes: the annulus, all radii, about failing points, and fitted to the screening.
+# Shares of the nodes go to the annulus, all radii, failing points, and a fit to the screening.
 _NODE_SHARES = (0.25, 0.2, 0.1, 0.45)
-# Inside the most central point of a state, belief in it falls as this power of the probability
-# outside the radius.
+# Closer to the origin than a state has been seen, its chance falls as this power of the
+# probability outside the radius.
 _FADING = 2.0
 
 
 @dataclass(frozen=True)
-class Nodes:
-    """Integration nodes. The columns of `verdicts` and `doubts` are failure, then each state."""
+class IntegrationNodes:
+    """The columns of `predictions` and `error_chances` are failure, then each state."""
 
     u: Floats
     weights: Floats
-    """They sum to about one."""
+    """The weights sum to about one."""
     outside: Floats
     """The probability beyond each node's radius."""
-    verdicts: Mask
-    doubts: Floats
-    """The chance that the verdict is wrong."""
+    predictions: Mask
+    error_chances: Floats
+    """The chance that the prediction is wrong."""
     inner: float
     """The probability beyond the radius of the most central failure."""
 
     @property
     def failed(self) -> Mask:
-        return self.verdicts[:, 0]
+        return self.predictions[:, 0]
 
     @cached_property
     def probabilities(self) -> Floats:
-        return self.weights @ self.verdicts
+        return self.weights @ self.predictions
 
     @cached_property
     def variances(self) -> Floats:
-        """Of those, from integrating alone: equation 8, for unequal weights."""
-        squares = self.weights**2 @ self.verdicts
+        """The variances of `probabilities` from integration alone: equation 8, with weights."""
+        squares = self.weights**2 @ self.predictions
         return np.asarray(np.maximum(squares - self.probabilities**2 / len(self.u), 0))
+
+    @property
+    def coordinate_parts(self) -> Floats:
+        """Each coordinate's part of Pf."""
+        return self.weights[self.failed] @ squared_cosines(self.u[self.failed])
 
     @property
     def scale(self) -> float:
         """A rough Pf, which is never zero."""
-        return float(self.probabilities[0] + self.weights @ self.doubts[:, 0]) or self.inner
+        return float(self.probabilities[0] + self.weights @ self.error_chances[:, 0]) or self.inner
 
 
 def squared_cosines(u: Floats) -> Floats:
@@ -69,9 +75,9 @@ def squared_cosines(u: Floats) -> Floats:
 
 
 class Surrogate:
-    """A classifier tells failure from safety, and the nearest neighbour the states of a side."""
+    """A classifier tells failure from safety; the nearest neighbour tells the state on a side."""
 
-    def __init__(self, run: Run, design: Design, name: ClassifierName) -> None:
+    def __init__(self, run: Run, design: ExperimentalDesign, name: ClassifierName) -> None:
         self._rng, self._radial = run.rng, run.evaluator.space.radial
         self._design, self._name = design, name
         self._sampler = create("sampler", "sobol")
@@ -80,12 +86,12 @@ class Surrogate:
         self._radial_basis: RadialBasis | None = None
         self._density: Density | None = None
         self.is_full = False
-        """The classifier can learn from no more points."""
+        """Whether the classifier can learn from no more points."""
 
     def fails(self, u: Floats) -> Mask:
         return self._classifier.chances(u)[:, 1] > 0.5
 
-    def integrate(self) -> Nodes:
+    def integrate(self) -> IntegrationNodes:
         """Fit the design as it stands. Screening nodes place the annulus, and others fill it."""
         self._fit()
         count = min(max(_NODES_A_POINT * len(self._design), _LEAST_NODES), _MOST_NODES)
@@ -93,13 +99,11 @@ class Surrogate:
         inner = float(self._outside(self._design.u[self._design.failed]).max())
         screening = self._density_for(inner, inner, self._density)
         dots = self._nodes(screening, min(_SCREENING_NODES, most))
-        # Slight doubt over a wide area must not draw the nodes away from failure.
-        interest = np.where(dots.failed, 1.0, dots.doubts[:, 0] ** 2) * dots.weights
+        # A small chance of failure over a wide area must not draw the nodes away from failure.
+        interest = np.where(dots.failed, 1.0, dots.error_chances[:, 0] ** 2) * dots.weights
         if interest.any():
-            weights = tempered(np.log(interest + 1e-300))
-            useful = weights > 1e-3 * weights.max()
-            weights = weights[useful] / weights[useful].sum()
-            self._density = self._family.fit(self._rng, dots.u[useful], weights)
+            weights = truncated(np.log(interest + 1e-300))
+            self._density = self._family.fit(self._rng, *significant(dots.u, weights))
         return self._nodes(
             self._density_for(dots.inner, dots.scale, self._density), min(count, most)
         )
@@ -127,37 +131,37 @@ class Surrogate:
         centres = self._design.u[self._design.failed]
         centres = centres[self._rng.permutation(len(centres))[:_MOST_CENTRES]]
         parts: list[Density] = [
-            Shells(self._radial, edges, [1e-3, 1, 1e-3]),
-            Shells.reaching(self._radial, min(inner, pf) / 100),
+            RadialStrata(self._radial, edges, [1e-3, 1, 1e-3]),
+            RadialStrata.reaching(self._radial, min(inner, pf) / 100),
             Gaussians.shifted(centres, np.ones(len(centres))),
             *([fitted] if fitted else []),
         ]
-        return Blend(parts, _NODE_SHARES[: len(parts)])
+        return Mixture(parts, _NODE_SHARES[: len(parts)])
 
-    def _nodes(self, density: Density, count: int) -> Nodes:
+    def _nodes(self, density: Density, count: int) -> IntegrationNodes:
         design = self._design
         u = density.draw(self._rng, count, self._sampler)
         sides = self._classifier.chances(u)
         chances = np.zeros((count, 1 + len(design.labels)))
-        verdicts = np.zeros(chances.shape, bool)
-        chances[:, 0], verdicts[:, 0] = sides[:, 1], sides[:, 1] > sides[:, 0]
+        predictions = np.zeros(chances.shape, bool)
+        chances[:, 0], predictions[:, 0] = sides[:, 1], sides[:, 1] > sides[:, 0]
         for side, nearest in enumerate(self._sides):
-            within, own = nearest.chances(u), np.flatnonzero(verdicts[:, 0] == side)
+            within, own = nearest.chances(u), np.flatnonzero(predictions[:, 0] == side)
             chances[:, 1 + nearest.labels] = sides[:, [side]] * within
-            verdicts[own, 1 + nearest.labels[within[own].argmax(axis=1)]] = True
+            predictions[own, 1 + nearest.labels[within[own].argmax(axis=1)]] = True
 
         outside, inner = self._outside(u), np.zeros(len(design.labels))
         np.maximum.at(inner, design.states, self._outside(design.u))
         inner = np.append(inner[design.failing].max(), inner)
-        inner = np.maximum(inner, (outside[:, None] * verdicts).max(axis=0))
+        inner = np.maximum(inner, (outside[:, None] * predictions).max(axis=0))
         fading = np.minimum(inner / outside[:, None], 1) ** _FADING
-        # A verdict is as doubtful as its rivals are likely.
-        doubts = np.where(verdicts, 0, chances * fading)
-        rivals = doubts[:, 1:].sum(axis=1, keepdims=True)
-        doubts[:, 1:] += verdicts[:, 1:] * rivals
-        doubts[:, 0] += verdicts[:, 0] * sides[:, 0]
+        # A prediction is wrong with the summed chance of the other states.
+        error_chances = np.where(predictions, 0, chances * fading)
+        rivals = error_chances[:, 1:].sum(axis=1, keepdims=True)
+        error_chances[:, 1:] += predictions[:, 1:] * rivals
+        error_chances[:, 0] += predictions[:, 0] * sides[:, 0]
         weights = np.exp(density.log_weights(u)) / count
-        return Nodes(u, weights, outside, verdicts, doubts, float(inner[0]))
+        return IntegrationNodes(u, weights, outside, predictions, error_chances, float(inner[0]))
 
     def _outside(self, u: Floats) -> Floats:
         return np.asarray(special.ndtr(-self._radial.score(np.linalg.norm(u, axis=1))))

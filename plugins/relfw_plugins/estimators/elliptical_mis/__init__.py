@@ -15,9 +15,9 @@ from relfw.plugin import (
     Run,
     create,
 )
-from relfw_plugins.estimators.elliptical_mis.adaptive import Adaptive
-from relfw_plugins.estimators.elliptical_mis.published import Published
-from relfw_plugins.toolkit.search.explorer import Explorer
+from relfw_plugins.estimators.elliptical_mis.adaptive import AdaptiveMIS
+from relfw_plugins.estimators.elliptical_mis.published import PublishedMIS
+from relfw_plugins.toolkit.search.region_finder import RegionFinder
 from relfw_plugins.toolkit.search.surfaces import ModelSurface, difference_step
 
 
@@ -68,7 +68,7 @@ class EllipticalMIS(Estimator):
                     "variant='published' cannot handle discrete inputs; leave out variant."
                 )
             surface = ModelSurface(guide, run.rng, step)
-            return Published(run, surface, sampler, self.initial_concentration).estimate()
-        adaptive = Adaptive(run, Explorer(run, guide, sampler, step))
+            return PublishedMIS(run, surface, sampler, self.initial_concentration).estimate()
+        adaptive = AdaptiveMIS(run, RegionFinder(run, step, guide, sampler))
         adaptive.explore()
         return adaptive.estimate()

@@ -24,7 +24,7 @@ class Bulge:
         return bool(norm(point - self.centre) <= GAMMA * norm(self.centre))
 
     def lift(self, u: Floats) -> tuple[Floats, Floats]:
-        """What it adds to g, and to its gradient."""
+        """What the bulge adds to g, and to its gradient."""
         beta = float(norm(self.centre))
         radius = GAMMA * beta
         scale = _DELTA * beta * self.slope / (radius**2 - (_DELTA * beta) ** 2) ** 2
@@ -41,11 +41,7 @@ class BulgedSurface:
     base: Surface
     bulges: list[Bulge] = field(default_factory=list)
     _plain: dict[bytes, float] = field(default_factory=dict)
-    """g without the bulges, kept because finite differences need it to the last bit."""
-
-    @property
-    def cost(self) -> int:
-        return self.base.cost
+    """The values of g without the bulges, which finite differences need to the last bit."""
 
     def values(self, u: Floats) -> Floats:
         g = self.base.values(u)
@@ -58,6 +54,6 @@ class BulgedSurface:
 
     def _lifted(self, u: Floats, g: Floats, gradients: Floats) -> tuple[Floats, Floats]:
         for bulge in self.bulges:
-            lift, tilt = bulge.lift(u)
-            g, gradients = g + np.where(np.abs(g) < ERROR_G, lift, 0.0), gradients + tilt
+            lift, gradient = bulge.lift(u)
+            g, gradients = g + np.where(np.abs(g) < ERROR_G, lift, 0.0), gradients + gradient
         return g, gradients

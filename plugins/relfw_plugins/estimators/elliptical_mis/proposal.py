@@ -1,4 +1,4 @@
-"""The default variant's proposal: a density for each facet, and one for every direction."""
+"""The default variant's proposal: a density for each half-space, and an isotropic one."""
 
 import math
 from dataclasses import dataclass
@@ -8,143 +8,156 @@ from scipy import special
 from scipy.linalg import norm
 
 from relfw.plugin import Floats, RadialLaw
-from relfw_plugins.estimators.elliptical_mis.bands import (
-    PRIOR_POINTS,
-    Profile,
-    fit_bands,
-    half_space_profile,
-)
 from relfw_plugins.estimators.elliptical_mis.batch import Batch
-from relfw_plugins.toolkit.sampling.pool import Pool
+from relfw_plugins.estimators.elliptical_mis.strata import (
+    PRIOR_POINTS,
+    PolarSample,
+    fit_strata,
+    half_space_sample,
+)
+from relfw_plugins.toolkit.sampling.multiple_importance import PooledSample
 from relfw_plugins.toolkit.sampling.spherical import Polar, SphericalMixture
-from relfw_plugins.toolkit.search.facets import Facet, Regions
+from relfw_plugins.toolkit.search.regions import FailureRegions, HalfSpace
 
-_DIFFUSE_SHARE = 0.06
-# Spread evenly over the facets, so that a small region keeps being observed.
+_ISOTROPIC_SHARE = 0.06
+# This share is spread evenly over the half-spaces, so that a small region keeps being observed.
 _EVEN_SHARE = 0.04
-TRIAL_POINTS = 40
+_PILOT_POINTS = 40
 _LEAST_HITS = 3
 _TIGHTENING, _MOST_TIGHTENINGS = 1.35, 7
 _FIT_PASSES = 2
 
 
 @dataclass
-class _Part:
-    facet: Facet
-    prior: Profile
+class _Component:
+    half_space: HalfSpace
+    prior: PolarSample
     density: SphericalMixture
     drawn: int = 0
     hits: int = 0
     tightenings: int = 0
 
     @property
-    def on_trial(self) -> bool:
+    def needs_pilot(self) -> bool:
         missing = self.hits < _LEAST_HITS and self.tightenings < _MOST_TIGHTENINGS
-        return self.facet.optimal and missing
+        return self.half_space.at_design_point and missing
 
 
 class Proposal:
-    """Starts from the geometry of each facet, and adapts to all the failing points so far."""
+    """Starts from the geometry of each half-space, and adapts to all the failing points so far."""
 
     def __init__(self, radial: RadialLaw) -> None:
         self._radial = radial
-        self._parts: list[_Part] = []
-        self._diffuse = SphericalMixture.uniform(radial.dimension)
-        self._shares = np.ones(1)  # the diffuse density's, then each part's
+        self._components: list[_Component] = []
+        self._isotropic = SphericalMixture.uniform(radial.dimension)
+        self._shares = np.ones(1)  # the isotropic density's, then each component's
 
     @property
-    def trials(self) -> int:
-        """How many facets have yet to show that their density reaches failure."""
-        return sum(part.on_trial for part in self._parts)
+    def pilots_needed(self) -> int:
+        """How many components have yet to show that their density reaches failure."""
+        return sum(component.needs_pilot for component in self._components)
 
-    def barren_regions(self) -> set[int]:
-        """The regions in which no point drawn has failed."""
-        fruitful = {part.facet.region for part in self._parts if part.hits}
-        return {part.facet.region for part in self._parts if part.drawn} - fruitful
+    def regions_without_failure(self) -> set[int]:
+        hit = {component.half_space.region for component in self._components if component.hits}
+        return {
+            component.half_space.region for component in self._components if component.drawn
+        } - hit
 
     def points_drawn(self, region: int) -> int:
-        return sum(part.drawn for part in self._parts if part.facet.region == region)
+        return sum(
+            component.drawn
+            for component in self._components
+            if component.half_space.region == region
+        )
 
     def density(self) -> SphericalMixture:
         return SphericalMixture.mix(self._densities(), self._shares)
 
-    def trial_density(self, others: int) -> tuple[SphericalMixture, int]:
-        """The density of `others` points plus a trial for each facet that needs one."""
+    def pilot_density(self, others: int) -> tuple[SphericalMixture, int]:
+        """The density and size of a round of `others` points, plus the components' pilots."""
         counts = others * self._shares
-        counts[1:] += [TRIAL_POINTS * part.on_trial for part in self._parts]
+        counts[1:] += [_PILOT_POINTS * component.needs_pilot for component in self._components]
         return SphericalMixture.mix(self._densities(), counts), round(counts.sum())
 
     def record(self, batch: Batch) -> None:
-        """Count each facet's points, and those that failed."""
-        size = len(self._parts) + 1
+        """Count each component's points, and those that failed."""
+        size = len(self._components) + 1
         drawn = np.bincount(batch.axes, minlength=size)[1:]
         hits = np.bincount(batch.axes[batch.g <= 0], minlength=size)[1:]
-        for part, more_drawn, more_hits in zip(self._parts, drawn, hits, strict=True):
-            part.drawn += int(more_drawn)
-            part.hits += int(more_hits)
+        for component, more_drawn, more_hits in zip(self._components, drawn, hits, strict=True):
+            component.drawn += int(more_drawn)
+            component.hits += int(more_hits)
 
-    def judge_trials(self) -> None:
-        """Tighten the density of each facet that has had too few hits, before giving it up."""
-        for part in self._parts:
-            if part.on_trial:
-                part.tightenings += 1
-                part.prior = part.prior.tightened(_TIGHTENING ** (1 - part.hits / _LEAST_HITS))
+    def tighten(self) -> None:
+        """Narrow each component that has met too few failures, before giving it up."""
+        for component in self._components:
+            if component.needs_pilot:
+                component.tightenings += 1
+                component.prior = component.prior.tightened(
+                    _TIGHTENING ** (1 - component.hits / _LEAST_HITS)
+                )
 
-    def is_behind(self, regions: Regions) -> bool:
+    def lacks_a_region(self, regions: FailureRegions) -> bool:
         """Whether a region has been found that no density stands for yet."""
-        return len({part.facet.region for part in self._parts}) < len(regions.points)
+        return len({component.half_space.region for component in self._components}) < len(
+            regions.points
+        )
 
-    def fit(self, regions: Regions, pool: Pool[Polar]) -> None:
-        facets = regions.facets
-        for facet in facets[len(self._parts) :]:
-            prior = half_space_profile(self._radial, facet.distance)
-            self._parts.append(_Part(facet, prior, fit_bands(prior, facet.axis, True)))
-            self._shares = np.append(self._shares, 1 / len(facets))
+    def fit(self, regions: FailureRegions, pool: PooledSample[Polar]) -> None:
+        half_spaces = regions.half_spaces
+        for half_space in half_spaces[len(self._components) :]:
+            prior = half_space_sample(self._radial, half_space.distance)
+            self._components.append(
+                _Component(half_space, prior, fit_strata(prior, half_space.axis, True))
+            )
+            self._shares = np.append(self._shares, 1 / len(half_spaces))
         failing, weights = pool.points, pool.shares
         expected = self._expected_shares()
-        self._fit_diffuse(failing, weights, expected)
+        self._fit_isotropic(failing, weights, expected)
         # A density learns from its own region alone, or a heavy point could lure it away.
-        owners = regions.assign(failing.points(self._radial)) if facets else np.empty(0)
+        owners = regions.assign(failing.points(self._radial)) if half_spaces else np.empty(0)
         for _ in range(_FIT_PASSES):
             log_ratios = self._log_ratios(failing)
-            owed = (
+            responsibilities = (
                 special.softmax(log_ratios + np.log(self._shares), axis=1)
                 if len(weights)
                 else log_ratios
             )
-            for part, responsibility in zip(self._parts, owed.T[1:], strict=True):
-                own = responsibility * (owners == part.facet.region)
-                _refit(part, failing, weights * own, own)
+            for component, responsibility in zip(
+                self._components, responsibilities.T[1:], strict=True
+            ):
+                own = responsibility * (owners == component.half_space.region)
+                _refit(component, failing, weights * own, own)
             self._shares = self._fit_shares(failing, weights, expected)
 
     def _densities(self) -> list[SphericalMixture]:
-        return [self._diffuse, *(part.density for part in self._parts)]
+        return [self._isotropic, *(component.density for component in self._components)]
 
     def _log_ratios(self, points: Polar) -> Floats:
         return -np.column_stack([density.log_weights(points) for density in self._densities()])
 
     def _expected_shares(self) -> Floats:
-        """The shares that the facets' distances alone suggest."""
-        distances = [part.facet.distance for part in self._parts]
+        """The shares that the half-spaces' distances alone suggest."""
+        distances = [component.half_space.distance for component in self._components]
         expected = np.array([0.0, *map(self._radial.half_space_probability, distances)]) + 1e-300
         return np.asarray(expected / expected.sum())
 
-    def _fit_diffuse(self, failing: Polar, weights: Floats, expected: Floats) -> None:
-        """It takes the radii of all the failing points, since an unseen region would share them."""
-        prior = self._parts[int(expected[1:].argmax())].prior if self._parts else None
+    def _fit_isotropic(self, failing: Polar, weights: Floats, expected: Floats) -> None:
+        """Fit to the radii of all the failing points, since an unseen region would share them."""
+        prior = self._components[int(expected[1:].argmax())].prior if self._components else None
         if len(weights):
             weights, count = _tempered(weights, len(weights))
-            seen = Profile(failing.scores, np.zeros_like(weights), weights, count)
+            seen = PolarSample(failing.scores, np.zeros_like(weights), weights, count)
             if prior is None:  # all that is known is that failure may start further in
                 inward = failing.scores @ weights - np.linspace(0, 1.5, 16)
-                prior = Profile(inward, np.zeros(16), np.full(16, 1 / 16), PRIOR_POINTS)
-            prior = seen.blend(prior)
+                prior = PolarSample(inward, np.zeros(16), np.full(16, 1 / 16), PRIOR_POINTS)
+            prior = seen.merged(prior)
         if prior is not None:
-            self._diffuse = fit_bands(prior, self._diffuse.axes[0], directed=False)
+            self._isotropic = fit_strata(prior, self._isotropic.axes[0], directed=False)
 
     def _fit_shares(self, failing: Polar, weights: Floats, expected: Floats) -> Floats:
         """The mixture weights that minimise the second moment, kept away from zero."""
-        if not self._parts:
+        if not self._components:
             return np.ones(1)
         shares = expected
         if len(weights):
@@ -156,29 +169,29 @@ class Proposal:
             for _ in range(30):
                 shares = shares * np.sqrt((costs / (ratios @ shares + 1e-100) ** 2) @ ratios)
                 shares /= shares.sum()
-            doubt = len(self._parts) / (len(self._parts) + 1 / (weights**2).sum())
-            shares = shares * (1 - doubt) + expected * doubt
+            trust = len(self._components) / (len(self._components) + 1 / (weights**2).sum())
+            shares = shares * (1 - trust) + expected * trust
         floors = np.append(
-            _DIFFUSE_SHARE, np.full(len(self._parts), _EVEN_SHARE / len(self._parts))
+            _ISOTROPIC_SHARE, np.full(len(self._components), _EVEN_SHARE / len(self._components))
         )
         shares = np.maximum(shares, floors)
         return np.asarray(shares / shares.sum())
 
 
-def _refit(part: _Part, failing: Polar, weights: Floats, responsibility: Floats) -> None:
-    profile, axis = part.prior, part.facet.axis
+def _refit(component: _Component, failing: Polar, weights: Floats, responsibility: Floats) -> None:
+    sample, axis = component.prior, component.half_space.axis
     mine = np.flatnonzero((responsibility > 1e-3) & (weights > 0))
     if len(mine):
         points = failing[mine]
         shares, count = _tempered(weights[mine], float(responsibility.sum()))
-        axis = _turned(axis, points.directions, shares)
-        seen = Profile(points.scores, points.directions @ axis, shares, count)
-        profile = seen.blend(profile)
-    part.density = fit_bands(profile, axis, directed=True)
+        axis = _fitted_axis(axis, points.directions, shares)
+        seen = PolarSample(points.scores, points.directions @ axis, shares, count)
+        sample = seen.merged(sample)
+    component.density = fit_strata(sample, axis, directed=True)
 
 
 def _tempered(weights: Floats, points: float) -> tuple[Floats, float]:
-    """Shares flattened until several points count, and the number that then do."""
+    """Flatten the weights until several points count. Return them, and their effective size."""
     weights = weights / weights.max()
     for _ in range(8):
         shares = weights / weights.sum()
@@ -189,7 +202,7 @@ def _tempered(weights: Floats, points: float) -> tuple[Floats, float]:
     return shares, min(count, points)
 
 
-def _turned(axis: Floats, directions: Floats, shares: Floats) -> Floats:
+def _fitted_axis(axis: Floats, directions: Floats, shares: Floats) -> Floats:
     """The axis, turned towards the points' mean by as much as stands out from the noise.
 
     With many inputs the plain mean is mostly noise, and far worse than the search's direction.

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 from scipy import special
 from scipy.linalg import norm
 
@@ -11,6 +12,7 @@ from relfw.plugin import (
     BudgetExhausted,
     Estimate,
     Floats,
+    RadialLaw,
     Run,
     SampleBuilder,
     Sampler,
@@ -18,12 +20,12 @@ from relfw.plugin import (
     binomial_interval,
     weighted_interval,
 )
-from relfw_plugins.estimators.elliptical_mis.batch import Batch, polar_pool
+from relfw_plugins.estimators.elliptical_mis.batch import Batch
 from relfw_plugins.estimators.elliptical_mis.bulges import GAMMA, Bulge, BulgedSurface
+from relfw_plugins.toolkit.sampling.multiple_importance import polar_pool
 from relfw_plugins.toolkit.sampling.spherical import SphericalMixture, concentration
-from relfw_plugins.toolkit.search.design_points import Ending, Tangent
-from relfw_plugins.toolkit.search.facets import Regions
-from relfw_plugins.toolkit.search.rings import published_ring
+from relfw_plugins.toolkit.search.hlrf import STRAIGHT_TO, LocalSearch, Status, TangentPlane
+from relfw_plugins.toolkit.search.regions import FailureRegions
 from relfw_plugins.toolkit.search.surfaces import Surface
 
 _STARTS = 10
@@ -36,7 +38,7 @@ _EPSILON = 0.5
 @dataclass(frozen=True)
 class _Candidate:
     point: Floats
-    tangent: Tangent
+    tangent: TangentPlane
     on_inner_sphere: bool
     """Case 2 of the paper: the region starts before the ring."""
 
@@ -45,7 +47,23 @@ class _Candidate:
         return min(self.tangent.g, 0.0) if self.on_inner_sphere else float(norm(self.point))
 
 
-class Published:
+def important_ring(radial: RadialLaw) -> LocalSearch:
+    """The ring about √d that holds 1 − 1e-8; for Student inputs, that between tails of 0.5e-5."""
+    if isinstance(radial, StudentRadius):
+        inner, outer = radial.radius([special.ndtri(0.5e-5), -special.ndtri(0.5e-5)])
+    else:
+        centre = math.sqrt(radial.dimension)
+
+        def excess(width: float) -> float:
+            below, above = radial.score([max(centre - width, 0), centre + width])
+            return float(special.ndtr(below) + special.ndtr(-above) - 1e-8)
+
+        width = scipy.optimize.brentq(excess, 0, 10)
+        inner, outer = max(centre - width, 0), centre + width
+    return LocalSearch(float(inner), float(outer), radial.half_space_distance(STRAIGHT_TO))
+
+
+class PublishedMIS:
     def __init__(self, run: Run, surface: Surface, sampler: Sampler, kappa: float | None) -> None:
         self._run = run
         self._radial = run.evaluator.space.radial
@@ -53,8 +71,8 @@ class Published:
         self._sampler = sampler
         # The paper sets κ0 by hand, to values close to these.
         self._first_kappa = kappa or max(20.0, 5 * math.sqrt(self._radial.dimension))
-        self._ring = published_ring(self._radial)
-        self._regions = Regions(self._radial)
+        self._ring = important_ring(self._radial)
+        self._regions = FailureRegions(self._radial)
         self._cones: list[tuple[Floats, float]] = []
         self._finals: list[SphericalMixture] = []
         self._batches: list[Batch] = []
@@ -86,7 +104,7 @@ class Published:
         candidates = [
             _Candidate(o.point, o.tangents[-1], o.tangents[-1].distance < self._ring.inner)
             for o in outcomes
-            if o.ending is Ending.CONVERGED and o.point.any() and not self._is_covered(o.point)
+            if o.status is Status.CONVERGED and o.point.any() and not self._is_covered(o.point)
         ]
         return sorted(candidates, key=lambda candidate: candidate.rank)
 

@@ -21,13 +21,13 @@ from relfw.plugin import (
 )
 from relfw_plugins.estimators.form.approximation import INSTEAD, Linearised
 from relfw_plugins.estimators.form.check import checked
-from relfw_plugins.estimators.form.corners import at_corners
 from relfw_plugins.estimators.form.curvatures import curvatures, second_order
 from relfw_plugins.estimators.form.factors import Describer
-from relfw_plugins.estimators.form.modes import Mode, find_mode
+from relfw_plugins.estimators.form.joint_design_points import at_joint_design_points
+from relfw_plugins.estimators.form.modes import FailureMode, all_points, find_mode
 from relfw_plugins.estimators.form.planes import MOST_CASES, cases
+from relfw_plugins.toolkit.search.design_points import CUT_SHORT
 from relfw_plugins.toolkit.search.surfaces import DIFFERENCE_STEP, difference_step
-from relfw_plugins.toolkit.search.survey import CUT_SHORT
 
 
 @dataclass(frozen=True)
@@ -62,10 +62,10 @@ class FORM(Estimator):
         with run.evaluator.stage("searching"):
             modes = [find_mode(run, name, step, self.quick) for name in names or [None]]
         records = _records(modes, describe)
-        modes = at_corners(run, modes)
-        doubts = _doubts(modes)
+        modes = at_joint_design_points(run, modes)
+        warnings = _warnings(modes)
         with run.evaluator.stage("curvatures"):
-            distances, diagnostics = self._distances(run, modes, records, doubts)
+            distances, diagnostics = self._distances(run, modes, records, warnings)
         linearised = Linearised.of(run, modes, distances)
         found = linearised.estimate(run, names)
         records.sort(key=lambda record: abs(record["hasofer_lind_beta"]))
@@ -74,8 +74,8 @@ class FORM(Estimator):
             closest = _of_system(run, linearised, describe) or closest
         found = replace(
             found,
-            converged=found.converged and not doubts,
-            warnings=[*dict.fromkeys(doubts), *found.warnings],
+            converged=found.converged and not warnings,
+            warnings=[*dict.fromkeys(warnings), *found.warnings],
             diagnostics={**closest, **diagnostics, "design_points": records},
             handover=linearised,
         )
@@ -88,9 +88,13 @@ class FORM(Estimator):
         return difference_step(run.evaluator, self.difference_step)
 
     def _distances(
-        self, run: Run, modes: Sequence[Mode], records: list[dict[str, Any]], doubts: list[str]
+        self,
+        run: Run,
+        modes: Sequence[FailureMode],
+        records: list[dict[str, Any]],
+        warnings: list[str],
     ) -> tuple[list[float], dict[str, Any]]:
-        """New ones for the planes, if any, and diagnostics. It may add to records and doubts."""
+        """Return the planes' new distances, if any, and diagnostics. It may extend both lists."""
         return [], {}
 
 
@@ -107,27 +111,31 @@ class SORM(FORM):
         return self.difference_step or DIFFERENCE_STEP  # the curvatures always need one
 
     def _distances(
-        self, run: Run, modes: Sequence[Mode], records: list[dict[str, Any]], doubts: list[str]
+        self,
+        run: Run,
+        modes: Sequence[FailureMode],
+        records: list[dict[str, Any]],
+        warnings: list[str],
     ) -> tuple[list[float], dict[str, Any]]:
         """Each plane moves until it holds the probability that the formula gives."""
-        points = [(mode, found) for mode in modes for found in mode.points]
+        points = all_points(modes)
         tables: list[dict[str, float | None]] = []
         for (mode, found), record in zip(points, records, strict=True):
-            if found.at_corner:  # no formula holds there, so its plane stays
+            if found.is_joint:  # no formula holds there, so its plane stays
                 tables.append(second_order(found.distance, np.empty(0)))
                 continue
             kappa = None
             try:
-                kappa = None if found.doubt else curvatures(mode.evaluator, found)
+                kappa = None if found.flaw else curvatures(mode.evaluator, found)
                 lack = "g is noisy, or not smooth and finite there"
             except BudgetExhausted:
                 lack = "max_calls is too small for them"
             tables.append({} if kappa is None else second_order(found.distance, kappa))
             if kappa is None:
-                doubts.append(f"A design point has no curvatures, as {lack}; FORM stands in.")
+                warnings.append(f"A design point has no curvatures, as {lack}; FORM stands in.")
             else:
                 record["curvatures"] = (-kappa[::-1] if mode.origin_fails else kappa).tolist()
-                doubts += self._ruled_out(tables[-1], record)
+                warnings += self._ruled_out(tables[-1], record)
 
         def moved(formula: str) -> list[float]:
             chosen = [table.get(formula) for table in tables]
@@ -154,42 +162,37 @@ class SORM(FORM):
         ]
 
 
-def _records(modes: Sequence[Mode], describe: Describer) -> list[dict[str, Any]]:
-    records = []
-    for mode in modes:
-        sign = -1 if mode.origin_fails else 1
-        own = {} if mode.name is None else {"limit_state": mode.name}
-        records += [
-            {
-                **own,
-                "hasofer_lind_beta": sign * found.distance,
-                **describe(found.point, sign * found.normal),
-            }
-            for found in mode.points
-        ]
-    return records
+def _records(modes: Sequence[FailureMode], describe: Describer) -> list[dict[str, Any]]:
+    return [
+        {
+            **({} if mode.name is None else {"limit_state": mode.name}),
+            "hasofer_lind_beta": mode.sign * found.distance,
+            **describe(found.point, mode.sign * found.normal),
+        }
+        for mode, found in all_points(modes)
+    ]
 
 
 def _of_system(run: Run, linearised: Linearised, describe: Describer) -> dict[str, Any]:
-    """The record of the closest point at which the planes change the system's state."""
+    """The record of the closest point at which the linearised system changes its state."""
     side, sign = linearised.far_side()
-    point = min(map(side.tangents.closest, side.ways(run.rng)[1]), key=norm, default=None)
+    point = min(map(side.tangents.closest, side.cut_sets(run.rng)[1]), key=norm, default=None)
     if point is None or not (distance := sign * float(norm(point))):
         return {}
     return {"hasofer_lind_beta": distance, **describe(point, point / distance)}
 
 
-def _doubts(modes: Sequence[Mode]) -> list[str]:
-    doubts = [CUT_SHORT] * any(mode.cut_short for mode in modes)
+def _warnings(modes: Sequence[FailureMode]) -> list[str]:
+    warnings = [CUT_SHORT] * any(mode.cut_short for mode in modes)
     for mode in modes:
         of = "" if mode.name is None else f" of {mode.name!r}"
-        doubts += [
-            f"The search for a design point{of} did not converge: {found.doubt}. Pf is a rough "
+        warnings += [
+            f"The search for a design point{of} did not converge: {found.flaw}. Pf is a rough "
             f"guess at best; {INSTEAD}."
             for found in mode.points
-            if found.doubt
+            if found.flaw
         ]
-    if not any(mode.points for mode in modes) and not doubts:
+    if not any(mode.points for mode in modes) and not warnings:
         side = "fail everywhere" if modes[0].origin_fails else "never fail"
-        doubts.append(f"No design point was found: g may {side}, or be flat; {INSTEAD}.")
-    return doubts
+        warnings.append(f"No design point was found: g may {side}, or be flat; {INSTEAD}.")
+    return warnings

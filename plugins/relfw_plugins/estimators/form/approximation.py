@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relfw.plugin import Estimate, Floats, Gate, Run
-from relfw_plugins.estimators.form.modes import Mode
+from relfw_plugins.estimators.form.modes import FailureMode, all_points
 from relfw_plugins.estimators.form.planes import MOST_CASES, Planes, cases, opposite
 
 _LISTED_SHARE = 1e-4
@@ -31,36 +31,37 @@ class Linearised:
 
     planes: Planes
     tangents: Planes
-    """The same planes through the design points, from which SORM moves them."""
+    """The tangent planes at the design points. `planes` differs where SORM has moved them."""
     events: list[Gate]
-    """That of each limit state."""
+    """The failure of each limit state, in terms of the planes."""
     failure: Gate
     contacts: Sequence[Contact] = ()
 
     @classmethod
-    def of(cls, run: Run, modes: Sequence[Mode], moved: Sequence[float] = ()) -> "Linearised":
+    def of(
+        cls, run: Run, modes: Sequence[FailureMode], moved: Sequence[float] = ()
+    ) -> "Linearised":
         """`moved` gives each plane another distance, seen from the side of the origin."""
-        normals = [found.normal for mode in modes for found in mode.points]
-        signs = np.array(
-            [-1.0 if mode.origin_fails else 1.0 for mode in modes for _ in mode.points]
+        points = all_points(modes)
+        signs = np.array([mode.sign for mode, _ in points])
+        axes = np.reshape(
+            [found.normal for _, found in points], (-1, run.evaluator.space.dimension)
         )
-        axes = np.reshape(normals, (-1, run.evaluator.space.dimension))
         events, start = [], 0
         for mode in modes:
-            # Beyond any plane lies the other side, so a failing origin fails only short of all.
+            # If the origin fails, any one plane leads to safety, so failure needs all half-spaces.
             count = len(mode.points)
             events.append(
                 Gate(count if mode.origin_fails else 1, tuple(range(start, start + count)))
             )
             start += count
-        own = [found.distance for mode in modes for found in mode.points]
+        own = [found.distance for _, found in points]
         planes, tangents = (Planes(signs[:, None] * axes, signs * d) for d in (moved or own, own))
         system = run.evaluator.problem.system
         failure = _substituted(system.gate, events) if system else events[0]
-        points = [(mode.name, found) for mode in modes for found in mode.points]
         contacts = [
-            Contact(name, found.point, normal, found.step)
-            for (name, found), normal in zip(points, planes.normals, strict=True)
+            Contact(mode.name, found.point, normal, found.step)
+            for (mode, found), normal in zip(points, planes.normals, strict=True)
         ]
         return cls(planes, tangents, events, failure, contacts)
 
@@ -81,22 +82,22 @@ class Linearised:
             return self, 1
         return Linearised(-self.planes, -self.tangents, [], opposite(self.failure)), -1
 
-    def ways(self, rng: np.random.Generator) -> tuple[float, dict[tuple[int, ...], float]]:
-        """Pf, and the part of it due to each set of planes that matters, the largest first."""
+    def cut_sets(self, rng: np.random.Generator) -> tuple[float, dict[tuple[int, ...], float]]:
+        """Pf, and the part of it due to each cut set of planes that matters, the largest first."""
         found = cases(self.failure)
         probabilities = self.planes.probabilities(found, rng)
         pf = min(float(probabilities.sum()), 1.0)
         parts: dict[tuple[int, ...], float] = defaultdict(float)
         for case, probability in zip(found, probabilities.tolist(), strict=True):
             if probability > _LISTED_SHARE * pf:
-                parts[self.planes.needed(self.failure, case)] += probability
+                parts[self.planes.cut_set(self.failure, case)] += probability
         return pf, dict(sorted(parts.items(), key=lambda item: -item[1]))
 
     def estimate(self, run: Run, names: Sequence[str]) -> Estimate:
-        pf, ways = self.ways(run.rng)
+        pf, cut_sets = self.cut_sets(run.rng)
         regions: dict[bytes, tuple[float, Floats]] = {}
-        for way, probability in ways.items():
-            point = self.tangents.closest(way)
+        for cut_set, probability in cut_sets.items():
+            point = self.tangents.closest(cut_set)
             key = (np.round(point, 6) + 0.0).tobytes()
             regions[key] = (regions.get(key, (0.0,))[0] + probability, point)
         shares = {}

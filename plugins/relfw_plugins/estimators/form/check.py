@@ -7,10 +7,9 @@ from scipy import special
 
 from relfw.plugin import ERROR_G, Estimate, Gate, Run
 from relfw_plugins.estimators.form.approximation import INSTEAD, Linearised
-from relfw_plugins.toolkit.sampling.densities import Gaussians, Guarded, Shells
-from relfw_plugins.toolkit.sampling.importance import Importance
-from relfw_plugins.toolkit.sampling.rounds import Rounds
-from relfw_plugins.toolkit.search.survey import survey
+from relfw_plugins.toolkit.sampling.proposals import DefensiveMixture, Gaussians, RadialStrata
+from relfw_plugins.toolkit.sampling.rounds import ImportanceSource, Rounds
+from relfw_plugins.toolkit.search.design_points import find_regions
 
 _LEAST_POINTS, _MOST_POINTS = 128, 2048
 # Pf is refuted if it is outside the sample's interval by the first factor, and confirmed if the
@@ -19,19 +18,19 @@ _REFUTED, _CONFIRMED = 1.3, 2.0
 
 
 def checked(run: Run, linearised: Linearised, found: Estimate, step: float) -> Estimate:
-    source, rounds = Importance(run, _density(run, found, step)), Rounds(run, "sobol")
+    source, rounds = ImportanceSource(run, _density(run, found, step)), Rounds(run, "sobol")
     rounds.draw(source, _LEAST_POINTS)
     if run.target_cov:
         rounds.until_met(lambda: source, _LEAST_POINTS)
     while (verdict := _verdict(found.pf, sampled := rounds.estimate())) is None:
-        if rounds.out_of_calls or rounds.tally.drawn >= _MOST_POINTS:
+        if rounds.out_of_calls or rounds.running.drawn >= _MOST_POINTS:
             break
-        rounds.draw(source, rounds.tally.drawn)
+        rounds.draw(source, rounds.running.drawn)
     assert sampled.sample is not None
     assert sampled.ci is not None
     sample, warnings = sampled.sample, []
     wrong = sample.failed != linearised.planes.hold(linearised.failure, sample.standard_points)
-    cut_short = rounds.tally.drawn < _LEAST_POINTS
+    cut_short = rounds.running.drawn < _LEAST_POINTS
     if cut_short:
         warnings.append("max_calls ended the check of the approximation by sampling; raise it.")
     if (wrong & (np.abs(sample.g) >= ERROR_G)).any():
@@ -63,16 +62,20 @@ def _verdict(pf: float, sampled: Estimate) -> bool | None:
     return True if pf / _CONFIRMED <= low and high <= pf * _CONFIRMED else None
 
 
-def _density(run: Run, found: Estimate, step: float) -> Guarded:
+def _density(run: Run, found: Estimate, step: float) -> DefensiveMixture:
     probabilities, points = map(np.array, zip(*found.regions, strict=True))
     system = run.evaluator.problem.system
     # Surfaces can meet where their planes do not, which only a search of the whole system shows.
-    if system and not _is_series(system.gate) and (regions := survey(run, step).regions).facets:
+    if (
+        system
+        and not _is_series(system.gate)
+        and (regions := find_regions(run, step).regions).half_spaces
+    ):
         axes, distances = regions.planes()
         points = np.vstack([points, axes * distances[:, None]])
         probabilities = np.append(probabilities / found.pf, special.softmax(-(distances**2) / 2))
-    guard = Shells.reaching(run.evaluator.space.radial, found.pf)
-    return Guarded(Gaussians.shifted(points, probabilities), guard)
+    strata = RadialStrata.reaching(run.evaluator.space.radial, found.pf)
+    return DefensiveMixture(Gaussians.shifted(points, probabilities), strata)
 
 
 def _is_series(gate: Gate) -> bool:

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import linalg, special
 
 from relfw.plugin import ERROR_G, BudgetExhausted, Evaluator, Floats
-from relfw_plugins.toolkit.sampling.designs import turned
-from relfw_plugins.toolkit.search.refine import DesignPoint
+from relfw_plugins.estimators.form.sqp import DesignPoint
+from relfw_plugins.toolkit.sampling.designs import reflected
 
 # Second differences need a wider step than first ones.
 _WIDER = 5.0
@@ -18,7 +18,7 @@ _LEAST_FACTOR = 0.01
 
 
 def curvatures(evaluator: Evaluator, found: DesignPoint) -> Floats | None:
-    """In rising order, positive where the surface bends away; None if g is too rough nearby."""
+    """The principal curvatures, rising, positive away from the origin; None if g is too rough."""
     count, step = len(found.point) - 1, _WIDER * found.step
     has_gradient = evaluator.provider.has_gradient
     if (4 * count if has_gradient else count * (count + 1) + 1) > evaluator.remaining:
@@ -29,13 +29,13 @@ def curvatures(evaluator: Evaluator, found: DesignPoint) -> Floats | None:
         step = max(step, math.sqrt(count * max(found.distance, 1) * found.noise / _NOISE_EFFECT))
     if step > max(_WIDEST, _WIDER * found.step):
         return None
-    tangents = turned(np.eye(count + 1)[1:], found.normal)
+    tangents = reflected(np.eye(count + 1)[1:], found.normal)
 
     def around(directions: Floats) -> tuple[Floats, Floats]:
         u = found.point + step * np.vstack([directions, -directions])
         return u, evaluator.values(u)
 
-    def bends(directions: Floats) -> Floats:
+    def second_differences(directions: Floats) -> Floats:
         g = around(directions)[1]
         g = np.where(np.abs(g) < ERROR_G, g, np.nan) - centre
         return np.asarray(g.reshape(2, -1).sum(axis=0) / step**2)
@@ -45,11 +45,11 @@ def curvatures(evaluator: Evaluator, found: DesignPoint) -> Floats | None:
         hessian = (ahead - behind) @ tangents.T / (2 * step)
     else:
         centre = evaluator.values(found.point[None])[0]
-        hessian = np.diag(own := bends(tangents))
+        hessian = np.diag(own := second_differences(tangents))
         pairs = np.column_stack(np.triu_indices(count, 1))
         for start in range(0, len(pairs), evaluator.batch_size):
             i, j = pairs[start : start + evaluator.batch_size].T
-            hessian[i, j] = bends(tangents[i] + tangents[j]) - own[i] - own[j]
+            hessian[i, j] = second_differences(tangents[i] + tangents[j]) - own[i] - own[j]
     if not np.isfinite(hessian).all():
         return None
     return np.asarray(linalg.eigvalsh((hessian + hessian.T) / 2 / found.slope))

@@ -1,5 +1,6 @@
 """The design points of each limit state."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,31 +8,38 @@ from scipy import special
 from scipy.linalg import norm
 
 from relfw.plugin import BudgetExhausted, Evaluator, Floats, Run
-from relfw_plugins.toolkit.search.design_points import Ending
-from relfw_plugins.toolkit.search.refine import DesignPoint, refine
-from relfw_plugins.toolkit.search.rings import wide_ring
+from relfw_plugins.estimators.form.sqp import DesignPoint, refine
+from relfw_plugins.toolkit.search.design_points import find_regions
+from relfw_plugins.toolkit.search.hlrf import Status, wide_search
 from relfw_plugins.toolkit.search.surfaces import ModelSurface
-from relfw_plugins.toolkit.search.survey import survey
 
 _SAME_POINT = 0.05
-# A search that fails beside a probability this many times its own is of no account.
+# A search that did not converge is ignored if the others hold this many times its probability.
 _OUTWEIGHED = 1e3
 NO_CALLS = "max_calls ended it"
 
 
 @dataclass(frozen=True)
-class Mode:
+class FailureMode:
     """A limit state. Where its origin fails, the design points are those of −g, the safe side."""
 
     name: str | None
     evaluator: Evaluator
     origin_fails: bool
     points: list[DesignPoint]
-    """The closest first."""
+    """The closest point comes first."""
     cut_short: bool
 
+    @property
+    def sign(self) -> float:
+        return -1.0 if self.origin_fails else 1.0
 
-def find_mode(run: Run, name: str | None, step: float, quick: bool) -> Mode:
+
+def all_points(modes: Sequence[FailureMode]) -> list[tuple[FailureMode, DesignPoint]]:
+    return [(mode, found) for mode in modes for found in mode.points]
+
+
+def find_mode(run: Run, name: str | None, step: float, quick: bool) -> FailureMode:
     evaluator = run.evaluator if name is None else run.evaluator.component(name)
     origin = np.zeros((1, evaluator.space.dimension))
     starts, cut_short, at_origin = origin[:0], False, 1.0
@@ -45,31 +53,31 @@ def find_mode(run: Run, name: str | None, step: float, quick: bool) -> Mode:
         elif quick:
             starts = _from_origin(own, origin, abs(at_origin), step)
         else:
-            explorer = survey(own, step)
-            found = [facet.design_point for facet in explorer.regions.facets]
+            finder = find_regions(own, step)
+            found = [half_space.design_point for half_space in finder.regions.half_spaces]
             starts = np.array([point for point in found if point is not None])
-            cut_short = explorer.cut_short
+            cut_short = finder.cut_short
         points = refine(evaluator, run.rng, starts, step) if len(starts) else []
     except BudgetExhausted:
         points, cut_short = [DesignPoint.rough(start, NO_CALLS) for start in starts], True
-    return Mode(name, evaluator, at_origin < 0, _distinct(points), cut_short)
+    return FailureMode(name, evaluator, at_origin < 0, _distinct(points), cut_short)
 
 
 def _from_origin(run: Run, origin: Floats, g: float, step: float) -> Floats:
-    search = wide_ring(run.evaluator.space.radial, from_origin=True)
+    search = wide_search(run.evaluator.space.radial, from_origin=True)
     surface = ModelSurface(run.evaluator, run.rng, step)
     [outcome] = search.run(surface, origin, np.array([g]))
     if not outcome.tangents:  # by symmetry, the slope may vanish just there
         beside = 0.1 * run.rng.standard_normal(origin.shape)
         [outcome] = search.run(surface, beside, surface.values(beside))
-    return origin[:0] if outcome.ending is Ending.LOST else outcome.point[None]
+    return origin[:0] if outcome.status is Status.NOT_FOUND else outcome.point[None]
 
 
 def _distinct(points: list[DesignPoint]) -> list[DesignPoint]:
     kept: list[DesignPoint] = []
-    for found in sorted(points, key=lambda found: bool(found.doubt)):
-        sound = sum(special.ndtr(-other.distance) for other in kept if not other.doubt)
-        minor = found.doubt and _OUTWEIGHED * special.ndtr(-found.distance) < sound
+    for found in sorted(points, key=lambda found: bool(found.flaw)):
+        sound = sum(special.ndtr(-other.distance) for other in kept if not other.flaw)
+        minor = found.flaw and _OUTWEIGHED * special.ndtr(-found.distance) < sound
         near = _SAME_POINT + 10 * np.nan_to_num(found.step)
         if not minor and all(norm(found.point - other.point) > near for other in kept):
             kept.append(found)

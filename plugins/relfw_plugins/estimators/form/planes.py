@@ -1,17 +1,18 @@
 """The standard normal probability of an event made of half-spaces."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any
 
 import numpy as np
-import scipy
 from scipy import special
 from scipy.linalg import norm
 
 from relfw.plugin import Floats, Gate
 from relfw_plugins.toolkit.sampling.designs import Sobol, normal_between, normal_mass
+from relfw_plugins.toolkit.search.hlrf import least_distance
 
 MOST_CASES = 2000
 # A normal this close to the span of others adds no dimension.
@@ -19,7 +20,7 @@ _DEPENDENT = 1e-5
 _MOST_POINTS, _LEAST_POINTS, _PRODUCTS = 1 << 14, 1 << 7, 3e8
 
 Case = dict[int, bool]
-"""For some of the half-spaces, whether the point is in it."""
+"""Says, for some of the half-spaces by index, whether the point is in each."""
 
 
 def cases(gate: Gate) -> list[Case]:
@@ -49,6 +50,13 @@ def _expand(gate: Gate) -> Iterator[Case]:
 _SURE = Gate(0, ())
 
 
+def _holds(event: Gate | int, inside: Callable[[int], Any]) -> Any:
+    """Whether an event holds, at one point or many, given whether each half-space does."""
+    if not isinstance(event, Gate):
+        return inside(event)
+    return sum(_holds(member, inside) for member in event.members) >= event.least
+
+
 def _given(event: Gate | int, plane: int, inside: bool) -> Gate | int | None:
     """What is left of an event once one half-space is known; None if it cannot happen."""
     if not isinstance(event, Gate):
@@ -72,26 +80,14 @@ class Planes:
     def hold(self, gate: Gate, u: Floats) -> np.ndarray:
         """Whether the event holds at each point."""
         inside = u @ self.normals.T >= self.distances
+        return np.broadcast_to(_holds(gate, lambda plane: inside[:, plane]), len(u))
 
-        def holds(event: Gate | int) -> np.ndarray:
-            if not isinstance(event, Gate):
-                return inside[:, event]
-            return np.asarray(sum(map(holds, event.members), np.zeros(len(u))) >= event.least)
-
-        return holds(gate)
-
-    def needed(self, gate: Gate, case: Case) -> tuple[int, ...]:
-        """Those of a case's half-spaces that suffice for the event, the rarest dropped first."""
+    def cut_set(self, gate: Gate, case: Case) -> tuple[int, ...]:
+        """The minimal cut set within a case, found by dropping the rarest half-spaces first."""
         kept = {plane for plane in case if case[plane]}
-
-        def holds(event: Gate | int) -> bool:
-            if isinstance(event, Gate):
-                return sum(map(holds, event.members)) >= event.least
-            return event in kept
-
         for plane in sorted(kept, key=lambda plane: -self.distances[plane]):
             kept.remove(plane)
-            if not holds(gate):
+            if not _holds(gate, kept.__contains__):
                 kept.add(plane)
         return tuple(sorted(kept))
 
@@ -107,10 +103,7 @@ class Planes:
         normals, distances = self._bounds(dict.fromkeys(planes, True))
         if (distances <= 0).all():
             return np.zeros(self.normals.shape[1])
-        # Least-distance programming by non-negative least squares (Lawson and Hanson).
-        system = np.vstack([normals.T, distances])
-        goal = np.eye(1, len(system), len(system) - 1)[0]
-        residual = system @ scipy.optimize.lsq_linear(system, goal, (0, np.inf), "bvls").x - goal
+        residual = least_distance(normals, distances)[1]
         return np.asarray(-residual[:-1] / min(residual[-1], -1e-9))
 
     def _bounds(self, case: Case) -> tuple[Floats, Floats]:
@@ -119,7 +112,7 @@ class Planes:
 
 
 def _polyhedron(normals: Floats, distances: Floats, uniform: Floats) -> float:
-    """By Genz's (1992) separation of variables, with more bounds than dimensions allowed."""
+    """A polyhedron's probability by Genz's (1992) method, for any number of half-spaces."""
     order = np.argsort(-distances)
     rest, distances, columns = normals[order], distances[order], []
     for row in range(len(rest)):

@@ -1,1 +1,1 @@
-"""What the sampling estimators share: rounds of draws, their tally, levels and lines."""
+"""What the sampling estimators share. It imports neither `search` nor `surrogates`."""

@@ -19,7 +19,7 @@ def amise_order(size: float, dimension: int) -> int:
 
 
 class Cells(NamedTuple):
-    """As the kernels take them."""
+    """The occupied cells, their weights and the order m, as `relfw.kernels` takes them."""
 
     cells: Integers
     weights: Floats
@@ -49,6 +49,6 @@ class Cells(NamedTuple):
         return cls(np.ascontiguousarray(cells), shares / shares.sum(), order)
 
     def spearman(self) -> Floats:
-        """The matrix of rank correlations, off its diagonal."""
+        """The matrix of rank correlations; its diagonal is not valid."""
         centred = (self.cells + 1) / (self.order + 1) - 0.5
         return np.asarray(12 * (centred.T * self.weights) @ centred)

@@ -1,4 +1,4 @@
-"""What a weighted sample shows above its noise: directions of unusual spread, and clusters."""
+"""Finds the principal axes and the clusters of a weighted sample that stand out from noise."""
 
 import math
 
@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from relfw.plugin import Floats
-from relfw_plugins.toolkit.sampling.densities import log_sum
+from relfw_plugins.toolkit.sampling.proposals import log_sum
 
 _MOST_AXES, _MOST_CLUSTERS = 12, 16
 _FEW_INPUTS = 4
@@ -20,7 +20,13 @@ def effective_size(weights: Floats) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
-def unusual_axes(centred: Floats, weights: Floats) -> tuple[Floats, Floats]:
+def significant(u: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The points that weigh enough to matter in a fit, with weights that sum to one."""
+    kept = weights > 1e-3 * weights.max()
+    return u[kept], weights[kept] / weights[kept].sum()
+
+
+def principal_axes(centred: Floats, weights: Floats) -> tuple[Floats, Floats]:
     """Principal axes and their variances, where standard normal noise would not give those.
 
     The bounds on the eigenvalues of noise are those of Marchenko and Pastur.
@@ -46,38 +52,38 @@ def memberships(rng: np.random.Generator, u: Floats, weights: Floats) -> Floats:
     Expectation–maximisation fits one more cluster for as long as Schwarz's criterion rises.
     """
     centred = u - weights @ u
-    y = centred @ unusual_axes(centred, weights)[0].T
+    y = centred @ principal_axes(centred, weights)[0].T
     size = effective_size(weights)
     penalty = (y.shape[1] + 1) * math.log(size + 1) / 2 / size
     few, own = y, weights
     if len(y) > _MOST_POINTS:
         few = y[rng.choice(len(y), _MOST_POINTS, p=weights)]
         own = np.full(_MOST_POINTS, 1 / _MOST_POINTS)
-    centres, shares, fits = _settle(few, own, np.zeros((1, y.shape[1])), np.ones(1))
+    centres, shares, fits = _run_em(few, own, np.zeros((1, y.shape[1])), np.ones(1))
     while len(centres) < _MOST_CLUSTERS:
-        # Start from the worst served point, and from one drawn by how badly it is served.
-        strain = own * (fits.max() - fits + 1e-9) ** 2
-        starts = few[[strain.argmax(), rng.choice(len(few), p=strain / strain.sum())]]
+        # One start is the least likely point; the other is drawn, favouring unlikely points.
+        misfit = own * (fits.max() - fits + 1e-9) ** 2
+        starts = few[[misfit.argmax(), rng.choice(len(few), p=misfit / misfit.sum())]]
         trials = [
-            _settle(few, own, np.vstack([centres, start]), np.append(shares, 1 / (len(shares) + 1)))
+            _run_em(few, own, np.vstack([centres, start]), np.append(shares, 1 / (len(shares) + 1)))
             for start in starts
         ]
         best = max(trials, key=lambda trial: float(own @ trial[2]))
         if own @ (best[2] - fits) <= penalty:
             break
         centres, shares, fits = best
-    owed = _responsibilities(y, centres, shares)[0] * weights
-    return np.asarray(owed[owed.sum(axis=1) > 1e-6])
+    claims = _responsibilities(y, centres, shares)[0] * weights
+    return np.asarray(claims[claims.sum(axis=1) > 1e-6])
 
 
-def _settle(
+def _run_em(
     y: Floats, weights: Floats, centres: Floats, shares: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """The centres and shares that EM leads to, and each point's log likelihood under them."""
     for _ in range(_PASSES if len(centres) > 1 else 0):
-        owed = _responsibilities(y, centres, shares)[0] * weights
-        shares = owed.sum(axis=1) + 1e-300
-        centres = owed @ y / shares[:, None]
+        claims = _responsibilities(y, centres, shares)[0] * weights
+        shares = claims.sum(axis=1) + 1e-300
+        centres = claims @ y / shares[:, None]
     return centres, shares, _responsibilities(y, centres, shares)[1] - (y**2).sum(axis=1) / 2
 
 

@@ -65,8 +65,8 @@ def choose(normal: Floats, shares: Floats) -> tuple[Integers, Floats]:
     return chosen, np.clip((ends[chosen] - uniform) / shares[chosen], _EDGE, 1 - _EDGE)
 
 
-def turned(z: Floats, towards: Floats) -> Floats:
-    """Each row of z under the reflection that takes the first axis to that row of `towards`."""
+def reflected(z: Floats, towards: Floats) -> Floats:
+    """Apply to each row of z the reflection that takes the first axis to that row of `towards`."""
     lengths = np.linalg.norm(towards, axis=-1, keepdims=True)
     signs = np.where(towards[..., :1] < 0, -1.0, 1.0)
     mirror = signs * towards / np.where(lengths > 0, lengths, 1.0)
@@ -95,13 +95,13 @@ def _tails(low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
 
 
 def systematic_rows(weights: Floats, count: int, offset: float) -> Integers:
-    """Rows at even steps through weights that sum to one, from an offset between 0 and 1."""
+    """Systematic resampling of weights that sum to one, from an offset between 0 and 1."""
     return np.searchsorted(weights.cumsum()[:-1], (np.arange(count) + offset) / max(count, 1))
 
 
-def by_priority(tickets: Floats, sizes: Floats, count: int) -> tuple[Mask, Floats]:
-    """Priority sampling, from uniform tickets: which `count` rows are in, and each row's chance."""
+def by_priority(uniforms: Floats, sizes: Floats, count: int) -> tuple[Mask, Floats]:
+    """Priority sampling: which `count` rows are chosen, and each row's chance of that."""
     with np.errstate(divide="ignore", over="ignore"):
-        ranks = tickets / sizes
+        ranks = uniforms / sizes
     limit = np.partition(ranks, count)[count] if count < len(ranks) else np.inf
     return ranks < limit, np.minimum(np.maximum(sizes, 1e-300) * limit, 1)

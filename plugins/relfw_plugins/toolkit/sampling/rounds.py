@@ -1,19 +1,22 @@
-"""Draws round after round until the target is met or the budget ends."""
+"""Sources of draws, and the loop that draws rounds until the target is met or the budget ends."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
 from relfw.plugin import BudgetExhausted, Estimate, Estimator, Floats, Run, Sampler, create
 from relfw_plugins.toolkit.sampling.designs import Independent
-from relfw_plugins.toolkit.sampling.pool import Pool
-from relfw_plugins.toolkit.sampling.tally import Draws, Tally
+from relfw_plugins.toolkit.sampling.multiple_importance import PooledSample
+from relfw_plugins.toolkit.sampling.proposals import DefensiveMixture, RadialStrata
+from relfw_plugins.toolkit.sampling.running_estimate import Draws, RunningEstimate
 
 DEFAULT_COV = 0.03
 PATIENCE = 10_000
+LEAST_POINTS = 256
+# From this Pf on, weights would only add noise, and could push the estimate past one.
+COMMON_PF = 0.25
 _REPLICATES = 32
 # Rounds aim past the target, since creeping up on it would stop runs on a lucky streak.
 MARGIN = 1.12
@@ -36,22 +39,51 @@ class SamplingEstimator(Estimator):
         create("sampler", self.sampler)
 
 
-class Source(Protocol):
+@dataclass
+class Source:
+    """Makes the draws of a round, by crude Monte Carlo unless a subclass does otherwise."""
+
+    run: Run
+
     @property
     def calls(self) -> float:
         """The calls that one draw takes, or their expected number."""
+        return 1.0
 
     def propose(self, count: int, sampler: Sampler) -> Floats:
         """A row for each draw, from one design."""
+        return sampler.draw(self.run.rng, count, self.run.evaluator.space.dimension)
 
-    def measure(self, proposed: Floats) -> Draws: ...
+    def measure(self, proposed: Floats) -> Draws:
+        count = len(proposed)
+        return Draws(proposed, self.run.evaluator.values(proposed), np.zeros(count), count)
 
-    def largest_weight(self) -> float: ...
+    def largest_weight(self) -> float:
+        return 1.0
+
+
+@dataclass
+class ImportanceSource(Source):
+    density: DefensiveMixture | RadialStrata
+    pool: PooledSample[Floats] | None = None
+    """Collects the points, for the next proposal to learn from."""
+
+    def propose(self, count: int, sampler: Sampler) -> Floats:
+        return self.density.draw(self.run.rng, count, sampler)
+
+    def measure(self, proposed: Floats) -> Draws:
+        g = self.run.evaluator.values(proposed)
+        if self.pool is not None:
+            self.pool.add(self.density, proposed, g)
+        return Draws(proposed, g, self.density.log_weights(proposed), len(g))
+
+    def largest_weight(self) -> float:
+        return self.density.largest_weight()
 
 
 class Rounds:
     def __init__(self, run: Run, sampler: str, default_cov: float = DEFAULT_COV) -> None:
-        self.tally = Tally(run)
+        self.running = RunningEstimate(run)
         self.target = run.target_cov or default_cov
         self.sampler: Sampler = create("sampler", sampler)
         self.out_of_calls = False
@@ -68,17 +100,17 @@ class Rounds:
             replicate = 1 << int(math.log2(min(sizes)))
             count = replicate * max(_REPLICATES, count // replicate)
             batch -= batch % replicate
-        self.tally.begin(source, pilot)
+        self.running.begin(source, pilot)
         try:
             for start in range(0, count, batch):
                 size = min(batch, count - start)
                 sizes = [replicate] * (size // replicate) if replicate else [size]
                 designs = [source.propose(int(each), self.sampler) for each in sizes]
-                self.tally.add(source.measure(np.concatenate(designs)), replicate)
+                self.running.add(source.measure(np.concatenate(designs)), replicate)
         except BudgetExhausted:
             self.out_of_calls = True
         self.out_of_calls |= self._room(source) < 1
-        self.tally.report(self.target, source.calls)
+        self.running.report(self.target, source.calls)
 
     def size_by_trial(self, source: Source, least: int) -> None:
         """Draw a round whose size a trial round sets, if the budget has room to discard that.
@@ -88,8 +120,8 @@ class Rounds:
         if self._room(source) >= 2 * _TRIAL_GROWTH * least:
             self.draw(source, least)
             rate = 1.0 if isinstance(self.sampler, Independent) else _DESIGN_RATE
-            growth = _TRIAL_MARGIN * (self.tally.cov / self.target) ** (2 / rate)
-            self.tally.count_all(False)
+            growth = _TRIAL_MARGIN * (self.running.cov / self.target) ** (2 / rate)
+            self.running.count_all(False)
             self.draw(source, int(least * min(max(growth, 1), _TRIAL_GROWTH)))
 
     def until_met(
@@ -100,33 +132,30 @@ class Rounds:
         review: Callable[[], None] = lambda: None,
     ) -> None:
         """`patience` is how many calls may pass with no failure; `review` follows each round."""
-        tally, give_up = self.tally, self._evaluator.spent + patience
-        while not self.out_of_calls and not tally.meets(self.target):
-            if not tally.pf and self._evaluator.spent >= give_up:
+        running, give_up = self.running, self._evaluator.spent + patience
+        while not self.out_of_calls and not running.meets(self.target):
+            if not running.pf and self._evaluator.spent >= give_up:
                 return
-            if tally.collapsed and len(tally.log_weights) >= _COLLAPSED_FOR_GOOD:
+            if running.collapsed and len(running.log_weights) >= _COLLAPSED_FOR_GOOD:
                 return
-            floor = max(least, tally.count // (20 if tally.is_sound else 4))
-            self.draw(next_source(), int(max(floor, min(MARGIN * self._lack(), 2 * tally.count))))
+            floor = max(least, running.count // (20 if running.is_sound else 4))
+            wanted = min(MARGIN * running.draws_needed(self.target), 2 * running.count)
+            self.draw(next_source(), int(max(floor, wanted)))
             review()
 
-    def retire_poor_rounds(self, pool: Pool[Floats]) -> None:
-        """For rounds of importance sampling, judged on the pool's failing points."""
-        self.tally.retire_poor_rounds(lambda source: pool.second_moment(source.density))
+    def retire_poor_rounds(self, pool: PooledSample[Floats]) -> None:
+        """Stop counting rounds whose proposal does poorly on the failing points of `pool`."""
+        self.running.retire_poor_rounds(lambda source: pool.second_moment(source.density))
 
     def estimate(self, shortfall: str = "") -> Estimate:
         """`shortfall` is the method's own reason for stopping early, if it has one."""
         if self.out_of_calls:
             shortfall = out_of_calls(self.target)
-        return self.tally.estimate(self.tally.meets(self.target), shortfall)
+        return self.running.estimate(self.running.meets(self.target), shortfall)
 
     def _room(self, source: Source) -> float:
         """The draws that the budget allows."""
         return self._evaluator.remaining / (source.calls * _ROOM if source.calls > 1 else 1)
-
-    def _lack(self) -> float:
-        tally = self.tally
-        return tally.count * ((tally.cov / self.target) ** 2 - 1) if tally.pf else math.inf
 
 
 def out_of_calls(target: float) -> str:

@@ -101,7 +101,7 @@ class SphericalMixture:
         return Polar(directions, scores), self.axis[chosen]
 
     def log_weights(self, points: Polar) -> Floats:
-        """The log of the true density over this one."""
+        """The log of the true density over this mixture's."""
         components = self.axis, self.kappa, self.inner, self.outer, self._log_heights
 
         def weigh(rows: slice) -> Floats:
@@ -111,7 +111,7 @@ class SphericalMixture:
         return by_rows(weigh, len(points.scores), self.axes.shape[1] + len(self.axis))
 
     def largest_weight(self) -> float:
-        """A bound on the weight of any point: one from the components without a direction."""
+        """A bound on the weight of any point, from the components that favour no direction."""
         edges = np.unique([-np.inf, *self.inner, *self.outer])[:-1, None]
         covering = (self.kappa == 0) & (self.inner <= edges) & (edges < self.outer)
         lowest = float((covering * np.exp(np.where(covering, self._log_heights, 0))).sum(1).min())

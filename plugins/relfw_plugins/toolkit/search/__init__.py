@@ -1,1 +1,1 @@
-"""Searches for the most likely failing points, shared by the estimators."""
+"""Searches for design points and failure regions. It may import `sampling`, not `surrogates`."""

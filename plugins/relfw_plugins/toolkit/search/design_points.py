@@ -1,177 +1,69 @@
-"""Local searches for the failing point closest to the origin, within a ring.
+"""Finds all design points before any sampling, and lists their regions in an estimate."""
 
-Each step solves the linearised problem exactly, as Hasofer–Lind–Rackwitz–Fiessler does, in O(d).
-Where g is convex, earlier tangent planes are kept as cuts, which settles corners and strong
-curvature. Elsewhere a step that turns back is damped. No merit function is used, so an inexact
-gradient shifts the end point but cannot stall the search.
-"""
-
-from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass, field
-from enum import Enum, auto
-from typing import Any, TypeVar
+import math
+from dataclasses import replace
 
 import numpy as np
-import scipy
 from scipy.linalg import norm
 
-from relfw.plugin import ERROR_G, Floats
-from relfw_plugins.toolkit.search.surfaces import Surface
+from relfw.plugin import Estimate, Floats, Run
+from relfw_plugins.toolkit.search.region_finder import ASSUMED_PFS, CRUDE_POINTS, RegionFinder
+from relfw_plugins.toolkit.search.surfaces import DIFFERENCE_STEP
 
-_MOST_CUTS = 12
-_MOST_RETREATS = 3
-_OUTWARD_GROWTH = 1.5
-_NEAR_BOUNDARY, _LOCAL_STEP = 0.1, 0.15  # as shares of the distance from the origin
-
-T = TypeVar("T")
-# A search yields (point, None) for a value and (point, value) for a linearisation.
-Steps = Generator[tuple[Floats, float | None], Any, T]
-
-
-def advance(surface: Surface, searches: Sequence[Steps[T]]) -> list[T]:
-    """Run searches all together, so that their calls come in batches."""
-    requests = {i: next(search) for i, search in enumerate(searches)}
-    outcomes: dict[int, T] = {}
-    while requests:
-        served = [i for i, (_, value) in requests.items() if value is None]
-        answers: list[Any]
-        if served:
-            answers = surface.values(np.array([requests[i][0] for i in served])).tolist()
-        else:
-            served = list(requests)
-            points, values = map(np.array, zip(*requests.values(), strict=True))
-            answers = list(zip(*surface.linearise(points, values), strict=True))
-        for i, answer in zip(served, answers, strict=True):
-            try:
-                requests[i] = searches[i].send(answer)
-            except StopIteration as stop:
-                outcomes[i] = stop.value
-                del requests[i]
-    return [outcomes[i] for i in range(len(searches))]
+# A region with less than this share of Pf is not listed.
+_LISTED_SHARE = 1e-4
+CUT_SHORT = (
+    "The search for failure regions reached its limit, so some may be missing and Pf too low; "
+    "raise max_calls, or give a gradient."
+)
 
 
-@dataclass(frozen=True)
-class Tangent:
-    """The plane that fits g at `anchor`; it predicts failure where normal · u >= distance."""
-
-    anchor: Floats
-    g: float
-    slope: float
-    normal: Floats
-
-    @property
-    def gap(self) -> float:
-        """How far the anchor is on the safe side of the plane."""
-        return self.g / self.slope
-
-    @property
-    def distance(self) -> float:
-        return float(self.normal @ self.anchor) + self.gap
-
-    def is_below(self, other: "Tangent") -> bool:
-        predicted = self.slope * (self.distance - float(self.normal @ other.anchor))
-        return predicted <= other.g + 1e-9 * other.slope
+def find_regions(run: Run, step: float = DIFFERENCE_STEP) -> RegionFinder:
+    evaluator = run.evaluator
+    count = min(CRUDE_POINTS, max(1, evaluator.remaining // 8))
+    u = evaluator.space.radial.draw(run.rng, count)
+    g = evaluator.values(u)
+    finder = RegionFinder(run, step)
+    finder.begin(u, g)
+    probed_for = math.inf
+    for assumed in ASSUMED_PFS:
+        pf = finder.regions.first_order_pf() or finder.crude_pf or assumed
+        if pf < probed_for / 10:
+            finder.probe(pf)
+            probed_for = pf
+    return finder
 
 
-class Ending(Enum):
-    CONVERGED = auto()
-    KNOWN = auto()
-    """It was heading for a region that the caller already has."""
-    UNSETTLED = auto()
-    LOST = auto()
-    """It had no gradient to follow, or met no failure inside the ring."""
+def with_regions(found: Estimate, finder: RegionFinder) -> Estimate:
+    """Add the regions to an estimate, with a warning if some may be missing."""
+    return replace(
+        found,
+        converged=found.converged and not finder.cut_short,
+        regions=list(listed_regions(finder, found).values()),
+        warnings=[*[CUT_SHORT] * finder.cut_short, *found.warnings],
+        diagnostics={**found.diagnostics, "n_search_calls": finder.calls},
+    )
 
 
-@dataclass(frozen=True)
-class Outcome:
-    ending: Ending
-    point: Floats
-    tangents: list[Tangent] = field(repr=False)
-
-
-@dataclass(frozen=True)
-class Search:
-    """The settings of a search.
-
-    Where failure starts inside the radius `inner`, it minimises g on that sphere instead.
-    """
-
-    inner: float
-    outer: float
-    reach: float
-    """Beyond this radius it moves out in stages, since models break far from their range."""
-    tolerance: float = 0.01
-    max_steps: int = 25
-    is_known: Callable[[Floats], bool] = lambda point: False
-
-    def run(self, surface: Surface, starts: Floats, g: Floats) -> list[Outcome]:
-        """One search from each start."""
-        searches = [self._descend(u, float(value)) for u, value in zip(starts, g, strict=True)]
-        return advance(surface, searches)
-
-    def _descend(self, u: Floats, g: float) -> Steps[Outcome]:
-        tangents: list[Tangent] = []
-        cuts: list[Tangent] = []
-        last_step, damping, retreats = np.zeros_like(u), 1.0, 0
-        for _ in range(self.max_steps):
-            value, gradient = yield u, g
-            slope = float(norm(gradient, check_finite=False))
-            if not (0 < slope < ERROR_G and abs(value) / ERROR_G < slope * 1e-10):
-                retreats += 1
-                if not tangents or retreats > _MOST_RETREATS:
-                    return Outcome(Ending.LOST, u, tangents)
-                u = (u + tangents[-1].anchor) / 2
-                g = yield u, None
-                continue
-            here = Tangent(u, float(value), slope, -gradient / slope)
-            tangents.append(here)
-            cuts = [cut for cut in cuts[-_MOST_CUTS:] if cut.is_below(here) and here.is_below(cut)]
-            cuts.append(here)
-            target, cornered = self._target(cuts)
-            if self.is_known(target):
-                return Outcome(Ending.KNOWN, target, tangents)
-            step = target - u
-            if norm(step) <= self.tolerance * max(norm(u), 1.0):
-                beyond = here.distance > self.outer
-                return Outcome(Ending.LOST if beyond else Ending.CONVERGED, target, tangents)
-            turned = len(tangents) > 2 and not cornered and step @ last_step < 0
-            damping = damping / 2 if turned else min(1.0, damping * 1.3)
-            last_step = step
-            if abs(here.gap) < _NEAR_BOUNDARY * norm(u) and norm(u) < self.reach:
-                # Beside a likely failing point, a long step would leap to another region.
-                step = step * min(1.0, _LOCAL_STEP * norm(u) / norm(step))
-            settled = float(norm(u)) if len(tangents) > 1 else 0.0
-            u, g = yield from self._move(u + damping * step, settled)
-        return Outcome(Ending.UNSETTLED, u, tangents)
-
-    def _target(self, cuts: list[Tangent]) -> tuple[Floats, bool]:
-        """The closest point of the ring that all cuts call failing, and whether several bind."""
-        latest = cuts[-1]
-        if len(cuts) > 1 and self.inner < latest.distance < self.outer:
-            # Least-distance programming by non-negative least squares (Lawson and Hanson), in
-            # units of the latest distance.
-            distances = [min(cut.distance, 2 * self.outer) / latest.distance for cut in cuts]
-            system = np.vstack([np.array([cut.normal for cut in cuts]).T, distances])
-            goal = np.zeros(len(system))
-            goal[-1] = 1.0
-            multipliers = scipy.optimize.lsq_linear(system, goal, (0, np.inf), method="bvls").x
-            residual = system @ multipliers - goal
-            # The last residual is −1 / (1 + ‖target‖²), and vanishes if the cuts share no point.
-            if np.count_nonzero(multipliers) > 1 and residual[-1] < -1e-6:
-                target = -latest.distance * residual[:-1] / residual[-1]
-                if norm(target) < self.outer:
-                    return target, True
-        return latest.normal * min(max(latest.distance, self.inner), self.outer), False
-
-    def _move(self, point: Floats, settled: float) -> Steps[tuple[Floats, float]]:
-        """Go to `point`, or stop short on its ray where failure is met on the way out."""
-        radius = float(norm(point))
-        if 0 < radius < self.inner:
-            point, radius = point * self.inner / radius, self.inner
-        stage = max(self.reach, self.inner, _OUTWARD_GROWTH * settled)
-        while stage < 0.99 * radius:
-            g = yield point * stage / radius, None
-            if g <= 0:
-                return point * stage / radius, g
-            stage *= _OUTWARD_GROWTH
-        return point, (yield point, None)
+def listed_regions(finder: RegionFinder, found: Estimate) -> dict[int, tuple[float, Floats]]:
+    """Each region's probability and most likely failing point, the most probable region first."""
+    sample, pf, known = found.sample, found.pf, finder.regions
+    if sample is None or not pf:
+        return {}
+    failing = sample.standard_points[sample.failed]
+    radii = norm(failing, axis=1)
+    if not known.points:
+        return {
+            0: (pf, np.zeros_like(failing[0]) if finder.origin_fails else failing[radii.argmin()])
+        }
+    probabilities = known.probabilities(sample, pf)
+    probabilities[probabilities < _LISTED_SHARE * pf] = 0
+    probabilities *= pf / probabilities.sum()
+    owners = known.assign(failing)
+    regions = {}
+    for k in np.argsort(-probabilities, kind="stable")[: np.count_nonzero(probabilities)]:
+        point, closest = known.points[k], np.where(owners == k, radii, np.inf).argmin()
+        if radii[closest] < 0.99 * norm(point):  # the search stopped short of the optimum
+            point = failing[closest]
+        regions[int(k)] = (float(probabilities[k]), point)
+    return regions

@@ -7,21 +7,22 @@ import numpy as np
 from relfw.plugin import ERROR_G, Floats, Integers
 
 LineValues = Callable[[Integers, Floats], Floats]
-"""g on the lines with these numbers, at one place on each."""
+"""Gives g on the lines with the given indices, at one position on each."""
 
 # A secant step is trusted if it lowers g this many times.
 _GOOD_STEP = 4.0
+_RAY_SHARE = 1 / 64
 
 
 class Brackets:
-    """On each line, a safe place and a failing one, with g at both."""
+    """On each line, a safe position and a failing one, with g at both."""
 
     def __init__(self, safe: Floats, g_safe: Floats, failing: Floats, g_failing: Floats) -> None:
         self.safe, self.g_safe = safe.copy(), g_safe.copy()
         self.failing, self.g_failing = failing.copy(), g_failing.copy()
         self.roots = (safe + failing) / 2
         self.slopes = _slope(np.array([safe, failing]), np.array([g_safe, g_failing]))
-        """How steep g is between the latest two places."""
+        """How steep g is between the latest two positions."""
 
     def narrow(self, values: LineValues, width: Floats | float, precision: float = 0.0) -> None:
         """Go on until the ends are within `width` of each other.
@@ -31,14 +32,14 @@ class Brackets:
         """
         widths = np.broadcast_to(width, self.safe.shape)
         lines = np.flatnonzero(np.abs(self.failing - self.safe) > widths)
-        # The latest two places and their values, through which the secant goes.
+        # The secant goes through the latest two positions and their values.
         places, g = np.array([self.safe, self.failing]), np.array([self.g_safe, self.g_failing])
         smooth = np.full(len(self.safe), bool(precision))
         while len(lines):
             safe, span = self.safe[lines], (self.failing - self.safe)[lines]
             way = (_secant(places[:, lines], g[:, lines]) - safe) / span
             inside = smooth[lines] & (way > 0) & (way <= 1)
-            # A little short of the root, so as to land on its safe side.
+            # Stop a little short of the root, so as to land on its safe side.
             short = np.maximum(way - precision / 2 / np.abs(span), way / 2)
             at = safe + np.where(inside, short, 0.5) * span
             found = values(lines, at)
@@ -56,13 +57,21 @@ class Brackets:
             lines = lines[~close & (np.abs(self.failing - self.safe)[lines] > widths[lines])]
 
 
+def bisect_rays(values: Callable[[Floats], Floats], u: Floats, g: Floats) -> tuple[Floats, Floats]:
+    """Move failing points towards the origin by bisection, as far as they stay failing."""
+    origins = np.zeros(len(u))
+    brackets = Brackets(origins, origins + np.inf, origins + 1, g)
+    brackets.narrow(lambda rows, shares: values(shares[:, None] * u[rows]), _RAY_SHARE)
+    return brackets.failing[:, None] * u, brackets.g_failing
+
+
 def _slope(places: Floats, g: Floats) -> Floats:
     with np.errstate(all="ignore"):
         return np.asarray(np.abs((g[1] - g[0]) / (places[1] - places[0])))
 
 
 def _secant(places: Floats, g: Floats) -> Floats:
-    """NaN or infinite where two values give no line."""
+    """The secant's root, which is NaN or infinite where the two values give no line."""
     with np.errstate(all="ignore"):
         root = places[1] - (places[1] - places[0]) * (g[1] / (g[1] - g[0]))
     return np.where((np.abs(g) < ERROR_G).all(axis=0), root, np.nan)

@@ -9,10 +9,10 @@ from scipy.linalg import norm
 
 from relfw.plugin import BudgetExhausted, Floats, NormalRadius, Run
 from relfw_plugins.toolkit.sampling.designs import LatinHypercube
-from relfw_plugins.toolkit.search.explorer import BLIND_SCALES
-from relfw_plugins.toolkit.search.facets import Regions
 from relfw_plugins.toolkit.search.probes import draw_probes, first_distinct
-from relfw_plugins.toolkit.search.rays import pull_in
+from relfw_plugins.toolkit.search.region_finder import ASSUMED_PFS
+from relfw_plugins.toolkit.search.regions import FailureRegions
+from relfw_plugins.toolkit.search.roots import bisect_rays
 from relfw_plugins.toolkit.surrogates.basins import Basins
 from relfw_plugins.toolkit.surrogates.crowd import Candidates
 from relfw_plugins.toolkit.surrogates.leads import FEW, Leads
@@ -79,7 +79,7 @@ class Course:
 
     def find_failure(self) -> None:
         """Follow the process, and where that leads nowhere, probe ever further out."""
-        for turn, scale in enumerate([BLIND_SCALES[0], *BLIND_SCALES]):
+        for turn, scale in enumerate([ASSUMED_PFS[0], *ASSUMED_PFS]):
             if self.knows_failure:
                 return
             if np.ptp(self.learner.lessons.values):
@@ -174,8 +174,8 @@ class Course:
             return None
         return Basins.of(self.learner.process, failing.z, failing.weights)
 
-    def _known_regions(self) -> Regions:
-        known, frame = Regions(self.learner.frame.radial), self.learner.frame
+    def _known_regions(self) -> FailureRegions:
+        known, frame = FailureRegions(self.learner.frame.radial), self.learner.frame
         basins = self._basins()
         for point in frame.lift(basins.heads, self._run.rng) if basins else ():
             if norm(point) > 0.1:  # a failing origin has no direction
@@ -191,12 +191,12 @@ class Course:
         radial, rng, before = self.learner.frame.radial, self._run.rng, self._evaluator.spent
         count = min(8 * radial.dimension, self._evaluator.remaining // 3)
         normal = LatinHypercube().draw(rng, count, radial.dimension)
-        u = draw_probes(normal, Regions(radial), pf * PROBED_SHARE, rng)
+        u = draw_probes(normal, FailureRegions(radial), pf * PROBED_SHARE, rng)
         g = self._evaluator.values(u)
         order = [int(i) for i in np.argsort(norm(u, axis=1), kind="stable") if g[i] <= 0]
         if leads := first_distinct(u, order, _BLIND_LEADS):
             with suppress(BudgetExhausted):
-                pull_in(self._evaluator.values, u[leads], g[leads])
+                bisect_rays(self._evaluator.values, u[leads], g[leads])
         self.probe_calls += self._evaluator.spent - before
         self.learner.refit()
 

@@ -9,8 +9,8 @@ from scipy import linalg, special
 
 from relfw.plugin import Density, Floats, Integers, Mask, NormalRadius
 from relfw_plugins.toolkit.sampling.clusters import effective_size
-from relfw_plugins.toolkit.sampling.densities import Blend, Gaussians, log_sum
 from relfw_plugins.toolkit.sampling.designs import Independent, systematic_rows
+from relfw_plugins.toolkit.sampling.proposals import Gaussians, Mixture, log_sum
 
 _POINTS, _MOST_PASSES = 2000, 6
 _ELITE, _KERNELS = 300, 48
@@ -61,11 +61,11 @@ class Source:
         return self.draw(rng, int(min(max(needed, 2 * _POINTS), most)))
 
 
-def everywhere(dimension: int) -> Blend:
+def everywhere(dimension: int) -> Mixture:
     """The standard normal law at several scales, out to the rarest radii of interest."""
     furthest = float(NormalRadius(dimension).radius(_FURTHEST_SCORE)) / math.sqrt(dimension + 1)
     scales = np.geomspace(1, max(furthest, 1.01), 4)
-    return Blend([_round(np.zeros((1, dimension)), scale) for scale in scales], np.ones(4))
+    return Mixture([_round(np.zeros((1, dimension)), scale) for scale in scales], np.ones(4))
 
 
 def _round(centres: Floats, scale: float) -> Gaussians:
@@ -99,7 +99,7 @@ class Crowd:
         elite = z[systematic_rows(masses, _ELITE, self._rng.random())]
         parts: list[Density] = [self._wide, *self._about(elite, effective_size(masses))]
         if len(anchors):
-            parts.append(Blend([_round(anchors, _NARROW), _round(anchors, 1.0)], [1, 1]))
+            parts.append(Mixture([_round(anchors, _NARROW), _round(anchors, 1.0)], [1, 1]))
         # Kernels would flatter themselves on their own centres, so other points judge them.
         judges = z[systematic_rows(masses, _ELITE, self._rng.random())]
         logs = -np.array([part.log_weights(judges) for part in parts])
@@ -109,7 +109,7 @@ class Crowd:
             shares = np.exp(terms - log_sum(terms)).mean(axis=1)
         shares = np.maximum(shares, _LEAST_SHARE)
         shares[0] = max(shares[0], _WIDE_SHARE)
-        self.density = Blend(parts, shares)
+        self.density = Mixture(parts, shares)
 
     def _about(self, elite: Floats, size: float) -> list[Gaussians]:
         """One normal law, and kernels that leave out the directions of mere scatter."""

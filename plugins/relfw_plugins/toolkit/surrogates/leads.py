@@ -8,11 +8,9 @@ import numpy as np
 from scipy.linalg import norm
 
 from relfw.plugin import Floats, Run
-from relfw_plugins.toolkit.sampling.designs import LatinHypercube
-from relfw_plugins.toolkit.search.explorer import Explorer
-from relfw_plugins.toolkit.search.facets import Regions
 from relfw_plugins.toolkit.search.probes import first_distinct
-from relfw_plugins.toolkit.search.surfaces import DIFFERENCE_STEP
+from relfw_plugins.toolkit.search.region_finder import RegionFinder
+from relfw_plugins.toolkit.search.regions import FailureRegions
 from relfw_plugins.toolkit.surrogates.learner import Learner
 from relfw_plugins.toolkit.surrogates.nearest import squared_distances
 from relfw_plugins.toolkit.surrogates.probing import PROBED_SHARE
@@ -36,27 +34,27 @@ class Leads:
 
     def follow_gradient(self) -> None:
         """The model's own gradient leads from the lowest point to the border in a few calls."""
-        explorer, lowest = self._explorer(), [int(self._record.g.argmin())]
+        finder, lowest = RegionFinder(self._run), [int(self._record.g.argmin())]
         with self._evaluator.limited(_GRADIENT_CALLS):
-            explorer.descend(self._record.u[lowest], self._record.g[lowest], 0.0)
+            finder.descend(self._record.u[lowest], self._record.g[lowest], 0.0)
 
-    def follow(self, u: Floats, g: Floats, known: Regions) -> None:
+    def follow(self, u: Floats, g: Floats, known: FailureRegions) -> None:
         """Search from points that fail against expectation, and from dips in g."""
         learner, pf, count = self._learner, self._learner.outlook.pf, len(known.points)
-        explorer = self._explorer()
-        explorer.regions = known
+        finder = RegionFinder(self._run)
+        finder.regions = known
         many = learner.frame.dimension > FEW
         order = [int(i) for i in np.argsort(norm(u, axis=1), kind="stable") if g[i] <= 0]
         if many and (leads := self._strangers(u, order, known)):
-            explorer.investigate(u[leads], g[leads], pf)
+            finder.investigate(u[leads], g[leads], pf)
         low, hollows = learner.dips(u, g), self._new_hollows()
         dips = np.vstack([u[low], self._record.u[hollows]])
         if starts := first_distinct(dips, self._far_from_failure(dips), _DIPS):
             values = np.append(g[low], self._record.g[hollows])
-            explorer.descend(dips[starts], values[starts], pf)
+            finder.descend(dips[starts], values[starts], pf)
         if order or len(dips):
             learner.distrust()
-        self.cut_short |= explorer.cut_short
+        self.cut_short |= finder.cut_short
         if many:
             self.compare(known.points[count:])
 
@@ -71,14 +69,14 @@ class Leads:
             ):
                 self.beyond.append(point)
 
-    def _strangers(self, u: Floats, order: list[int], known: Regions) -> list[int]:
+    def _strangers(self, u: Floats, order: list[int], known: FailureRegions) -> list[int]:
         """A few of these failing points that do not owe their failure to a known region.
 
         One that does is safe once it has stepped back from that region's direction.
         """
-        axes, progress = known.planes()[0], known.progress(u)
-        suspects = first_distinct(u, sorted(order, key=lambda i: progress[i]), _SUSPECTS)
-        clear = [i for i in suspects if progress[i] < _CLEAR]
+        axes, depth = known.planes()[0], known.depth(u)
+        suspects = first_distinct(u, sorted(order, key=lambda i: depth[i]), _SUSPECTS)
+        clear = [i for i in suspects if depth[i] < _CLEAR]
         others = [i for i in suspects if i not in clear][: self._evaluator.remaining]
         if len(clear) < _LEADS and others:
             along = u[others] @ axes.T
@@ -99,6 +97,3 @@ class Leads:
         rows = [row for row in rows if row not in self._hollows and self._record.u[row].any()]
         self._hollows.update(rows[:_DIPS])
         return rows[:_DIPS]
-
-    def _explorer(self) -> Explorer:
-        return Explorer(self._run, self._evaluator, LatinHypercube(), DIFFERENCE_STEP)

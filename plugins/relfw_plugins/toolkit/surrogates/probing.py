@@ -5,8 +5,8 @@ from scipy import special
 from scipy.linalg import norm
 
 from relfw.plugin import Floats, NormalRadius
-from relfw_plugins.toolkit.search.facets import Regions
 from relfw_plugins.toolkit.search.probes import aligned_probes, draw_probes
+from relfw_plugins.toolkit.search.regions import FailureRegions
 from relfw_plugins.toolkit.surrogates.learner import Learner
 from relfw_plugins.toolkit.surrogates.nearest import squared_distances
 
@@ -18,7 +18,7 @@ _CHOICE = 8  # points drawn for each one used
 
 
 def gap_probes(
-    rng: np.random.Generator, learner: Learner, known: Regions, pf: float, count: int
+    rng: np.random.Generator, learner: Learner, known: FailureRegions, pf: float, count: int
 ) -> Floats:
     """Some fill the gaps in the ball that matters. The others go further out, since with many
     inputs a random point of that ball is far short of any plane.
@@ -35,7 +35,7 @@ def gap_probes(
         else np.empty((0, dimension))
     )
     far = safe(draw_probes(rng.standard_normal((_CHOICE * count, dimension)), known, least, rng))
-    far = far[known.progress(far) < 0.9][: int((count - len(aligned)) * _far_share(dimension))]
+    far = far[known.depth(far) < 0.9][: int((count - len(aligned)) * _far_share(dimension))]
 
     radius = float(NormalRadius(dimension).radius(-special.ndtri(min(least, 0.01))))
     z = rng.standard_normal((2 * _CHOICE * count, dimension))

@@ -9,13 +9,13 @@ from relfw.plugin import ERROR_G, Floats, Mask
 
 _STEP = 0.02  # long, as a model with an inexact gradient is seldom precise
 _NEWTON_STEPS = 10
-_SHARPNESS = 0.2  # the width of the fitted border, over the present one
+_SHARPNESS = 0.2  # the width of the logistic curve, as a share of the planes' present error
 
 
 def remeasured_planes(
     values: Callable[[Floats], Floats], axes: Floats, distances: Floats
 ) -> tuple[Floats, Floats]:
-    """For planes that came from an inexact gradient."""
+    """Measure again, by differences of g, planes that came from an inexact gradient."""
     axes, distances = axes.copy(), distances.copy()
     steps = _STEP * np.vstack([np.zeros(axes.shape[1]), np.eye(axes.shape[1])])
     for k, point in enumerate(axes * distances[:, None]):
@@ -27,21 +27,21 @@ def remeasured_planes(
     return axes, distances
 
 
-def turned_planes(
+def logistic_planes(
     axes: Floats, distances: Floats, u: Floats, failed: Mask, spread: float
 ) -> tuple[Floats, Floats]:
-    """`spread` is how far the border now strays from the planes, which is about their tilt."""
+    """Fit planes to which points failed. `spread` is how far the surface strays from them."""
     depths = u @ axes.T - distances
     owners, near = depths.argmax(axis=1), np.abs(depths.max(axis=1)) < 4 * spread + 0.2
     near &= linalg.norm(u, axis=1) < 2 * (np.sqrt(u.shape[1]) + np.abs(distances).max())
     planes = np.column_stack([axes, distances])
     for k, plane in enumerate(planes):
         own = near & (owners == k)
-        planes[k] = _turned(plane, u[own], failed[own], spread)
+        planes[k] = _logistic_plane(plane, u[own], failed[own], spread)
     return planes[:, :-1], planes[:, -1]
 
 
-def _turned(plane: Floats, u: Floats, failed: Mask, spread: float) -> Floats:
+def _logistic_plane(plane: Floats, u: Floats, failed: Mask, spread: float) -> Floats:
     axis, distance = plane[:-1], plane[-1]
     depths = u @ axis - distance
     # In these units the prior on the tilt and the shift is standard normal.

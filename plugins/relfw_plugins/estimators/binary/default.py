@@ -7,79 +7,83 @@ import numpy as np
 
 from relfw.plugin import Estimate, Floats, Run, SampleBuilder, WeightedSample
 from relfw_plugins.estimators.binary import report
-from relfw_plugins.estimators.binary.checks import Checks
-from relfw_plugins.estimators.binary.correction import Correction, still_credible
-from relfw_plugins.estimators.binary.design import Design
+from relfw_plugins.estimators.binary.checks import CheckRound, Correction, consistent_rounds
+from relfw_plugins.estimators.binary.design import ExperimentalDesign
 from relfw_plugins.estimators.binary.extension import Extension
-from relfw_plugins.estimators.binary.gaps import Gaps
 from relfw_plugins.estimators.binary.surrogate import Surrogate
+from relfw_plugins.estimators.binary.unexplored import UnexploredSpace
 from relfw_plugins.toolkit.sampling.rounds import out_of_calls
 
-# A round adds this share to the design, or this many points; the checks take their share of it.
+# A round adds this share to the design, or this many points if more; some of them are checks.
 _GROWTH, _LEAST_ROUND, _CHECK_SHARE = 0.22, 16, 0.65
 _PROBE_SHARE = 0.25
 # Calls of the search past this many do not make the rounds larger.
 _LONG_SEARCH = 400
 # A sound estimate rests on this many rounds, and on this many checks that failed.
 _LEAST_ROUNDS, _LEAST_FAILURES = 3, 20
-# With an error this large, this many calls after the search, the classifier cannot hold enough.
+# An error this large, this many calls after the search, means that the classifier is too small.
 _HOPELESS_COV, _HOPELESS_CALLS = 0.5, 2500
 _STUDENT, _CLIMBING = 2.1, 10.0
 
 
-class Checked:
+class DefaultVariant:
     """No step looks at the budget, so a larger one repeats every call of a smaller."""
 
     def __init__(
-        self, run: Run, design: Design, extension: Extension, surrogate: Surrogate, target: float
+        self,
+        run: Run,
+        design: ExperimentalDesign,
+        extension: Extension,
+        surrogate: Surrogate,
+        target: float,
     ) -> None:
         self._run, self._design = run, design
         self._extension, self._surrogate = extension, surrogate
         self._target, self._searched = target, len(design)
-        self._rounds: list[Checks] = []
+        self._rounds: list[CheckRound] = []
         self._history: list[dict[str, Any]] = []
 
     def estimate(self) -> Estimate:
         run, design, batch = self._run, self._design, self._extension.batch_size
-        forgiven = max(self._searched - _LONG_SEARCH, 0)
+        excess = max(self._searched - _LONG_SEARCH, 0)
         while True:
-            size = max(_LEAST_ROUND, _GROWTH * (len(design) - forgiven))
+            size = max(_LEAST_ROUND, _GROWTH * (len(design) - excess))
             share = 1.0 if self._surrogate.is_full else _CHECK_SHARE
             self._extension.extend(math.ceil((1 - share) * size / batch))
             # The new classifier judges the old checks, before it is checked itself.
             self._nodes = nodes = self._surrogate.integrate()
             self._extension.state_probabilities = nodes.probabilities[1:]
-            self._rounds = still_credible(self._rounds, nodes)
+            self._rounds = consistent_rounds(self._rounds, nodes)
             self._assess()
             if self._is_sound or self._is_hopeless or not run.evaluator.remaining:
                 return self._result()
             count = batch * math.ceil(share * size / batch)
-            self._rounds.append(Checks.of(run, design, nodes, count))
-            probes = self._gaps.probes(self._pf, math.ceil(_PROBE_SHARE * size))
+            self._rounds.append(CheckRound.of(run, design, nodes, count))
+            probes = self._unexplored.probes(self._pf, math.ceil(_PROBE_SHARE * size))
             design.run(probes[: run.evaluator.remaining])
 
     def _assess(self) -> None:
         run, design, nodes = self._run, self._design, self._nodes
-        unchecked = Checks.of(run, design, nodes, 0)
+        unchecked = CheckRound.of(run, design, nodes, 0)
         self._correction = correction = Correction([*self._rounds, unchecked])
         pf = correction.probabilities[0]
         self._pf = float(min(pf if pf > 0 else nodes.scale, 1.0))
         self._error = max(math.sqrt(correction.variances[0]), abs(self._pf - pf))
-        self._gaps = Gaps(run, design, self._surrogate.fails)
+        self._unexplored = UnexploredSpace(run, design, self._surrogate.fails)
         # The upper end is that of a count's score interval, since what is missed adds to Pf.
-        z = _STUDENT * max(self._error, math.sqrt(correction.feared_variance)) / self._pf
+        z = _STUDENT * max(self._error, math.sqrt(correction.pessimistic_variance)) / self._pf
         high = self._pf * (z + math.sqrt(z**2 + 4)) ** 2 / 4
-        high = 1.0 if self._knows_only_a_tip else high
+        high = 1.0 if self._is_unbounded else high
         self._ci = (
             max(self._pf - _STUDENT * self._error, 0.0),
-            min(self._pf + math.hypot(high - self._pf, self._gaps.probability), 1.0),
+            min(self._pf + math.hypot(high - self._pf, self._unexplored.probability), 1.0),
         )
         run.evaluator.report(self._pf, self._error)
         self._history.append(report.history_row(run, self._extension, self._pf, self._ci))
 
     @property
-    def _knows_only_a_tip(self) -> bool:
-        """Fewer failures than fix a plane, or an estimate that still climbs, bound no region."""
+    def _is_unbounded(self) -> bool:
+        """Whether Pf has no upper bound yet: too few failures fix no plane, or Pf still climbs."""
         before = self._history[-1]["pf"] if self._history else 0.0
         failures = np.count_nonzero(self._design.failed)
         return bool(failures <= self._design.u.shape[1] or self._pf > _CLIMBING * before)
@@ -88,7 +92,7 @@ class Checked:
     def _is_sound(self) -> bool:
         rounds = self._correction.rounds[:-1]
         return bool(
-            max(self._error, self._gaps.probability / _STUDENT) <= self._target * self._pf
+            max(self._error, self._unexplored.probability / _STUDENT) <= self._target * self._pf
             and len(rounds) >= _LEAST_ROUNDS
             and sum(np.count_nonzero(each.g <= 0) for each in rounds) >= _LEAST_FAILURES
         )
@@ -113,10 +117,10 @@ class Checked:
             )
         elif not self._is_sound:
             warnings.append(out_of_calls(self._target))
-        if self._gaps.probability > _STUDENT * max(self._error, self._target * self._pf):
+        if self._unexplored.probability > _STUDENT * max(self._error, self._target * self._pf):
             warnings.append(
                 "The safe points are too few to rule out a further failure region of up to "
-                f"{self._gaps.probability:.0e}, which the interval allows for."
+                f"{self._unexplored.probability:.0e}, which the interval allows for."
             )
         errors = np.sqrt(correction.variances[1:])
         probabilities = report.balanced(design, correction.probabilities[1:], self._pf)
@@ -140,7 +144,7 @@ class Checked:
             regions,
             warnings,
             diagnostics,
-            likely_failures=report.picture(run, self._nodes),
+            likely_failures=report.likely_failures(run, self._nodes),
         )
 
     def _sample(self, probabilities: Floats) -> WeightedSample:

@@ -12,14 +12,14 @@ import numpy as np
 from scipy.linalg import norm
 
 from relfw.plugin import ERROR_G, Evaluator, Floats
-from relfw_plugins.toolkit.search.design_points import Steps, advance
+from relfw_plugins.toolkit.search.hlrf import Steps, advance
 
 _MOST_STEPS, _MOST_HALVINGS, _MEMORY = 60, 8, 20
-# Distances from the surface, and angles from its normal: those aimed at, and those accepted.
+# The search aims at the first distance from the surface; it accepts the second, and that angle.
 _AIM, _ACCEPTED_GAP, _ACCEPTED_ANGLE = 1e-7, 2e-3, 0.02
 _MOST_NOISE = 0.01
-# A start is shaken, so that the search cannot rest on a saddle.
-_SHAKE = 0.02
+# A start is perturbed by this much, so that the search cannot rest on a saddle.
+_PERTURBATION = 0.02
 _LEAST_CURVATURE = 0.05
 _NOISE_POINTS, _NOISE_DEGREE, _NOISE_SPAN = 14, 5, 0.1
 
@@ -33,44 +33,45 @@ class DesignPoint:
     distance: float
     slope: float
     step: float
-    """One that suits finite differences there."""
-    doubt: str = ""
-    """Why it cannot be trusted, as a clause."""
+    """A step that suits finite differences at the point."""
+    flaw: str = ""
+    """Why the point cannot be trusted, as a clause of a warning; empty if it can."""
     noise: float = 0.0
-    """That of g there, as a distance."""
-    at_corner: bool = False
+    """The noise in g at the point, as a distance in standard space."""
+    is_joint: bool = False
     """The plane touches the surface where it meets that of another limit state."""
 
     @classmethod
-    def rough(cls, point: Floats, doubt: str) -> "DesignPoint":
+    def rough(cls, point: Floats, flaw: str) -> "DesignPoint":
         distance = float(norm(point))
         normal = point / distance if distance else np.eye(1, len(point))[0]
-        return cls(point, normal, distance, math.nan, math.nan, doubt)
+        return cls(point, normal, distance, math.nan, math.nan, flaw)
 
 
 def refine(
     evaluator: Evaluator, rng: np.random.Generator, starts: Floats, step: float
 ) -> list[DesignPoint]:
-    """From points near the surface, whose origin is on the safe side."""
+    """`starts` lie near the limit-state surface, and the origin must be safe."""
     noise = _noise(evaluator, rng, starts[np.argmin(norm(starts, axis=1))])
     if noise > _MOST_NOISE:
         return [DesignPoint.rough(u, "g is too noisy, or has steps") for u in starts]
     surface = CentralSurface(evaluator, max(step, math.cbrt(noise)), noise)
-    shakes = _SHAKE * _directions(rng, *starts.shape)
-    searches = [_beside(u, shake, surface) for u, shake in zip(starts, shakes, strict=True)]
+    perturbations = _PERTURBATION * _directions(rng, *starts.shape)
+    searches = [
+        _search_beside(u, perturbation, surface)
+        for u, perturbation in zip(starts, perturbations, strict=True)
+    ]
     return advance(surface, searches)
 
 
 @dataclass(frozen=True)
 class CentralSurface:
+    """The limit state, with central differences where the model has no gradient."""
+
     evaluator: Evaluator
     step: float
     noise: float
-    """As a distance in standard space."""
-
-    @property
-    def cost(self) -> int:
-        return 1 if self.evaluator.provider.has_gradient else 2 * self.evaluator.gradient_cost
+    """The noise in g, as a distance in standard space."""
 
     def values(self, u: Floats) -> Floats:
         return self.evaluator.values(u)
@@ -88,7 +89,7 @@ def _directions(rng: np.random.Generator, count: int, dimension: int) -> Floats:
 
 
 def _noise(evaluator: Evaluator, rng: np.random.Generator, point: Floats) -> float:
-    """The scatter of g about a polynomial beside a point, over its slope."""
+    """The scatter of g about a polynomial beside a point, divided by the slope of g."""
     aside, along = _directions(rng, 2, len(point))
     outward = point / norm(point) if point.any() else along
     # At even spacing, rounding and other periodic noise can pass for a smooth curve.
@@ -96,7 +97,7 @@ def _noise(evaluator: Evaluator, rng: np.random.Generator, point: Floats) -> flo
     inner, outer = evaluator.values(point + np.outer([-1, 1], _NOISE_SPAN * outward))
     if max(abs(inner), abs(outer)) >= ERROR_G or inner == outer:
         return 0.0
-    # The failing side first, since on the safe one a kink to another mode can pass for noise.
+    # The failing side is tried first: on the safe one, a kink to another mode looks like noise.
     for side in (1, -1):
         line = point + _NOISE_SPAN * (2 * side * outward + aside / 2 + np.outer(places, along))
         g = evaluator.values(line)
@@ -107,17 +108,19 @@ def _noise(evaluator: Evaluator, rng: np.random.Generator, point: Floats) -> flo
     return 0.0
 
 
-def _beside(start: Floats, shake: Floats, surface: CentralSurface) -> Steps[DesignPoint]:
+def _search_beside(
+    start: Floats, perturbation: Floats, surface: CentralSurface
+) -> Steps[DesignPoint]:
     """Begin on the failing side, as on the safe one the slope may be that of another mode."""
-    outward = 1.5 * _SHAKE * start / max(float(norm(start)), 1.0)
-    u = start + shake + outward
+    outward = 1.5 * _PERTURBATION * start / max(float(norm(start)), 1.0)
+    u = start + perturbation + outward
     g = yield u, None
     failure_within = float(norm(u)) if g <= 0 else math.inf
     if g == 0 or abs(g) >= ERROR_G:
-        u = start + shake - outward
+        u = start + perturbation - outward
         g = yield u, None
     found = yield from _search(u, g, start, surface)
-    if norm(found.point) > failure_within + 5 * _SHAKE:
+    if norm(found.point) > failure_within + 5 * _PERTURBATION:
         return DesignPoint.rough(start, "the slope of g leads away from a closer failing point")
     return found
 
@@ -126,9 +129,8 @@ def _search(u: Floats, g: float, start: Floats, surface: CentralSurface) -> Step
     found = DesignPoint.rough(start, "g is flat, jumps or is not finite there")
     pairs: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
     slack = 3 * surface.noise
-    wobble = (
-        slack * math.sqrt(len(u)) / surface.step * (not surface.evaluator.provider.has_gradient)
-    )
+    differenced = not surface.evaluator.provider.has_gradient
+    jitter = slack * math.sqrt(len(u)) / surface.step * differenced
     unit, last = 0.0, None
     for _ in range(_MOST_STEPS):
         gradient = (yield u, g)[1]
@@ -138,18 +140,18 @@ def _search(u: Floats, g: float, start: Floats, surface: CentralSurface) -> Step
         normal, gap = -gradient / slope, g / slope
         angle = float(norm(u - (u @ normal) * normal)) / max(float(norm(u)), 1.0)
         distance = float(normal @ u) + gap
-        doubt = _doubt(abs(gap) - slack, angle - min(wobble, 0.1), distance + slack)
+        flaw = _flaw(abs(gap) - slack, angle - min(jitter, 0.1), distance + slack)
         point = u + gap * normal
-        found = DesignPoint(point, normal, distance, slope, surface.step, doubt, surface.noise)
-        if abs(gap) <= _AIM + slack and angle <= 10 * _AIM + wobble / 3:
+        found = DesignPoint(point, normal, distance, slope, surface.step, flaw, surface.noise)
+        if abs(gap) <= _AIM + slack and angle <= 10 * _AIM + jitter / 3:
             break
         unit = unit or slope
-        tilt = gradient / unit
+        scaled = gradient / unit
         if last is not None:
-            _remember(pairs, u - last[0], last[2] * (tilt - last[1]))
-        inward, across = _inverse(pairs, u), _inverse(pairs, tilt)
-        multiplier = (g / unit - tilt @ inward) / (tilt @ across)
-        last = u, tilt, multiplier
+            _update_bfgs(pairs, u - last[0], last[2] * (scaled - last[1]))
+        inward, across = _inverse(pairs, u), _inverse(pairs, scaled)
+        multiplier = (g / unit - scaled @ inward) / (scaled @ across)
+        last = u, scaled, multiplier
         step = -inward - multiplier * across
         better = yield from _line_search(u, gap, step / max(1.0, norm(step)), found, slack)
         if better is None:
@@ -158,7 +160,7 @@ def _search(u: Floats, g: float, start: Floats, surface: CentralSurface) -> Step
     return found
 
 
-def _doubt(gap: float, angle: float, distance: float) -> str:
+def _flaw(gap: float, angle: float, distance: float) -> str:
     if gap > _ACCEPTED_GAP:
         return "its point is not on the limit state, which may jump there"
     if angle > _ACCEPTED_ANGLE or distance < -_ACCEPTED_GAP:
@@ -184,13 +186,13 @@ def _line_search(
     return None
 
 
-def _remember(pairs: deque[tuple[Floats, Floats]], step: Floats, bend: Floats) -> None:
+def _update_bfgs(pairs: deque[tuple[Floats, Floats]], step: Floats, change: Floats) -> None:
     """Keep the change in the Lagrangian's gradient, damped so that the matrix stays positive."""
-    square, along = step @ step, step @ bend
+    square, along = step @ step, step @ change
     if along < (_LEAST_CURVATURE - 1) * square:
-        bend = bend * ((_LEAST_CURVATURE - 1) * square / along)
+        change = change * ((_LEAST_CURVATURE - 1) * square / along)
     if square > 0:
-        pairs.append((step, step + bend))
+        pairs.append((step, step + change))
 
 
 def _inverse(pairs: deque[tuple[Floats, Floats]], vector: Floats) -> Floats:

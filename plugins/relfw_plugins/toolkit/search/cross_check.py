@@ -4,25 +4,38 @@ from abc import abstractmethod
 from dataclasses import dataclass, replace
 
 from relfw.plugin import Estimate, Run
-from relfw_plugins.toolkit.sampling.densities import Gaussians, Guarded, Shells
-from relfw_plugins.toolkit.sampling.importance import COMMON, LEAST_POINTS, Importance
-from relfw_plugins.toolkit.sampling.rounds import Rounds, SamplingEstimator
-from relfw_plugins.toolkit.search.explorer import BLIND_SCALES, Explorer
-from relfw_plugins.toolkit.search.surfaces import DIFFERENCE_STEP
-from relfw_plugins.toolkit.search.survey import listed_regions, survey
+from relfw_plugins.toolkit.sampling.proposals import DefensiveMixture, Gaussians, RadialStrata
+from relfw_plugins.toolkit.sampling.rounds import (
+    COMMON_PF,
+    LEAST_POINTS,
+    ImportanceSource,
+    Rounds,
+    SamplingEstimator,
+)
+from relfw_plugins.toolkit.search.design_points import find_regions, listed_regions
+from relfw_plugins.toolkit.search.region_finder import ASSUMED_PFS, RegionFinder
 
-# The check may add this share to the calls of the run, or this many.
+# The check may add this share to the calls of the run, or this number of calls if that is more.
 _CHECK_SHARE, _CHECK_CALLS = 0.3, 2000
 _CHECK_COV = 0.1
-# It objects if its interval lies above that of the run by this factor.
+# The check objects if its interval lies above the run's by this factor.
 _CLEAR_GAP = 1.05
 
 
-def about_design_points(run: Run, explorer: Explorer) -> Importance:
-    return Importance(run, _density(explorer))
+def about_design_points(run: Run, finder: RegionFinder) -> ImportanceSource:
+    regions = finder.regions
+    if finder.crude_pf > COMMON_PF:
+        return ImportanceSource(run, RadialStrata.plain(regions.radial))
+    if not regions.half_spaces:
+        pf = finder.crude_pf or ASSUMED_PFS[-1]
+        return ImportanceSource(run, RadialStrata.reaching(regions.radial, pf))
+    axes, distances = regions.planes()
+    about = Gaussians.shifted(axes * distances[:, None], regions.shares())
+    strata = RadialStrata.reaching(regions.radial, regions.first_order_pf())
+    return ImportanceSource(run, DefensiveMixture(about, strata))
 
 
-def _rough_estimate(source: Importance, least: int) -> Estimate:
+def _rough_estimate(source: ImportanceSource, least: int) -> Estimate:
     rounds = Rounds(replace(source.run, target_cov=_CHECK_COV), "independent")
     rounds.until_met(lambda: source, least)
     return rounds.estimate()
@@ -30,17 +43,6 @@ def _rough_estimate(source: Importance, least: int) -> Estimate:
 
 def _is_above(one: Estimate, other: Estimate) -> bool:
     return bool(one.ci and other.ci and one.ci[0] > _CLEAR_GAP * other.ci[1])
-
-
-def _density(explorer: Explorer) -> Guarded | Shells:
-    regions = explorer.regions
-    if explorer.typical_pf > COMMON:
-        return Shells.plain(regions.radial)
-    if not regions.facets:
-        return Shells.reaching(regions.radial, explorer.typical_pf or BLIND_SCALES[-1])
-    axes, distances = regions.planes()
-    about = Gaussians.shifted(axes * distances[:, None], regions.shares())
-    return Guarded(about, Shells.reaching(regions.radial, regions.first_order_pf()))
 
 
 @dataclass(frozen=True)
@@ -57,17 +59,17 @@ class LevelEstimator(SamplingEstimator):
 
     def estimate(self, run: Run) -> Estimate:
         found, evaluator = self.follow(run), run.evaluator
-        wanted = self.cross_check and found.converged and found.pf < COMMON
+        wanted = self.cross_check and found.converged and found.pf < COMMON_PF
         if not (wanted and evaluator.remaining):
             return found
         before = evaluator.spent
         allowed = max(_CHECK_CALLS, int(_CHECK_SHARE * before))
         with evaluator.limited(allowed), evaluator.stage("cross-check"):
-            explorer = survey(run, DIFFERENCE_STEP)
-            source = about_design_points(run, explorer)
+            finder = find_regions(run)
+            source = about_design_points(run, finder)
             other = _rough_estimate(source, LEAST_POINTS)
         if _is_above(other, found) and evaluator.remaining:
-            # Chance does that to one run in some hundreds, so a second sample may overrule it.
+            # Chance does this to one run in some hundreds, so a second sample may overrule it.
             with evaluator.limited(allowed), evaluator.stage("cross-check"):
                 second = _rough_estimate(source, 2 * LEAST_POINTS)
             other = second if second.converged else other
@@ -80,5 +82,5 @@ class LevelEstimator(SamplingEstimator):
             )
             warnings = [missed, *found.warnings]
             return replace(found, converged=False, warnings=warnings, diagnostics=diagnostics)
-        regions = [] if explorer.cut_short else list(listed_regions(explorer, found).values())
+        regions = [] if finder.cut_short else list(listed_regions(finder, found).values())
         return replace(found, regions=regions, diagnostics=diagnostics)

@@ -1,22 +1,15 @@
-"""Multiple importance sampling: the points of many densities, weighted as one sample."""
+"""Multiple importance sampling: the points of many proposals, weighted as one sample."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 from scipy import special
 
-from relfw.plugin import Floats, Mask
+from relfw.plugin import Floats
+from relfw_plugins.toolkit.sampling.spherical import Polar
 
-
-class _Rows(Protocol):
-    def __len__(self) -> int: ...
-
-    def __getitem__(self, rows: Mask, /) -> Any: ...
-
-
-Points = TypeVar("Points", bound=_Rows)
+Points = TypeVar("Points", Floats, Polar)
 _Given = TypeVar("_Given", contravariant=True)
 
 
@@ -33,23 +26,21 @@ def relative_error(log_weights: Floats, count: int) -> float:
     return math.sqrt(max(count * squares - 1, 1 / count) / (count - 1))
 
 
-class Pool(Generic[Points]):
-    """The points with g at most `ceiling`, weighted by the mixture of every density so far."""
+class PooledSample(Generic[Points]):
+    """The points with g at most `ceiling`, weighted by the mixture of every proposal so far."""
 
-    # Past this many points or coordinates, a proposal has learnt enough from it.
+    # Past this many points or coordinates, a proposal has learnt enough from the sample.
     _MOST_POINTS, _MOST_COORDINATES = 20_000, 10_000_000
 
-    def __init__(
-        self, nothing: Points, join: Callable[[Sequence[Points]], Points], ceiling: float = 0.0
-    ) -> None:
-        self.points = nothing
+    def __init__(self, empty: Points, dimension: int, ceiling: float) -> None:
+        self.points: Points = empty
         self.g = np.empty(0)
         self.count = 0
-        self._join = join
+        self._capacity = min(self._MOST_POINTS, self._MOST_COORDINATES / dimension)
         self._ceiling = ceiling
         self._sources: dict[Weigher[Points], int] = {}
         self._log_intensity = np.empty(0)
-        # The latest source's log weights at the points, since its next batch needs them again.
+        # The latest proposal's log weights are kept, since its next batch needs them again.
         self._latest: tuple[Weigher[Points] | None, Floats] = None, np.empty(0)
 
     def add(self, density: Weigher[Points], points: Points, g: Floats) -> None:
@@ -62,7 +53,8 @@ class Pool(Generic[Points]):
         self._log_intensity = np.append(
             np.logaddexp(self._log_intensity, added), -self.log_weights_at(new)
         )
-        self.points = self._join([self.points, new])
+        both = [self.points, new]
+        self.points = Polar.join(both) if isinstance(new, Polar) else np.concatenate(both)
         self.g = np.append(self.g, g[kept])
 
     def lower(self, ceiling: float) -> None:
@@ -72,11 +64,12 @@ class Pool(Generic[Points]):
         self._log_intensity = self._log_intensity[kept]
         self._latest = self._latest[0], self._latest[1][kept]
 
-    def has_room(self, dimension: int) -> bool:
-        return len(self.g) < min(self._MOST_POINTS, self._MOST_COORDINATES / dimension)
+    @property
+    def has_room(self) -> bool:
+        return len(self.g) < self._capacity
 
     def log_weights_at(self, points: Points) -> Floats:
-        """Log weights on the scale on which those of the pool sum to its probability."""
+        """Log weights of any points, on the same scale as the sample's own."""
         intensity = np.full(len(points), -np.inf)
         for density, count in self._sources.items():
             intensity = np.logaddexp(intensity, math.log(count) - density.log_weights(points))
@@ -103,3 +96,11 @@ class Pool(Generic[Points]):
         """The mean square of (weight / Pf) that sampling from `density` would have."""
         excess = density.log_weights(self.points) - special.logsumexp(self.log_weights)
         return float(self.shares @ np.exp(np.minimum(excess, 300)))
+
+
+def empty_pool(dimension: int, ceiling: float = 0.0) -> PooledSample[Floats]:
+    return PooledSample(np.empty((0, dimension)), dimension, ceiling)
+
+
+def polar_pool(dimension: int) -> PooledSample[Polar]:
+    return PooledSample(Polar(np.empty((0, dimension)), np.empty(0)), dimension, 0.0)

@@ -1,7 +1,7 @@
 """An estimate from rounds of fresh draws.
 
 A round's source is fixed before its draws are made, so each round is unbiased however poor the
-adaptation was. Weighting old points by densities that were fitted to them would not be.
+adaptation was. Weighting old points by proposals that were fitted to them would not be.
 """
 
 import math
@@ -21,14 +21,14 @@ from relfw.plugin import (
     WeightedSample,
     weighted_interval,
 )
-from relfw_plugins.toolkit.sampling.pool import relative_error
+from relfw_plugins.toolkit.sampling.multiple_importance import relative_error
 
 # Averaging n points in with N does harm if they have over 2 + n/N times the variance. The ratio is
 # capped, since a very poor round may owe its variance to a region that it never saw.
 _WORST_RATIO = 4.0
 # A sound estimate has this many failures, and none makes up more of its variance than this.
 _LEAST_FAILURES, _TOP_SHARE = 50, 0.3
-# Weights have collapsed if they count as so few equal ones, in number and as a share.
+# Weights have collapsed if their effective sample size is below this number and this share.
 _COLLAPSED_COUNT, _COLLAPSED_SHARE = 10, 0.1
 ALL_FAILED = "Every point failed; check that g is positive where all is well."
 
@@ -50,7 +50,7 @@ class Draws:
     owners: Integers | None = None
     """The draw that each point belongs to, unless it is its own."""
     roots: "Draws | None" = None
-    """Points on the border, whose weights estimate means of δ(g) times a quantity."""
+    """Points on the limit-state surface, whose weights estimate means of δ(g) times a quantity."""
 
 
 @dataclass
@@ -59,7 +59,7 @@ class _Round:
     counted: bool
     count: int = 0
     log_weights: Floats = field(default_factory=lambda: np.empty(0))
-    """Those of the failing draws."""
+    """One for each failing draw."""
     replicates: list[float] = field(default_factory=list)
     """The sum of each replicate's weights, where the draws are not independent."""
 
@@ -71,7 +71,7 @@ class _Round:
         return float(np.exp(2 * (self.log_weights - math.log(unit))).sum()), self.count
 
 
-class Tally:
+class RunningEstimate:
     def __init__(self, run: Run) -> None:
         self._rounds: list[_Round] = []
         self._sample = SampleBuilder(run.evaluator.space, run.rng)
@@ -108,7 +108,7 @@ class Tally:
             self._roots.add_chains(*own, units, draws.count, stratum)
 
     def report(self, target: float, calls_per_draw: float) -> None:
-        """Tell the progress display."""
+        """Pass the present estimate to the progress display."""
         if pf := self.pf:
             left = calls_per_draw * self.count * ((self.cov / target) ** 2 - 1)
             error = pf * self.cov if self.count > 1 else None
@@ -122,7 +122,7 @@ class Tally:
         *earlier, latest = self._rounds
         if not len(latest.log_weights):
             return
-        # The pool flatters a density that was fitted to it; its own points do not.
+        # The pooled sample flatters a proposal that was fitted to it; fresh points do not.
         own = latest.count * (special.softmax(latest.log_weights) ** 2).sum()
         best = max(second_moment(latest.source), own)
         later = latest.count
@@ -173,6 +173,10 @@ class Tally:
 
     def meets(self, target: float) -> bool:
         return self.is_sound and self.cov <= target
+
+    def draws_needed(self, target: float) -> float:
+        """How many more draws would meet the target."""
+        return self.count * ((self.cov / target) ** 2 - 1) if self.pf else math.inf
 
     def estimate(self, converged: bool, shortfall: str) -> Estimate:
         """`shortfall` is the warning that says why the run has not converged."""

@@ -1,9 +1,9 @@
-"""The probability of failure on lines, along which the place is a standard normal score.
+"""The probability of failure on lines, along which the position is a standard normal score.
 
-A grid with a random offset finds the failing stretches, and the root finder their ends. Each
-stretch is taken from safe end to safe end, and counts only if a point drawn in it fails, so inexact
-roots cost variance and not bias. A stretch shorter than the grid's step is weighted by its chance
-of being hit. That fails only where gaps are as short too, which a safe drawn point gives away.
+A grid with a random offset finds the failing intervals, and the root finder their ends. Each
+interval is taken from safe end to safe end, and counts only if a point drawn in it fails, so
+inexact roots cost variance and not bias. One shorter than the grid's step is weighted by its chance
+of being hit. That fails only where safe gaps are as short too, which a safe drawn point reveals.
 """
 
 import math
@@ -14,25 +14,25 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from relfw.plugin import Estimate, Floats, Integers, Mask, Run, Sampler
+from relfw.plugin import Estimate, Floats, Integers, Mask, Run
 from relfw_plugins.toolkit.sampling.designs import normal_between, normal_mass
-from relfw_plugins.toolkit.sampling.rounds import PATIENCE, Rounds
-from relfw_plugins.toolkit.sampling.tally import Draws
-from relfw_plugins.toolkit.search.rings import OUTER_SCORE, SURVEY_STEP
+from relfw_plugins.toolkit.sampling.proposals import OUTER_SCORE, SCORE_STEP
+from relfw_plugins.toolkit.sampling.rounds import PATIENCE, Rounds, Source
+from relfw_plugins.toolkit.sampling.running_estimate import Draws
 from relfw_plugins.toolkit.search.roots import Brackets
 
 _PILOT_LINES, _LEAST_LINES = 24, 64
 _COARSE_STEP, _MOST_HALVINGS = 3.0, 3
 _BRACKET, _THIN_BRACKET, _PRECISION = 0.02, 0.002, 1e-4
-# The scan leaves out this share of Pf, or less under a tight target.
+# The grid leaves out this share of Pf, or less under a tight target.
 _LEFT_OUT = 1e-3
 # The fine steps span all but this share of the failures on each side, and a margin.
 _OUTSIDE_SHARE, _ZONE_MARGIN = 0.01, 0.5
-# The step is halved while stretches or gaps about as short hold this share of Pf.
+# The step is halved while intervals or gaps about as short as it hold this share of Pf.
 _THIN_SHARE = 0.05
 # Gaps that the grid stepped over hide about as much failure as they hold, so fewer are allowed.
 _HIDDEN_SHARE = 0.01
-_JUMP = 6.0  # times the slope between the grid's nodes
+_JUMP = 6.0  # g jumps where its slope is this many times that between the grid's nodes
 _TOO_FINE = (
     "Failure comes and goes along the lines within less than their step, so Pf may be too low; "
     "give a smaller step, or use 'auto'."
@@ -42,15 +42,15 @@ _TOO_FINE = (
 @dataclass(frozen=True)
 class Lines:
     at: Callable[[Integers, Floats], Floats]
-    """The points at one place on each of the lines with these numbers."""
+    """Gives the points at one position on each of the lines with the given indices."""
     starts: Floats
-    """Each line counts from this place on."""
+    """Each line counts from this position on."""
     log_weights: Floats
 
 
 @dataclass(frozen=True)
 class Grid:
-    """Places within ±`reach`: a `step` apart from `low` to `high`, and sparse elsewhere."""
+    """Positions within ±`reach`: a `step` apart from `low` to `high`, and sparse elsewhere."""
 
     low: float
     high: float
@@ -58,7 +58,7 @@ class Grid:
     step: float
 
     def nodes(self, rng: np.random.Generator, starts: Floats) -> tuple[Integers, Floats, Floats]:
-        """Line by line, each node's line, its place and its weight in an integral over places."""
+        """Line by line, each node's line, its position and its weight in an integral along it."""
         places, ticks = self._knots()
         numbers = rng.random((len(starts), 1)) + np.arange(math.ceil(ticks[-1]))
         grid = np.column_stack([starts, np.interp(numbers, ticks, places)])
@@ -87,7 +87,7 @@ class Grid:
         return places, np.append(0, steps.cumsum())
 
 
-class Scan(ABC):
+class LineIntegration(Source, ABC):
     """Draws lines, on a grid that follows where failure has been met."""
 
     def __init__(self, run: Run, sampler: str, grid: Grid) -> None:
@@ -95,9 +95,9 @@ class Scan(ABC):
         self._rounds = Rounds(run, sampler)
         self._finest = grid.step / 2**_MOST_HALVINGS
         self._extra_calls = 4.0
-        # Of each failing stretch: the place of its point, and its weight.
-        self._met = np.empty((0, 2))
-        # At this step, the weights of all stretches, of thin ones and of those that hid a gap.
+        # A row for each failing interval holds the position of its drawn point, and its weight.
+        self._failures = np.empty((0, 2))
+        # At the present step, these sum the weights of all intervals, thin ones and broken ones.
         self._seen = np.zeros(3)
 
     @abstractmethod
@@ -109,27 +109,21 @@ class Scan(ABC):
         while not rounds.out_of_calls and before != self._coverage():
             before = self._coverage()
             rounds.draw(self, _PILOT_LINES, pilot=True)
-            self._follow()
-        if len(self._met):
+            self._adapt_grid()
+        if len(self._failures):
             rounds.size_by_trial(self, _LEAST_LINES)
-            self._follow()
-        patience = math.inf if len(self._met) else PATIENCE
-        rounds.until_met(lambda: self, _LEAST_LINES, patience, self._follow)
+            self._adapt_grid()
+        patience = math.inf if len(self._failures) else PATIENCE
+        rounds.until_met(lambda: self, _LEAST_LINES, patience, self._adapt_grid)
         found = rounds.estimate()
         if self._seen[2] > rounds.target * self._seen[0]:
             found = replace(found, converged=False, warnings=[_TOO_FINE, *found.warnings])
         diagnostics = {**found.diagnostics, "step": self.grid.step}
-        return replace(found, diagnostics=diagnostics, handover=rounds.tally.roots())
+        return replace(found, diagnostics=diagnostics, handover=rounds.running.roots())
 
     @property
     def calls(self) -> float:
         return max(2.0, self.grid.size + self._extra_calls)
-
-    def largest_weight(self) -> float:
-        return 1.0
-
-    def propose(self, count: int, sampler: Sampler) -> Floats:
-        return sampler.draw(self.run.rng, count, self.run.evaluator.space.dimension)
 
     def measure(self, proposed: Floats) -> Draws:
         evaluator, rng, lines = self.run.evaluator, self.run.rng, self.lines(proposed)
@@ -137,7 +131,7 @@ class Scan(ABC):
         owners, t, shares = self.grid.nodes(rng, lines.starts)
         u = lines.at(owners, t)
         g = evaluator.values(u)
-        own, low, high, chances, thin, roots = self._stretches(lines, owners, t, g)
+        own, low, high, chances, thin, roots = self._intervals(lines, owners, t, g)
         drawn = normal_between(low, high, rng.uniform(1e-16, 1, len(own)))
         inner = lines.at(own, drawn)
         found = evaluator.values(inner)
@@ -148,17 +142,17 @@ class Scan(ABC):
         kept = np.append((g > 0) & (shares > 0), (found <= 0) & (masses > 0))
         owners = np.append(owners, own)[kept]
         log_weights = np.log(np.append(shares, masses)[kept]) + lines.log_weights[owners]
-        met = np.column_stack([drawn, masses * np.exp(lines.log_weights[own])])
-        self._met = np.vstack([self._met, met[(found <= 0) & (masses > 0)]])
+        failures = np.column_stack([drawn, masses * np.exp(lines.log_weights[own])])
+        self._failures = np.vstack([self._failures, failures[(found <= 0) & (masses > 0)]])
         hidden = (found > 0) & (low + _BRACKET < drawn) & (drawn < high - _BRACKET)
-        self._seen += np.array([found <= 0, thin & (found <= 0), hidden]) @ met[:, 1]
+        self._seen += np.array([found <= 0, thin & (found <= 0), hidden]) @ failures[:, 1]
         points, values = np.vstack([u, inner])[kept], np.append(g, found)[kept]
         return Draws(points, values, log_weights, len(proposed), owners, roots)
 
-    def _stretches(
+    def _intervals(
         self, lines: Lines, owners: Integers, t: Floats, g: Floats
     ) -> tuple[Integers, Floats, Floats, Floats, Mask, Draws]:
-        """Of each failing stretch: its line, ends, chance of being hit, thinness and roots."""
+        """Each failing interval's line, ends, chance of being hit, thinness and roots."""
         fails, change = g <= 0, np.diff(owners, prepend=-1, append=-1) != 0
         edge = change | np.diff(fails, prepend=False, append=False)
         first, last = np.flatnonzero(fails & edge[:-1]), np.flatnonzero(fails & edge[1:])
@@ -189,14 +183,14 @@ class Scan(ABC):
         """While this changes, the grid is still finding its place."""
         return math.ceil(self.grid.reach), self.grid.step
 
-    def _follow(self) -> None:
-        grid, tally = self.grid, self._rounds.tally
-        if not len(self._met):
-            reach = min(grid.reach + SURVEY_STEP, OUTER_SCORE)
+    def _adapt_grid(self) -> None:
+        grid, running = self.grid, self._rounds.running
+        if not len(self._failures):
+            reach = min(grid.reach + SCORE_STEP, OUTER_SCORE)
             self.grid = replace(grid, high=reach, reach=reach)
             return
-        places, weights = self._met[np.argsort(self._met[:, 0])].T
-        pf = tally.pf or weights.sum() / tally.drawn
+        places, weights = self._failures[np.argsort(self._failures[:, 0])].T
+        pf = running.pf or weights.sum() / running.drawn
         left_out = min(pf, 1.0) * min(_LEFT_OUT, self._rounds.target / 20)
         reach = min(max(grid.reach, -float(special.ndtri(left_out))), OUTER_SCORE + 2)
         bounds = np.array([_OUTSIDE_SHARE, 1 - _OUTSIDE_SHARE]) * weights.sum()
@@ -205,7 +199,7 @@ class Scan(ABC):
         if (thin > _THIN_SHARE * whole or hidden > _HIDDEN_SHARE * whole) and step > self._finest:
             step, self._seen = step / 2, np.zeros(3)
             if hidden:
-                tally.count_all(False)
+                running.count_all(False)
         margin = _ZONE_MARGIN + 3 / math.sqrt(len(places))  # few failures tell little
         self.grid = Grid(low - margin, high + margin - _ZONE_MARGIN, reach, step)
 
@@ -213,7 +207,7 @@ class Scan(ABC):
 def _roots(
     lines: Lines, owners: Integers, chances: Floats, brackets: Brackets, usual: Floats
 ) -> Draws:
-    """Where g jumps, it is infinite, and the weight is the probability beyond."""
+    """The roots as weighted points. A jump has infinite g, and weighs the probability beyond."""
     t, slopes = brackets.roots, brackets.slopes
     with np.errstate(all="ignore"):
         is_root = (slopes > 0) & (slopes < _JUMP * usual)

@@ -7,29 +7,31 @@ import numpy as np
 from scipy import special
 
 from relfw.plugin import Floats, Mask, Run
-from relfw_plugins.estimators.binary.design import Design
+from relfw_plugins.estimators.binary.design import ExperimentalDesign
 from relfw_plugins.toolkit.sampling.designs import normal_between
-from relfw_plugins.toolkit.search.rings import OUTER_SCORE
+from relfw_plugins.toolkit.sampling.proposals import OUTER_SCORE
 
 _DIRECTIONS, _STARTS, _STEPS = 200, 8, 40
 _TOLERANCE = 0.5
 _POINTS_EACH, _MOST_POINTS = 8, 4000
-# A gap is probed if it could hold this share of Pf.
+# An unexplored half-space is probed if it could hold this share of Pf.
 _WORTH_A_PROBE = 0.02
-# A probe lies this many times √d further out than such a gap, so as to close others with it.
+# A probe lies this many times √d further out than such a half-space, so as to test others too.
 _REACH, _LEAST_REACH = 0.65, 1.5
 # A half-space of which the classifier misses no more than this is one of the known regions.
 _KNOWN = 0.25
 
 
-class Gaps:
+class UnexploredSpace:
     """The largest half-spaces with no safe point, and what they add to the classifier `fails`.
 
     Some lie in random directions. Others lie towards known failures, since a first failure is
     often the far tip of a large region.
     """
 
-    def __init__(self, run: Run, design: Design, fails: Callable[[Floats], Mask]) -> None:
+    def __init__(
+        self, run: Run, design: ExperimentalDesign, fails: Callable[[Floats], Mask]
+    ) -> None:
         rng, self._radial, self._fails = run.rng, run.evaluator.space.radial, fails
         safe = design.u[~design.failed][:_MOST_POINTS]
         axes = _unit(rng.standard_normal((_DIRECTIONS, self._radial.dimension)))
@@ -45,14 +47,14 @@ class Gaps:
 
     @property
     def probability(self) -> float:
-        """The 95th percentile of the random gaps, or the largest of the others."""
+        """The 95th percentile over random directions, or the largest towards known failures."""
         added = special.ndtr(-self._distances) * self._missed
         return float(
             max(np.quantile(added[:_DIRECTIONS], 0.95), added[_DIRECTIONS:].max(initial=0))
         )
 
     def probes(self, pf: float, most: int) -> Floats:
-        """Points that would close the widest gaps: far out, but short of known failure."""
+        """Points that test the most probable half-spaces: far out, but short of known failure."""
         wanted = -float(special.ndtri(_WORTH_A_PROBE * pf))
         reach = wanted * max(_LEAST_REACH, _REACH * math.sqrt(self._radial.dimension))
         reach = min(reach, float(self._radial.radius(OUTER_SCORE)))
@@ -72,7 +74,7 @@ class Gaps:
 
 
 def _about_failures(failing: Floats, safe: Floats) -> Iterator[Floats]:
-    """The axis of a gap that holds the most central failure, then of one for those left out."""
+    """Yield axes of half-spaces with no safe point, each about the closest failure not yet held."""
     failing = failing[np.argsort(np.linalg.norm(failing, axis=1))]
     failing = failing[failing.any(axis=1)]
     for _ in range(_STARTS):

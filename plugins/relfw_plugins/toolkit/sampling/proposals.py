@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,18 +10,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from relfw import kernels
 from relfw.plugin import Density, Floats, RadialLaw, Sampler
-from relfw_plugins.toolkit.sampling.designs import choose, normal_between, turned
+from relfw_plugins.toolkit.sampling.designs import choose, normal_between, reflected
 from relfw_plugins.toolkit.sampling.spherical import Polar, SphericalMixture
 
-_GUARD_SHARE = 0.1
-# Products of points and means held at once.
+# Radii are given as scores: the standard normal quantile of the probability within the radius.
+# Beyond this one lies 1e-21, so that searches and samples reach the smallest probabilities of use.
+OUTER_SCORE = 9.5
+# While no failure is in sight, sampling goes outwards by this much at a time.
+SCORE_STEP = 1.25
+_DEFENSIVE_SHARE = 0.1
+# No more than this many products of a point and a mean are held at once.
 _MOST_PRODUCTS = 1 << 20
 
 
-class Shells:
-    """The true law, with the radius cut at the scores `edges` and each shell given its share."""
+class RadialStrata:
+    """The true law, with the radius cut at the scores `edges` and each stratum given its share."""
 
     def __init__(self, radial: RadialLaw, edges: ArrayLike, shares: ArrayLike) -> None:
         self._radial = radial
@@ -30,19 +33,20 @@ class Shells:
         self._mixture = SphericalMixture.uniform(radial.dimension, inner, outer, shares)
 
     @classmethod
-    def plain(cls, radial: RadialLaw) -> Shells:
+    def plain(cls, radial: RadialLaw) -> RadialStrata:
         return cls(radial, [], 1.0)
 
     @classmethod
-    def reaching(cls, radial: RadialLaw, probability: float) -> Shells:
-        """Equal shares, out to the radii that are as rare as `probability`."""
+    def reaching(cls, radial: RadialLaw, probability: float) -> RadialStrata:
+        """Strata with equal shares, out to the radius that is as rare as `probability`."""
+
         last = -float(special.ndtri(np.clip(probability, 1e-30, 0.5)))
         return cls(radial, np.arange(last, 0.5, -1.0)[::-1], 1.0)
 
     def draw(self, rng: np.random.Generator, count: int, sampler: Sampler) -> Floats:
         design, mixture = sampler.draw(rng, count, self._radial.dimension + 1), self._mixture
-        shell, uniform = choose(design[:, 0], mixture.shares)
-        scores = normal_between(mixture.inner[shell], mixture.outer[shell], uniform)
+        stratum, uniform = choose(design[:, 0], mixture.shares)
+        scores = normal_between(mixture.inner[stratum], mixture.outer[stratum], uniform)
         directions = design[:, 1:] / np.linalg.norm(design[:, 1:], axis=1, keepdims=True)
         return Polar(directions, scores).points(self._radial)
 
@@ -73,7 +77,7 @@ class Gaussians:
         design = sampler.draw(rng, count, self.means.shape[1] + 1)
         means = self.means[choose(design[:, 0], self.shares)[0]]
         # The weight varies most along the mean, so that gets the design's evenest coordinate.
-        return means + self._stretch(turned(design[:, 1:], means), self.scales)
+        return means + self._stretch(reflected(design[:, 1:], means), self.scales)
 
     def log_weights(self, u: Floats) -> Floats:
         z, (centres, offsets) = self._stretch(u, 1 / self.scales), self._whitened
@@ -91,35 +95,7 @@ class Gaussians:
         return u + (u @ self.axes.T * (factors - 1)) @ self.axes if len(factors) else u
 
 
-@dataclass(frozen=True, eq=False)
-class Nakagami:
-    """A von Mises–Fisher direction, times a radius whose square has a gamma law."""
-
-    axis: Floats
-    kappa: float
-    shape: float
-    scale: float
-
-    def draw(self, rng: np.random.Generator, count: int, sampler: Sampler) -> Floats:
-        tails = special.ndtr(sampler.draw(rng, count, 1))
-        radii = np.sqrt(self.scale * special.gammainccinv(self.shape, tails))
-        one_axis, kappa = np.zeros(count, np.intp), np.full(count, self.kappa)
-        return np.asarray(radii * kernels.vmf_sample(rng, self.axis[None].copy(), one_axis, kappa))
-
-    def log_weights(self, u: Floats) -> Floats:
-        squares, dimension = np.vecdot(u, u), len(self.axis)
-        peak = kernels.vmf_log_peak(dimension, np.array([self.kappa]))[0]
-        turn = peak - self.kappa * (1 - u @ self.axis / np.sqrt(squares))
-        true, own = (
-            _log_gamma(squares, dimension / 2, 2),
-            _log_gamma(squares, self.shape, self.scale),
-        )
-        return np.asarray(true - own - turn)
-
-
-class Blend:
-    """A mixture of densities."""
-
+class Mixture:
     def __init__(self, parts: Sequence[Density], shares: ArrayLike) -> None:
         self._parts = parts
         self._shares = np.asarray(shares) / np.sum(shares)
@@ -134,24 +110,18 @@ class Blend:
         return -log_sum(np.log(self._shares)[:, None] - own)
 
 
-class Guarded(Blend):
-    """A density, with a share of points in all directions to meet the regions that it lacks."""
+class DefensiveMixture(Mixture):
+    """A proposal with a share of points in all directions, which meet the regions that it lacks."""
 
-    def __init__(self, density: Density, guard: Shells) -> None:
-        super().__init__([density, guard], [1 - _GUARD_SHARE, _GUARD_SHARE])
-        self._guard = guard
+    def __init__(self, density: Density, strata: RadialStrata) -> None:
+        super().__init__([density, strata], [1 - _DEFENSIVE_SHARE, _DEFENSIVE_SHARE])
+        self._strata = strata
 
     def largest_weight(self) -> float:
-        return self._guard.largest_weight() / _GUARD_SHARE
+        return self._strata.largest_weight() / _DEFENSIVE_SHARE
 
 
 def log_sum(terms: Floats) -> Floats:
-    """Of each column's exponentials; SciPy's takes several times as long on small arrays."""
+    """`logsumexp` of each column; SciPy's takes several times as long on small arrays."""
     top = terms.max(axis=0)
     return np.asarray(top + np.log(np.exp(np.maximum(terms - top, -100)).sum(axis=0)))
-
-
-def _log_gamma(x: Floats, shape: float, scale: float) -> Floats:
-    return np.asarray(
-        (shape - 1) * np.log(x / scale) - x / scale - math.lgamma(shape) - math.log(scale)
-    )

@@ -16,15 +16,15 @@ from relfw.plugin import (
     Positive,
     Run,
 )
-from relfw_plugins.toolkit.sampling.designs import choose, turned
+from relfw_plugins.estimators.lines.integration import Grid, LineIntegration, Lines
+from relfw_plugins.toolkit.sampling.designs import choose, reflected
 from relfw_plugins.toolkit.sampling.rounds import SamplingEstimator
-from relfw_plugins.toolkit.sampling.scans import Grid, Lines, Scan
-from relfw_plugins.toolkit.search.facets import Regions
+from relfw_plugins.toolkit.search.design_points import find_regions, with_regions
+from relfw_plugins.toolkit.search.regions import FailureRegions
 from relfw_plugins.toolkit.search.surfaces import difference_step
-from relfw_plugins.toolkit.search.survey import survey, with_regions
 
 Step = Annotated[Number, Field(ge=0.01, le=3)]
-# A first scan reaches this far past where failure is expected.
+# The first grid reaches this far past where failure is expected.
 _BEYOND = 1.5
 _FIRST_REACH = 4.5
 
@@ -34,7 +34,7 @@ class LineSampling(SamplingEstimator):
     """Integrates along lines towards each design point. For surfaces that are nearly flat.
 
     Attributes:
-        step: between the points that look for crossings, in standard deviations.
+        step: the distance between the points that look for crossings, in standard deviations.
     """
 
     step: Step = 1.0
@@ -46,9 +46,9 @@ class LineSampling(SamplingEstimator):
         return 100_000 + 100 * dimension
 
     def estimate(self, run: Run) -> Estimate:
-        explorer = survey(run, difference_step(run.evaluator, self.difference_step))
-        scan = _Parallel(run, self.sampler, explorer.regions, self.step)
-        return with_regions(scan.estimate(), explorer)
+        finder = find_regions(run, difference_step(run.evaluator, self.difference_step))
+        integration = _Parallel(run, self.sampler, finder.regions, self.step)
+        return with_regions(integration.estimate(), finder)
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ class Directional(SamplingEstimator):
     """Integrates along rays from the origin, through every crossing. For a few inputs.
 
     Attributes:
-        step: between the points that look for crossings, in normal scores of the radius.
+        step: the distance between the points that look for crossings, in scores of the radius.
     """
 
     step: Step = 0.5
@@ -74,7 +74,7 @@ class Directional(SamplingEstimator):
         return _Rays(run, self.sampler, grid).estimate()
 
 
-class _Rays(Scan):
+class _Rays(LineIntegration):
     def lines(self, normal: Floats) -> Lines:
         directions = normal / np.linalg.norm(normal, axis=1, keepdims=True)
 
@@ -85,11 +85,11 @@ class _Rays(Scan):
         return Lines(at, np.full(len(normal), -np.inf), np.zeros(len(normal)))
 
 
-class _Parallel(Scan):
+class _Parallel(LineIntegration):
     """Each direction takes the points that lie deeper in its half-space than in any other."""
 
-    def __init__(self, run: Run, sampler: str, regions: Regions, step: float) -> None:
-        if regions.facets:
+    def __init__(self, run: Run, sampler: str, regions: FailureRegions, step: float) -> None:
+        if regions.half_spaces:
             (self._axes, self._distances), self._shares = regions.planes(), regions.shares()
         else:  # any direction is unbiased
             self._axes = np.eye(1, regions.radial.dimension)
@@ -101,8 +101,8 @@ class _Parallel(Scan):
     def lines(self, normal: Floats) -> Lines:
         chosen = choose(normal[:, 0], self._shares)[0]
         axes = self._axes[chosen]
-        feet = turned(np.column_stack([np.zeros(len(normal)), normal[:, 1:]]), axes)
-        # A line gains on every other plane, so its own part is all of it past some place.
+        feet = reflected(np.column_stack([np.zeros(len(normal)), normal[:, 1:]]), axes)
+        # A line gains on every other plane, so all of it past some position belongs to its own.
         lags = feet @ self._axes.T - self._distances + self._distances[chosen, None]
         passing = lags / np.maximum(1 - axes @ self._axes.T, 1e-12)
         passing[np.arange(len(normal)), chosen] = -np.inf
