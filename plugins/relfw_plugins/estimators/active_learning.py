@@ -27,7 +27,7 @@ from relfw_plugins.toolkit.surrogates.record import Record
 
 _DEFAULT_COV = 0.05
 # The probability that may stay misclassified, and the integration error, are shares of the target.
-_MISCLASSIFIED_AIM, _INTEGRATION_AIM = 0.25, 0.25
+_WRONG_AIM, _INTEGRAL_AIM = 0.25, 0.25
 _MOST_INPUTS = 50
 _INNER_TESTS = 16
 _BAND = 1.96  # standard deviations
@@ -68,18 +68,13 @@ class ActiveLearning(Estimator):
             run,
             record,
             Learner(run, record, Frame(space.radial), 1e-3),
-            lambda outlook, size: outlook.doubt <= _MISCLASSIFIED_AIM * min(target, 0.1),
+            lambda outlook, size: outlook.doubt <= _WRONG_AIM * min(target, 0.1),
             # Refitting after every few points would take long once there are hundreds.
             lambda size: self.batch_size * (1 + size // 100),
         )
         with evaluator.stage("learning"):
             _learn(course, evaluator)
-        probing = course.probe_calls
-        diagnostics: dict[str, object] = {
-            "strategy": "a Gaussian process alone, untested on fresh runs",
-            "calls": {"learning": evaluator.spent - probing, "probing": probing},
-        }
-        return _from_surrogate(course, run, target, diagnostics)
+        return _from_surrogate(course, run, target)
 
 
 def _learn(course: Course, evaluator: Evaluator) -> None:
@@ -95,17 +90,16 @@ def _learn(course: Course, evaluator: Evaluator) -> None:
         course.learn()
 
 
-def _from_surrogate(
-    course: Course, run: Run, target: float, diagnostics: dict[str, object]
-) -> Estimate:
+def _from_surrogate(course: Course, run: Run, target: float) -> Estimate:
     learner, evaluator = course.learner, run.evaluator
+    diagnostics = {
+        "strategy": "a Gaussian process alone, untested on fresh runs",
+        "calls": {"learning": evaluator.spent - course.probe_calls, "probing": course.probe_calls},
+    }
     warnings = [_RESTS_ON_SURROGATE.format(evaluator.spent)]
     calibration = learner.calibration
     drawn = learner.source.enough(
-        run.rng,
-        calibration.chance,
-        _INTEGRATION_AIM * min(target, 0.1),
-        learner.most_candidates,
+        run.rng, calibration.chance, _INTEGRAL_AIM * min(target, 0.1), learner.most_candidates
     )
     band = _BAND * calibration.spread
     if drawn.weights @ (drawn.scores <= 0) > 0.5:  # the weights sum to one only roughly
@@ -116,9 +110,7 @@ def _from_surrogate(
         return Estimate(0.0, None, (0.0, 1.0), False, None, (), warnings, diagnostics)
     if learner.calibration.is_noise:  # noise makes points fail on both sides of the mean's zero
         pf = min(max(float(drawn.weights @ calibration.chance(drawn.scores)), low), high)
-    mass_error = math.hypot(
-        drawn.error((drawn.scores <= 0).astype(float)), _MISCLASSIFIED_AIM * target
-    )
+    mass_error = math.hypot(drawn.error((drawn.scores <= 0).astype(float)), _WRONG_AIM * target)
     low = pf * math.exp(-math.hypot(math.log(pf / max(low, 1e-3 * pf)), _BAND * mass_error))
     high = pf * math.exp(math.hypot(math.log(high / pf), _BAND * mass_error))
     is_stepped = learner.lessons.has_steps or learner.by_side

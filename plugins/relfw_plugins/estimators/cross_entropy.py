@@ -1,37 +1,21 @@
 """Adaptive importance sampling, by improved cross-entropy and by kernels."""
 
-import math
 from dataclasses import dataclass, replace
 from typing import Annotated
 
-import numpy as np
 from pydantic import Field
-from scipy import special
 
-from relfw.plugin import (
-    ALL_INVARIANCES,
-    ERROR_G,
-    Capabilities,
-    Estimate,
-    Floats,
-    Number,
-    Run,
-    create,
-)
+from relfw.plugin import ALL_INVARIANCES, Capabilities, Estimate, Number, Run, create
 from relfw_plugins.toolkit.sampling.adaptive import LEAST_FOR_A_FIT, AdaptiveSampling
 from relfw_plugins.toolkit.sampling.levels import (
-    _STALL,
-    Level,
     LevelShare,
     LevelSize,
     QuantileLevels,
+    SmoothLevels,
 )
 from relfw_plugins.toolkit.search.cross_check import LevelEstimator
 
 _MOST_INPUTS_FOR_GAUSSIANS = 20
-# A smooth level leaves out the points that it lowers by more than this, in logarithms.
-_DEPTH = 8.0
-_WIDTHS = 100
 
 
 @dataclass(frozen=True)
@@ -81,33 +65,3 @@ class NAIS(LevelEstimator):
         family = create("proposal family", "kernels")
         sampling = AdaptiveSampling(run, family, self.sampler, self.level_size, recycle=True)
         return sampling.estimate(QuantileLevels(self.level_probability, LEAST_FOR_A_FIT))
-
-
-@dataclass(frozen=True)
-class SmoothLevels(QuantileLevels):
-    """The levels of Papaioannou, Geyer and Straub (2019): a smooth indicator, ever sharper.
-
-    Each is the sharpest that keeps `share` of the effective points of the best-served width. Where
-    ties in g leave no such level, a quantile serves.
-    """
-
-    def next(self, last: Level, g: Floats, log_weights: Floats) -> Level | None:
-        sizes = g[(g > 0) & (g < ERROR_G)]
-        if len(sizes) < self.least:
-            return super().next(last, g, log_weights)
-        low, high = np.log(np.quantile(sizes, [0.001, 0.9]))
-        widths = np.exp(np.linspace(low - 4, min(high + 3, 700), _WIDTHS))
-        levels = [Level(math.inf, 1.0, width) for width in widths.tolist()]
-        if np.count_nonzero(g <= 0) >= self.least:
-            levels.insert(0, Level(0.0, float(np.exp(log_weights[g <= 0]).sum())))
-        effective = np.array([1 / (each.weights(g, log_weights) ** 2).sum() for each in levels])
-        level = levels[int(np.argmax(effective >= self.share * effective.max()))]
-        if level.is_failure:
-            return level
-        order = np.argsort(g)
-        median = g[order[np.searchsorted(level.weights(g, log_weights)[order].cumsum(), 0.5)]]
-        probability = 2 * float(np.exp(log_weights[g <= median]).sum())
-        if not probability < _STALL * last.probability:
-            return super().next(last, g, log_weights)
-        floor = special.log_ndtr(-max(median, 0) / level.width) - _DEPTH
-        return Level(-level.width * float(special.ndtri_exp(floor)), probability, level.width)

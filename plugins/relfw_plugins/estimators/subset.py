@@ -107,9 +107,8 @@ class _Points:
 
 
 def _joined(parts: Sequence[_Points]) -> _Points:
-    return _Points(
-        *map(np.concatenate, zip(*((p.u, p.g, p.ancestors) for p in parts), strict=True))
-    )
+    columns = zip(*((p.u, p.g, p.ancestors) for p in parts), strict=True)
+    return _Points(*map(np.concatenate, columns))
 
 
 def _as_draws(layers: Sequence[tuple[_Points, float]], count: int) -> Draws:

@@ -41,11 +41,11 @@ class Binary(Estimator):
         design, target = ExperimentalDesign(run.evaluator), run.target_cov or _DEFAULT_COV
         extension = Extension(run, design, self.batch_size)
         with run.evaluator.stage("searching"):
-            if one_sided := find_both_sides(run, design, extension, target):
+            if one_sided := find_both_sides(run, extension, target):
                 return one_sided
         extension.renew()
         if self.variant == "published":
             surrogate = Surrogate(run, design, self.classifier or "nearest")
-            return published(run, design, extension, surrogate, target)
+            return published(run, extension, surrogate, target)
         surrogate = Surrogate(run, design, self.classifier or "radial-basis")
-        return DefaultVariant(run, design, extension, surrogate, target).estimate()
+        return DefaultVariant(run, extension, surrogate, target).estimate()

@@ -49,7 +49,7 @@ class CheckRound:
     """The probability that each check stands for."""
     residuals: Floats
     """(n, columns): the truth less the prediction, times the truncated weight."""
-    error_chances: Floats
+    p_wrong: Floats
     """(n, columns): the chance that the prediction is wrong."""
     probabilities: Floats
     """The classifier's integrals, corrected by the checks."""
@@ -75,17 +75,14 @@ class CheckRound:
         rows = run.rng.permutation(systematic_rows(chances, count, run.rng.random()))
         rows = rows[: run.evaluator.remaining]
         weights = nodes.weights / chances / max(len(rows), 1)
-        error_masses, cut = (
-            nodes.weights[:, None] * nodes.error_chances,
-            np.zeros(nodes.error_chances.shape),
-        )
+        wrong_mass, cut = nodes.weights[:, None] * nodes.p_wrong, np.zeros(nodes.p_wrong.shape)
         inflation = np.clip(
-            np.sqrt(_SMALL_CHANCE / (nodes.error_chances[:, 0] + 1e-300)), 1, _MOST_INFLATION
+            np.sqrt(_SMALL_CHANCE / (nodes.p_wrong[:, 0] + 1e-300)), 1, _MOST_INFLATION
         )
-        pessimistic = error_masses[:, 0] * np.where(nodes.failed, 1.0, inflation)
+        pessimistic = wrong_mass[:, 0] * np.where(nodes.failed, 1.0, inflation)
         if len(rows):
             cut = np.column_stack(
-                [_truncated(weights, own) for own in [pessimistic, *error_masses.T[1:]]]
+                [_truncated(weights, own) for own in [pessimistic, *wrong_mass.T[1:]]]
             )
         kept = cut / weights[:, None]
 
@@ -102,12 +99,12 @@ class CheckRound:
             states,
             weights[rows],
             residuals,
-            padded(nodes.error_chances[rows], width),
+            padded(nodes.p_wrong[rows], width),
             padded(nodes.probabilities, width) + residuals.sum(axis=0),
             nodes.coordinate_parts + residuals[:, 0] @ squared_cosines(u),
-            float(error_masses[:, 0].sum()),
-            padded((error_masses * kept * cut).sum(axis=0), width),
-            padded((error_masses * (1 - kept)).sum(axis=0), width),
+            float(wrong_mass[:, 0].sum()),
+            padded((wrong_mass * kept * cut).sum(axis=0), width),
+            padded((wrong_mass * (1 - kept)).sum(axis=0), width),
             np.array([pessimistic @ (kept * cut)[:, 0], pessimistic @ (1 - kept[:, 0])]),
             padded(nodes.variances, width),
         )
@@ -123,7 +120,7 @@ def _chances(nodes: IntegrationNodes, count: int) -> Floats:
     """Each node's chance per draw. None is so large that a node could be drawn twice."""
     fading = np.sqrt(np.minimum(nodes.inner / nodes.outside, 1))
     # The square root gives the least variance, but would spread the checks over what is near sure.
-    worth = np.sqrt(nodes.error_chances) * np.minimum(nodes.error_chances * count / _WORTH, 1)
+    worth = np.sqrt(nodes.p_wrong) * np.minimum(nodes.p_wrong * count / _WORTH, 1)
     aims = [
         (_UNCERTAIN, worth[:, 0]),
         (_FAILING, nodes.failed * 1.0),
@@ -139,12 +136,12 @@ def _chances(nodes: IntegrationNodes, count: int) -> Floats:
     return np.asarray(chances / chances.sum())
 
 
-def _truncated(weights: Floats, error_masses: Floats) -> Floats:
+def _truncated(weights: Floats, wrong_mass: Floats) -> Floats:
     """Truncate the weights at the cap that balances their variance against what goes unchecked."""
     order = np.argsort(weights)
-    caps, error_masses = weights[order], error_masses[order]
-    above = np.cumsum([error_masses[::-1], (error_masses / caps)[::-1]], axis=1)[:, ::-1]
-    variances = np.cumsum(error_masses * caps) - error_masses * caps + caps**2 * above[1]
+    caps, wrong_mass = weights[order], wrong_mass[order]
+    above = np.cumsum([wrong_mass[::-1], (wrong_mass / caps)[::-1]], axis=1)[:, ::-1]
+    variances = np.cumsum(wrong_mass * caps) - wrong_mass * caps + caps**2 * above[1]
     # Several rounds share the variance, and not what is unchecked.
     errors = variances / 2 + (above[0] - caps * above[1]) ** 2
     return np.asarray(np.minimum(weights, caps[errors <= _SLACK * errors.min()][-1]))
@@ -161,10 +158,8 @@ class Correction:
             return np.array([padded(getattr(each, name), width) for each in rounds])
 
         # The classifier only improves, so a round that expected less error than a later one erred.
-        error_chances = np.array([each.misclassified for each in rounds]) + 1e-300
-        underrated = np.minimum(
-            np.maximum.accumulate(error_chances[::-1])[::-1] / error_chances, 1e6
-        )
+        masses = np.array([each.misclassified for each in rounds]) + 1e-300
+        underrated = np.minimum(np.maximum.accumulate(masses[::-1])[::-1] / masses, 1e6)
         predicted, unchecked, integration = map(stacked, ("predicted", "unchecked", "integration"))
         predicted[:, 0] *= underrated**2
         unchecked[:, 0] *= underrated
@@ -176,7 +171,7 @@ class Correction:
         residuals = [padded(each.residuals, width) for each in rounds]
         seen = self.shares**2 @ np.array([(own**2).sum(axis=0) for own in residuals])
         wrong = np.count_nonzero(np.vstack(residuals), axis=0)
-        expected = sum(padded(each.error_chances, width).sum(axis=0) for each in rounds)
+        expected = sum(padded(each.p_wrong, width).sum(axis=0) for each in rounds)
         calibration = (wrong + _PRIOR_ERRORS) / (expected + _PRIOR_ERRORS)
         # Where no check disagrees, their spread is zero and the error is not.
         self.variances: Floats = (
@@ -192,7 +187,7 @@ class Correction:
 
 def consistent_rounds(rounds: Sequence[CheckRound], nodes: IntegrationNodes) -> list[CheckRound]:
     """The rounds after the last one that the new classifier contradicts, as on a new region."""
-    misclassified = float(nodes.weights @ nodes.error_chances[:, 0])
+    misclassified = float(nodes.weights @ nodes.p_wrong[:, 0])
     for age, each in enumerate(reversed(rounds[-_MOST_ROUNDS:])):
         error = math.sqrt(Correction([each]).variances[0] + nodes.variances[0])
         gap = nodes.probabilities[0] - each.probabilities[0]

@@ -1,15 +1,14 @@
 """The default variant: rounds that extend the design, integrate its classifier, and check it."""
 
 import math
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from relfw.plugin import Estimate, Floats, Run, SampleBuilder, WeightedSample
-from relfw_plugins.estimators.binary import report
 from relfw_plugins.estimators.binary.checks import CheckRound, Correction, consistent_rounds
-from relfw_plugins.estimators.binary.design import ExperimentalDesign
 from relfw_plugins.estimators.binary.extension import Extension
+from relfw_plugins.estimators.binary.report import Report, balanced, state_rows
 from relfw_plugins.estimators.binary.surrogate import Surrogate
 from relfw_plugins.estimators.binary.unexplored import UnexploredSpace
 from relfw_plugins.toolkit.sampling.rounds import out_of_calls
@@ -27,21 +26,14 @@ _STUDENT, _CLIMBING = 2.1, 10.0
 
 
 class DefaultVariant:
-    """No step looks at the budget, so a larger one repeats every call of a smaller."""
+    """No step looks at the budget, so a run with a larger one repeats every call of a smaller."""
 
-    def __init__(
-        self,
-        run: Run,
-        design: ExperimentalDesign,
-        extension: Extension,
-        surrogate: Surrogate,
-        target: float,
-    ) -> None:
-        self._run, self._design = run, design
+    def __init__(self, run: Run, extension: Extension, surrogate: Surrogate, target: float) -> None:
+        self._run, self._design = run, extension.design
         self._extension, self._surrogate = extension, surrogate
-        self._target, self._searched = target, len(design)
+        self._target, self._searched = target, len(extension.design)
         self._rounds: list[CheckRound] = []
-        self._history: list[dict[str, Any]] = []
+        self._report = Report(run, extension)
 
     def estimate(self) -> Estimate:
         run, design, batch = self._run, self._design, self._extension.batch_size
@@ -74,17 +66,17 @@ class DefaultVariant:
         z = _STUDENT * max(self._error, math.sqrt(correction.pessimistic_variance)) / self._pf
         high = self._pf * (z + math.sqrt(z**2 + 4)) ** 2 / 4
         high = 1.0 if self._is_unbounded else high
-        self._ci = (
+        ci = (
             max(self._pf - _STUDENT * self._error, 0.0),
             min(self._pf + math.hypot(high - self._pf, self._unexplored.probability), 1.0),
         )
         run.evaluator.report(self._pf, self._error)
-        self._history.append(report.history_row(run, self._extension, self._pf, self._ci))
+        self._report.add_round(self._pf, ci)
 
     @property
     def _is_unbounded(self) -> bool:
         """Whether Pf has no upper bound yet: too few failures fix no plane, or Pf still climbs."""
-        before = self._history[-1]["pf"] if self._history else 0.0
+        before = self._report.history[-1]["pf"] if self._report.history else 0.0
         failures = np.count_nonzero(self._design.failed)
         return bool(failures <= self._design.u.shape[1] or self._pf > _CLIMBING * before)
 
@@ -103,7 +95,7 @@ class DefaultVariant:
         return is_late and self._error > _HOPELESS_COV * self._pf
 
     def _result(self) -> Estimate:
-        run, design, correction = self._run, self._design, self._correction
+        design, nodes, correction = self._design, self._nodes, self._correction
         warnings = []
         if self._is_hopeless and not self._is_sound:
             warnings.append(
@@ -123,29 +115,14 @@ class DefaultVariant:
                 f"{self._unexplored.probability:.0e}, which the interval allows for."
             )
         errors = np.sqrt(correction.variances[1:])
-        probabilities = report.balanced(design, correction.probabilities[1:], self._pf)
+        probabilities = balanced(design, correction.probabilities[1:], self._pf)
         usual = np.where(design.failing, -1, probabilities).argmax()
         others = ~design.failing & (np.arange(len(errors)) != usual)
         errors[usual] = math.sqrt(self._error**2 + (errors[others] ** 2).sum())
-        diagnostics = {
-            "states": report.state_rows(design, probabilities, errors),
-            "input_shares": report.input_shares(run, self._nodes, correction.input_shares),
-            "history": self._history,
-            "first_failure_call": design.first_failure,
-            "pf_classifier": float(self._nodes.probabilities[0]),
-        }
-        regions = report.regions(run, design, self._nodes, self._pf)
-        return Estimate(
-            self._pf,
-            self._error,
-            self._ci,
-            self._is_sound,
-            self._sample(probabilities),
-            regions,
-            warnings,
-            diagnostics,
-            likely_failures=report.likely_failures(run, self._nodes),
-        )
+        states, plain = state_rows(design, probabilities, errors), float(nodes.probabilities[0])
+        found = self._report.estimate(nodes, states, correction.input_shares, pf_classifier=plain)
+        found = replace(found, std_error=self._error, converged=self._is_sound, warnings=warnings)
+        return replace(found, sample=self._sample(probabilities))
 
     def _sample(self, probabilities: Floats) -> WeightedSample:
         """The checks, scaled to the probability of each state, and the failing ones to Pf."""

@@ -79,7 +79,7 @@ class Extension:
 
     def __init__(self, run: Run, design: ExperimentalDesign, batch_size: int) -> None:
         self._evaluator, self.batch_size = run.evaluator, batch_size
-        self._rng, self._radial, self._design = run.rng, run.evaluator.space.radial, design
+        self._rng, self._radial, self.design = run.rng, run.evaluator.space.radial, design
         self._candidates = _Candidates.at(design.u[:0], _CLOUD, design.u)
         self._n_seen = 0
         self._left: list[int] = []
@@ -100,16 +100,16 @@ class Extension:
             if self.is_spent or not (count := min(self.batch_size, self._evaluator.remaining)):
                 return
             u = self._propose(count)
-            self._design.run(u)
+            self.design.run(u)
             self._added += len(u)
             self.is_spent = len(u) < count or self._added >= _MOST_POINTS
 
     def _propose(self, count: int) -> Floats:
         """Up to `count` points, each of which counts as a neighbour to those chosen after it."""
-        self._candidates.update(self._design.u[self._n_seen :], self._n_seen)
-        self._n_seen = len(self._design)
+        self._candidates.update(self.design.u[self._n_seen :], self._n_seen)
+        self._n_seen = len(self.design)
         self._exploit()
-        chosen = np.zeros((0 if len(self._design) else 1, self._radial.dimension))  # the origin
+        chosen = np.zeros((0 if len(self.design) else 1, self._radial.dimension))  # the origin
         while len(chosen) < count:
             self._explore()
             log_psi = self._log_psi(chosen)
@@ -130,11 +130,11 @@ class Extension:
             z = np.array([[1.0], [-1.0]]) if dimension == 1 else z
             radius = self._radial.radius(-special.ndtri(0.1 ** (opened + 1)))
             u = radius * z / np.linalg.norm(z, axis=1, keepdims=True)
-            self._candidates += _Candidates.at(u, opened, self._design.u)
+            self._candidates += _Candidates.at(u, opened, self.design.u)
 
     def _exploit(self) -> None:
         """Add a cloud about the rarer states' points, and keep the dots between two states."""
-        design, dimension = self._design, self._radial.dimension
+        design, dimension = self.design, self._radial.dimension
         if not design.has_both_sides:
             return
         counts = np.bincount(design.states)
@@ -153,7 +153,7 @@ class Extension:
     def _log_psi(self, pending: Floats) -> Floats:
         """The criterion ψ of equation 2. `pending` points are chosen, but have not run yet."""
         candidates, dimension = self._candidates, self._radial.dimension
-        known = self._design.u if len(self._design) else pending
+        known = self.design.u if len(self.design) else pending
         squares, radii = candidates.squares[:, 0], _squares(known)[candidates.neighbours[:, 0]]
         if len(pending):
             others = squared_distances(candidates.u, pending)
@@ -166,11 +166,11 @@ class Extension:
 
     def _log_relevance(self) -> Floats:
         """Lower ψ between two common safe states, which must not take calls from a rare failure."""
-        failing, known = self._design.failing, self.state_probabilities
+        failing, known = self.design.failing, self.state_probabilities
         if np.count_nonzero(~failing) < 2:
             return np.zeros(len(self._candidates.u))
         probabilities = np.append(known, np.zeros(len(failing) - len(known)))
-        pairs = self._design.states[self._candidates.neighbours]
+        pairs = self.design.states[self._candidates.neighbours]
         ratios = (probabilities[failing].sum() + 1e-30) / (probabilities[pairs].min(axis=1) + 1e-30)
         aside = (self._candidates.shells == _CLOUD) & ~failing[pairs].any(axis=1)
         return np.where(aside, np.log(np.minimum(ratios, 1)), 0.0)

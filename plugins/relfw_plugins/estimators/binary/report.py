@@ -1,17 +1,18 @@
 """What both variants report beside Pf: the states, the inputs' shares and the regions."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from relfw.plugin import Floats, Run
+from relfw.plugin import Estimate, Floats, Run
 from relfw_plugins.estimators.binary.design import ExperimentalDesign
 from relfw_plugins.estimators.binary.extension import Extension
 from relfw_plugins.estimators.binary.surrogate import IntegrationNodes, squared_cosines
 from relfw_plugins.toolkit.sampling.clusters import memberships
 from relfw_plugins.toolkit.sampling.designs import systematic_rows
 from relfw_plugins.toolkit.sampling.levels import truncated
-from relfw_plugins.toolkit.search.importance_vector import importance_vector
+from relfw_plugins.toolkit.search.design_points import importance_vector
 from relfw_plugins.toolkit.surrogates.frame import Frame
 from relfw_plugins.toolkit.surrogates.nearest import squared_distances
 from relfw_plugins.toolkit.surrogates.picture import Picture
@@ -36,12 +37,6 @@ def state_rows(
     ]
 
 
-def history_row(
-    run: Run, extension: Extension, pf: float, ci: tuple[float, float] | None
-) -> dict[str, Any]:
-    return {"n_calls": run.evaluator.spent, "pf": pf, "ci": ci, "psi": extension.psi}
-
-
 def balanced(design: ExperimentalDesign, probabilities: Floats, pf: float) -> Floats:
     """The states' probabilities, such that the failing ones sum to Pf and all to one.
 
@@ -55,39 +50,55 @@ def balanced(design: ExperimentalDesign, probabilities: Floats, pf: float) -> Fl
     return np.asarray(np.where(found > 1e-200, found, 0.0))
 
 
-def input_shares(run: Run, nodes: IntegrationNodes, parts: Floats) -> dict[str, float]:
-    """Equation 17, by input, from each coordinate's part of Pf."""
-    evaluator, inputs = run.evaluator, run.evaluator.problem.inputs
-    # A constant's coordinate is −1.
-    shares = np.append(np.maximum(parts, 0) + 1e-300, 0.0)[inputs.coordinates]
-    if not inputs.independent and nodes.failed.any():
-        # A coordinate then moves several inputs, so each point's direction is put in their terms.
-        weights = nodes.weights[nodes.failed]
-        points = nodes.u[nodes.failed][systematic_rows(weights / weights.sum(), _DIRECTIONS, 0.5)]
-        shares = squared_cosines(
-            np.array([importance_vector(evaluator, u, u) for u in points])
-        ).sum(0)
-    return dict(zip(evaluator.problem.names, (shares / shares.sum()).tolist(), strict=True))
+class Report:
+    def __init__(self, run: Run, extension: Extension) -> None:
+        self._run, self._extension, self._design = run, extension, extension.design
+        self.history: list[dict[str, Any]] = []
 
+    def add_round(self, pf: float, ci: tuple[float, float] | None = None) -> None:
+        calls = self._run.evaluator.spent
+        self.history.append({"n_calls": calls, "pf": pf, "ci": ci, "psi": self._extension.psi})
 
-def likely_failures(run: Run, nodes: IntegrationNodes) -> Picture | None:
-    return Picture.of(Frame(run.evaluator.space.radial), nodes.u, nodes.weights * nodes.failed)
+    def estimate(
+        self, nodes: IntegrationNodes, states: list[dict[str, Any]], parts: Floats, **more: float
+    ) -> Estimate:
+        """The latest round's Pf, regions and diagnostics; `more` adds to the diagnostics."""
+        diagnostics = {
+            "states": states,
+            "input_shares": self._input_shares(nodes, parts),
+            "history": self.history,
+            "first_failure_call": self._design.first_failure,
+            **more,
+        }
+        pf, ci = self.history[-1]["pf"], self.history[-1]["ci"]
+        found = Estimate(pf, None, ci, False, None, self._regions(nodes, pf), (), diagnostics)
+        frame, masses = Frame(self._run.evaluator.space.radial), nodes.weights * nodes.failed
+        return replace(found, likely_failures=Picture.of(frame, nodes.u, masses))
 
+    def _input_shares(self, nodes: IntegrationNodes, parts: Floats) -> dict[str, float]:
+        """Equation 17, by input, from each coordinate's part of Pf."""
+        evaluator, inputs = self._run.evaluator, self._run.evaluator.problem.inputs
+        # A constant's coordinate is −1.
+        shares = np.append(np.maximum(parts, 0) + 1e-300, 0.0)[inputs.coordinates]
+        if not inputs.independent and nodes.failed.any():
+            # A coordinate then moves several inputs, so each direction is put in their terms.
+            u, weights = nodes.u[nodes.failed], nodes.weights[nodes.failed]
+            points = u[systematic_rows(weights / weights.sum(), _DIRECTIONS, 0.5)]
+            vectors = np.array([importance_vector(evaluator, p, p) for p in points])
+            shares = squared_cosines(vectors).sum(0)
+        return dict(zip(evaluator.problem.names, (shares / shares.sum()).tolist(), strict=True))
 
-def regions(
-    run: Run, design: ExperimentalDesign, nodes: IntegrationNodes, pf: float
-) -> list[tuple[float, Floats]]:
-    """Clusters of the failing nodes, each with its most central point that is known to fail."""
-    known = design.u[design.failed]
-    known = known[np.argsort((known**2).sum(axis=1))[:_MOST_POINTS]]
-    if not nodes.failed.any():
-        return [(pf, known[0])]
-    u, weights = nodes.u[nodes.failed], nodes.weights[nodes.failed]
-    responsibilities = memberships(run.rng, u, truncated(np.log(weights + 1e-300)))
-    centres = responsibilities @ u / responsibilities.sum(axis=1, keepdims=True)
-    owners = squared_distances(known, centres).argmin(axis=1)
-    clusters, firsts = np.unique(owners, return_index=True)
-    masses = np.bincount(
-        squared_distances(u, centres[clusters]).argmin(axis=1), weights, len(firsts)
-    )
-    return list(zip((pf * masses / masses.sum()).tolist(), known[firsts], strict=True))
+    def _regions(self, nodes: IntegrationNodes, pf: float) -> list[tuple[float, Floats]]:
+        """Clusters of the failing nodes, each with its most central point that is known to fail."""
+        known = self._design.u[self._design.failed]
+        known = known[np.argsort((known**2).sum(axis=1))[:_MOST_POINTS]]
+        if not nodes.failed.any():
+            return [(pf, known[0])]
+        u, weights = nodes.u[nodes.failed], nodes.weights[nodes.failed]
+        responsibilities = memberships(self._run.rng, u, truncated(np.log(weights + 1e-300)))
+        centres = responsibilities @ u / responsibilities.sum(axis=1, keepdims=True)
+        owners = squared_distances(known, centres).argmin(axis=1)
+        clusters, firsts = np.unique(owners, return_index=True)
+        nearest = squared_distances(u, centres[clusters]).argmin(axis=1)
+        masses = np.bincount(nearest, weights, len(firsts))
+        return list(zip((pf * masses / masses.sum()).tolist(), known[firsts], strict=True))

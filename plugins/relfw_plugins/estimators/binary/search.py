@@ -31,11 +31,9 @@ class _RandomPoints(ImportanceSource):
         return Draws(proposed, g, self.density.log_weights(proposed), len(g))
 
 
-def find_both_sides(
-    run: Run, design: ExperimentalDesign, extension: Extension, target: float
-) -> Estimate | None:
+def find_both_sides(run: Run, extension: Extension, target: float) -> Estimate | None:
     """Return None once a point fails and one is safe, or else an estimate from one side alone."""
-    radial, batch = run.evaluator.space.radial, extension.batch_size
+    radial, design, batch = run.evaluator.space.radial, extension.design, extension.batch_size
     rounds = Rounds(run, "independent", target)
     plain = _RandomPoints(run, design, RadialStrata.plain(radial))
     outward = _RandomPoints(run, design, RadialStrata.reaching(radial, _RAREST))

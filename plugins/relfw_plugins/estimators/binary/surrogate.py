@@ -31,7 +31,7 @@ _FADING = 2.0
 
 @dataclass(frozen=True)
 class IntegrationNodes:
-    """The columns of `predictions` and `error_chances` are failure, then each state."""
+    """The columns of `predictions` and `p_wrong` are failure, then each state."""
 
     u: Floats
     weights: Floats
@@ -39,7 +39,7 @@ class IntegrationNodes:
     outside: Floats
     """The probability beyond each node's radius."""
     predictions: Mask
-    error_chances: Floats
+    p_wrong: Floats
     """The chance that the prediction is wrong."""
     inner: float
     """The probability beyond the radius of the most central failure."""
@@ -66,7 +66,7 @@ class IntegrationNodes:
     @property
     def scale(self) -> float:
         """A rough Pf, which is never zero."""
-        return float(self.probabilities[0] + self.weights @ self.error_chances[:, 0]) or self.inner
+        return float(self.probabilities[0] + self.weights @ self.p_wrong[:, 0]) or self.inner
 
 
 def squared_cosines(u: Floats) -> Floats:
@@ -100,7 +100,7 @@ class Surrogate:
         screening = self._density_for(inner, inner, self._density)
         dots = self._nodes(screening, min(_SCREENING_NODES, most))
         # A small chance of failure over a wide area must not draw the nodes away from failure.
-        interest = np.where(dots.failed, 1.0, dots.error_chances[:, 0] ** 2) * dots.weights
+        interest = np.where(dots.failed, 1.0, dots.p_wrong[:, 0] ** 2) * dots.weights
         if interest.any():
             weights = truncated(np.log(interest + 1e-300))
             self._density = self._family.fit(self._rng, *significant(dots.u, weights))
@@ -156,12 +156,12 @@ class Surrogate:
         inner = np.maximum(inner, (outside[:, None] * predictions).max(axis=0))
         fading = np.minimum(inner / outside[:, None], 1) ** _FADING
         # A prediction is wrong with the summed chance of the other states.
-        error_chances = np.where(predictions, 0, chances * fading)
-        rivals = error_chances[:, 1:].sum(axis=1, keepdims=True)
-        error_chances[:, 1:] += predictions[:, 1:] * rivals
-        error_chances[:, 0] += predictions[:, 0] * sides[:, 0]
+        p_wrong = np.where(predictions, 0, chances * fading)
+        rivals = p_wrong[:, 1:].sum(axis=1, keepdims=True)
+        p_wrong[:, 1:] += predictions[:, 1:] * rivals
+        p_wrong[:, 0] += predictions[:, 0] * sides[:, 0]
         weights = np.exp(density.log_weights(u)) / count
-        return IntegrationNodes(u, weights, outside, predictions, error_chances, float(inner[0]))
+        return IntegrationNodes(u, weights, outside, predictions, p_wrong, float(inner[0]))
 
     def _outside(self, u: Floats) -> Floats:
         return np.asarray(special.ndtr(-self._radial.score(np.linalg.norm(u, axis=1))))

@@ -44,14 +44,9 @@ class UnexploredSpace:
         z += (depths - np.einsum("ijk,ik->ij", z, axes))[..., None] * axes[:, None]
         missed = 1 - fails(z.reshape(depths.size, -1)).reshape(depths.shape).mean(axis=1)
         self._missed = np.where(missed > _KNOWN, missed, 0.0)
-
-    @property
-    def probability(self) -> float:
+        random, others = np.split(special.ndtr(-self._distances) * self._missed, [_DIRECTIONS])
+        self.probability = float(max(np.quantile(random, 0.95), others.max(initial=0)))
         """The 95th percentile over random directions, or the largest towards known failures."""
-        added = special.ndtr(-self._distances) * self._missed
-        return float(
-            max(np.quantile(added[:_DIRECTIONS], 0.95), added[_DIRECTIONS:].max(initial=0))
-        )
 
     def probes(self, pf: float, most: int) -> Floats:
         """Points that test the most probable half-spaces: far out, but short of known failure."""

@@ -63,7 +63,9 @@ class AdaptiveMIS:
         if self.failure_is_common:
             return self._count()
         first = True
-        while self._evaluator.remaining and not self._finished() and not self._hopeless():
+        while self._evaluator.remaining and not self._finished():
+            if not len(self._pool.g) and self._pool.count >= _MOST_WITHOUT_FAILURE:
+                break
             if self._pool.has_room:
                 self._proposal.fit(self._regions, self._pool)
             pilot = first or (self._pool.has_room and self._proposal.pilots_needed > 0)
@@ -95,14 +97,12 @@ class AdaptiveMIS:
         return replace(found, regions=regions, diagnostics=self._diagnostics())
 
     def _diagnostics(self) -> dict[str, object]:
-        used = {
-            "gradient": self._finder.gradient_works,
-            "gradient-free": self._finder.used_regression,
-        }
+        finder = self._finder
+        used = {"gradient": finder.gradient_works, "gradient-free": finder.used_regression}
         return {
             "variant": "default",
             "search": " and ".join(name for name, was in used.items() if was) or "radial",
-            "n_search_calls": self._finder.calls,
+            "n_search_calls": finder.calls,
         }
 
     def _missed_a_region(self, pf: float) -> bool:
@@ -230,6 +230,3 @@ class AdaptiveMIS:
     def _finished(self) -> bool:
         incomplete = self._pool.has_room and self._proposal.lacks_a_region(self._regions)
         return self._running.meets(self._target) and not incomplete
-
-    def _hopeless(self) -> bool:
-        return not len(self._pool.g) and self._pool.count >= _MOST_WITHOUT_FAILURE

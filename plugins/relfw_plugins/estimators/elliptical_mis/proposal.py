@@ -55,20 +55,14 @@ class Proposal:
     @property
     def pilots_needed(self) -> int:
         """How many components have yet to show that their density reaches failure."""
-        return sum(component.needs_pilot for component in self._components)
+        return sum(c.needs_pilot for c in self._components)
 
     def regions_without_failure(self) -> set[int]:
-        hit = {component.half_space.region for component in self._components if component.hits}
-        return {
-            component.half_space.region for component in self._components if component.drawn
-        } - hit
+        hit = {c.half_space.region for c in self._components if c.hits}
+        return {c.half_space.region for c in self._components if c.drawn} - hit
 
     def points_drawn(self, region: int) -> int:
-        return sum(
-            component.drawn
-            for component in self._components
-            if component.half_space.region == region
-        )
+        return sum(c.drawn for c in self._components if c.half_space.region == region)
 
     def density(self) -> SphericalMixture:
         return SphericalMixture.mix(self._densities(), self._shares)
@@ -76,7 +70,7 @@ class Proposal:
     def pilot_density(self, others: int) -> tuple[SphericalMixture, int]:
         """The density and size of a round of `others` points, plus the components' pilots."""
         counts = others * self._shares
-        counts[1:] += [_PILOT_POINTS * component.needs_pilot for component in self._components]
+        counts[1:] += [_PILOT_POINTS * c.needs_pilot for c in self._components]
         return SphericalMixture.mix(self._densities(), counts), round(counts.sum())
 
     def record(self, batch: Batch) -> None:
@@ -84,24 +78,20 @@ class Proposal:
         size = len(self._components) + 1
         drawn = np.bincount(batch.axes, minlength=size)[1:]
         hits = np.bincount(batch.axes[batch.g <= 0], minlength=size)[1:]
-        for component, more_drawn, more_hits in zip(self._components, drawn, hits, strict=True):
-            component.drawn += int(more_drawn)
-            component.hits += int(more_hits)
+        for c, more_drawn, more_hits in zip(self._components, drawn, hits, strict=True):
+            c.drawn += int(more_drawn)
+            c.hits += int(more_hits)
 
     def tighten(self) -> None:
         """Narrow each component that has met too few failures, before giving it up."""
-        for component in self._components:
-            if component.needs_pilot:
-                component.tightenings += 1
-                component.prior = component.prior.tightened(
-                    _TIGHTENING ** (1 - component.hits / _LEAST_HITS)
-                )
+        for c in self._components:
+            if c.needs_pilot:
+                c.tightenings += 1
+                c.prior = c.prior.tightened(_TIGHTENING ** (1 - c.hits / _LEAST_HITS))
 
     def lacks_a_region(self, regions: FailureRegions) -> bool:
         """Whether a region has been found that no density stands for yet."""
-        return len({component.half_space.region for component in self._components}) < len(
-            regions.points
-        )
+        return len({c.half_space.region for c in self._components}) < len(regions.points)
 
     def fit(self, regions: FailureRegions, pool: PooledSample[Polar]) -> None:
         half_spaces = regions.half_spaces
@@ -117,28 +107,23 @@ class Proposal:
         # A density learns from its own region alone, or a heavy point could lure it away.
         owners = regions.assign(failing.points(self._radial)) if half_spaces else np.empty(0)
         for _ in range(_FIT_PASSES):
-            log_ratios = self._log_ratios(failing)
-            responsibilities = (
-                special.softmax(log_ratios + np.log(self._shares), axis=1)
-                if len(weights)
-                else log_ratios
-            )
-            for component, responsibility in zip(
-                self._components, responsibilities.T[1:], strict=True
-            ):
-                own = responsibility * (owners == component.half_space.region)
-                _refit(component, failing, weights * own, own)
+            responsibilities = self._log_ratios(failing)
+            if len(weights):
+                responsibilities = special.softmax(responsibilities + np.log(self._shares), axis=1)
+            for c, responsibility in zip(self._components, responsibilities.T[1:], strict=True):
+                own = responsibility * (owners == c.half_space.region)
+                _refit(c, failing, weights * own, own)
             self._shares = self._fit_shares(failing, weights, expected)
 
     def _densities(self) -> list[SphericalMixture]:
-        return [self._isotropic, *(component.density for component in self._components)]
+        return [self._isotropic, *(c.density for c in self._components)]
 
     def _log_ratios(self, points: Polar) -> Floats:
         return -np.column_stack([density.log_weights(points) for density in self._densities()])
 
     def _expected_shares(self) -> Floats:
         """The shares that the half-spaces' distances alone suggest."""
-        distances = [component.half_space.distance for component in self._components]
+        distances = [c.half_space.distance for c in self._components]
         expected = np.array([0.0, *map(self._radial.half_space_probability, distances)]) + 1e-300
         return np.asarray(expected / expected.sum())
 
@@ -169,11 +154,10 @@ class Proposal:
             for _ in range(30):
                 shares = shares * np.sqrt((costs / (ratios @ shares + 1e-100) ** 2) @ ratios)
                 shares /= shares.sum()
-            trust = len(self._components) / (len(self._components) + 1 / (weights**2).sum())
-            shares = shares * (1 - trust) + expected * trust
-        floors = np.append(
-            _ISOTROPIC_SHARE, np.full(len(self._components), _EVEN_SHARE / len(self._components))
-        )
+            prior_share = len(self._components) / (len(self._components) + 1 / (weights**2).sum())
+            shares = shares * (1 - prior_share) + expected * prior_share
+        count = len(self._components)
+        floors = np.append(_ISOTROPIC_SHARE, np.full(count, _EVEN_SHARE / count))
         shares = np.maximum(shares, floors)
         return np.asarray(shares / shares.sum())
 

@@ -29,6 +29,8 @@ from relfw_plugins.estimators.form.planes import MOST_CASES, cases
 from relfw_plugins.toolkit.search.design_points import CUT_SHORT
 from relfw_plugins.toolkit.search.surfaces import DIFFERENCE_STEP, difference_step
 
+_Record = dict[str, Any]
+
 
 @dataclass(frozen=True)
 class FORM(Estimator):
@@ -88,11 +90,7 @@ class FORM(Estimator):
         return difference_step(run.evaluator, self.difference_step)
 
     def _distances(
-        self,
-        run: Run,
-        modes: Sequence[FailureMode],
-        records: list[dict[str, Any]],
-        warnings: list[str],
+        self, run: Run, modes: Sequence[FailureMode], records: list[_Record], warnings: list[str]
     ) -> tuple[list[float], dict[str, Any]]:
         """Return the planes' new distances, if any, and diagnostics. It may extend both lists."""
         return [], {}
@@ -111,11 +109,7 @@ class SORM(FORM):
         return self.difference_step or DIFFERENCE_STEP  # the curvatures always need one
 
     def _distances(
-        self,
-        run: Run,
-        modes: Sequence[FailureMode],
-        records: list[dict[str, Any]],
-        warnings: list[str],
+        self, run: Run, modes: Sequence[FailureMode], records: list[_Record], warnings: list[str]
     ) -> tuple[list[float], dict[str, Any]]:
         """Each plane moves until it holds the probability that the formula gives."""
         points = all_points(modes)
@@ -162,7 +156,7 @@ class SORM(FORM):
         ]
 
 
-def _records(modes: Sequence[FailureMode], describe: Describer) -> list[dict[str, Any]]:
+def _records(modes: Sequence[FailureMode], describe: Describer) -> list[_Record]:
     return [
         {
             **({} if mode.name is None else {"limit_state": mode.name}),
@@ -173,7 +167,7 @@ def _records(modes: Sequence[FailureMode], describe: Describer) -> list[dict[str
     ]
 
 
-def _of_system(run: Run, linearised: Linearised, describe: Describer) -> dict[str, Any]:
+def _of_system(run: Run, linearised: Linearised, describe: Describer) -> _Record:
     """The record of the closest point at which the linearised system changes its state."""
     side, sign = linearised.far_side()
     point = min(map(side.tangents.closest, side.cut_sets(run.rng)[1]), key=norm, default=None)

@@ -44,17 +44,14 @@ class Linearised:
         """`moved` gives each plane another distance, seen from the side of the origin."""
         points = all_points(modes)
         signs = np.array([mode.sign for mode, _ in points])
-        axes = np.reshape(
-            [found.normal for _, found in points], (-1, run.evaluator.space.dimension)
-        )
+        normals = [found.normal for _, found in points]
+        axes = np.reshape(normals, (-1, run.evaluator.space.dimension))
         events, start = [], 0
         for mode in modes:
             # If the origin fails, any one plane leads to safety, so failure needs all half-spaces.
-            count = len(mode.points)
-            events.append(
-                Gate(count if mode.origin_fails else 1, tuple(range(start, start + count)))
-            )
-            start += count
+            own_planes = tuple(range(start, start + len(mode.points)))
+            events.append(Gate(len(own_planes) if mode.origin_fails else 1, own_planes))
+            start += len(own_planes)
         own = [found.distance for _, found in points]
         planes, tangents = (Planes(signs[:, None] * axes, signs * d) for d in (moved or own, own))
         system = run.evaluator.problem.system

@@ -7,7 +7,7 @@ from scipy import special
 
 from relfw.plugin import ERROR_G, Estimate, Gate, Run
 from relfw_plugins.estimators.form.approximation import INSTEAD, Linearised
-from relfw_plugins.toolkit.sampling.proposals import DefensiveMixture, Gaussians, RadialStrata
+from relfw_plugins.toolkit.sampling.proposals import DefensiveMixture, Gaussians
 from relfw_plugins.toolkit.sampling.rounds import ImportanceSource, Rounds
 from relfw_plugins.toolkit.search.design_points import find_regions
 
@@ -66,16 +66,13 @@ def _density(run: Run, found: Estimate, step: float) -> DefensiveMixture:
     probabilities, points = map(np.array, zip(*found.regions, strict=True))
     system = run.evaluator.problem.system
     # Surfaces can meet where their planes do not, which only a search of the whole system shows.
-    if (
-        system
-        and not _is_series(system.gate)
-        and (regions := find_regions(run, step).regions).half_spaces
-    ):
+    mixed = system and not _is_series(system.gate)
+    if mixed and (regions := find_regions(run, step).regions).half_spaces:
         axes, distances = regions.planes()
         points = np.vstack([points, axes * distances[:, None]])
         probabilities = np.append(probabilities / found.pf, special.softmax(-(distances**2) / 2))
-    strata = RadialStrata.reaching(run.evaluator.space.radial, found.pf)
-    return DefensiveMixture(Gaussians.shifted(points, probabilities), strata)
+    about = Gaussians.shifted(points, probabilities)
+    return DefensiveMixture(about, run.evaluator.space.radial, found.pf)
 
 
 def _is_series(gate: Gate) -> bool:

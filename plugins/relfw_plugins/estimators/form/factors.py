@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from relfw.plugin import Evaluator, Floats, unknown
-from relfw_plugins.toolkit.search.importance_vector import importance_vector
+from relfw_plugins.toolkit.search.design_points import importance_vector
 
 
 class Describer:
@@ -21,12 +21,9 @@ class Describer:
                 raise unknown("input", name, self._names, "characteristic_values")
         medians = self._inputs.to_inputs(np.zeros((1, self._inputs.dimension)))[0]
         laws = self._inputs.components() or []
-        means = {id(law): law for law in laws}
-        known = {key: law.moments() for key, law in means.items()}
-        usual = [
-            _characteristic(*known[id(law)], median)
-            for law, median in zip(laws, medians, strict=False)
-        ]
+        distinct = {id(law): law for law in laws}  # the inputs of a vector share one law
+        known = {key: law.moments() for key, law in distinct.items()}
+        usual = [_characteristic(*known[id(law)], x) for law, x in zip(laws, medians, strict=False)]
         pairs = zip(self._names, usual or medians.tolist(), strict=True)
         self._characteristic = [given.get(name, value) for name, value in pairs]
 

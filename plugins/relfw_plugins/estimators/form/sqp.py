@@ -57,11 +57,8 @@ def refine(
         return [DesignPoint.rough(u, "g is too noisy, or has steps") for u in starts]
     surface = CentralSurface(evaluator, max(step, math.cbrt(noise)), noise)
     perturbations = _PERTURBATION * _directions(rng, *starts.shape)
-    searches = [
-        _search_beside(u, perturbation, surface)
-        for u, perturbation in zip(starts, perturbations, strict=True)
-    ]
-    return advance(surface, searches)
+    pairs = zip(starts, perturbations, strict=True)
+    return advance(surface, [_search_beside(u, offset, surface) for u, offset in pairs])
 
 
 @dataclass(frozen=True)
@@ -108,16 +105,14 @@ def _noise(evaluator: Evaluator, rng: np.random.Generator, point: Floats) -> flo
     return 0.0
 
 
-def _search_beside(
-    start: Floats, perturbation: Floats, surface: CentralSurface
-) -> Steps[DesignPoint]:
+def _search_beside(start: Floats, offset: Floats, surface: CentralSurface) -> Steps[DesignPoint]:
     """Begin on the failing side, as on the safe one the slope may be that of another mode."""
     outward = 1.5 * _PERTURBATION * start / max(float(norm(start)), 1.0)
-    u = start + perturbation + outward
+    u = start + offset + outward
     g = yield u, None
     failure_within = float(norm(u)) if g <= 0 else math.inf
     if g == 0 or abs(g) >= ERROR_G:
-        u = start + perturbation - outward
+        u = start + offset - outward
         g = yield u, None
     found = yield from _search(u, g, start, surface)
     if norm(found.point) > failure_within + 5 * _PERTURBATION:

@@ -36,8 +36,7 @@ class AdaptiveSampling:
 
     def estimate(self, schedule: QuantileLevels) -> Estimate:
         with self._run.evaluator.stage("levels"):
-            first = ImportanceSource(self._run, self._density, self._pool)
-            self._rounds.draw(first, self._count, pilot=True)
+            self._pilot(self._density)
             levels, obstacle = descend(self, schedule)
         self._pool.lower(0.0)
         if len(self._pool.g):
@@ -57,9 +56,7 @@ class AdaptiveSampling:
         self._reach = -float(special.ndtri(min(level.probability, 0.5)))
         if not self._recycle:
             self._pool = empty_pool(self._radial.dimension, level.threshold)
-        self._rounds.draw(
-            ImportanceSource(self._run, self._density, self._pool), self._count, pilot=True
-        )
+        self._pilot(self._density)
 
     def widen(self) -> bool:
         """On a plateau no direction is better than another, so try all of them, further out."""
@@ -67,9 +64,11 @@ class AdaptiveSampling:
         self._reach += SCORE_STEP
         if self._reach > OUTER_SCORE:
             return False
-        outside = RadialStrata(self._radial, [self._reach], [0.1, 0.9])
-        self._rounds.draw(ImportanceSource(self._run, outside, self._pool), self._count, pilot=True)
+        self._pilot(RadialStrata(self._radial, [self._reach], [0.1, 0.9]))
         return True
+
+    def _pilot(self, density: DefensiveMixture | RadialStrata) -> None:
+        self._rounds.draw(ImportanceSource(self._run, density, self._pool), self._count, pilot=True)
 
     def _check_budget(self) -> None:
         if self._rounds.out_of_calls:
@@ -78,7 +77,7 @@ class AdaptiveSampling:
     def _fit(self, level: Level, probability: float) -> None:
         weights = level.weights(*self.weighted_values())
         fitted = self._family.fit(self._run.rng, *significant(self._pool.points, weights))
-        self._density = DefensiveMixture(fitted, RadialStrata.reaching(self._radial, probability))
+        self._density = DefensiveMixture(fitted, self._radial, probability)
 
     def _refit(self) -> ImportanceSource:
         if self._pool.pf > COMMON_PF:

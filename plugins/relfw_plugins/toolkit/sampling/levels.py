@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 from scipy import special
 
-from relfw.plugin import BudgetExhausted, Count, Floats, Number
+from relfw.plugin import ERROR_G, BudgetExhausted, Count, Floats, Number
 
 LevelShare = Annotated[Number, Field(ge=0.01, le=0.5)]
 LevelSize = Annotated[Count, Field(ge=50, le=1_000_000)]
@@ -16,6 +16,9 @@ LevelSize = Annotated[Count, Field(ge=50, le=1_000_000)]
 _NEGLIGIBLE, _MOST_LEVELS = 1e-20, 200
 # A level that holds more than this share of the one before is no progress.
 _STALL = 0.9
+# A smooth level leaves out the points that it lowers by more than this, in logarithms.
+_DEPTH = 8.0
+_WIDTHS = 100
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,36 @@ class QuantileLevels:
                 return None
             best = usable[np.abs(np.log(np.maximum(below[usable], 1e-300) / self.share)).argmin()]
         return Level(float(values[best]), float(np.exp(log_weights[tie <= best]).sum()))
+
+
+@dataclass(frozen=True)
+class SmoothLevels(QuantileLevels):
+    """The levels of Papaioannou, Geyer and Straub (2019): a smooth indicator, ever sharper.
+
+    Each is the sharpest that keeps `share` of the effective points of the best-served width. Where
+    ties in g leave no such level, a quantile serves.
+    """
+
+    def next(self, last: Level, g: Floats, log_weights: Floats) -> Level | None:
+        sizes = g[(g > 0) & (g < ERROR_G)]
+        if len(sizes) < self.least:
+            return super().next(last, g, log_weights)
+        low, high = np.log(np.quantile(sizes, [0.001, 0.9]))
+        widths = np.exp(np.linspace(low - 4, min(high + 3, 700), _WIDTHS))
+        levels = [Level(math.inf, 1.0, width) for width in widths.tolist()]
+        if np.count_nonzero(g <= 0) >= self.least:
+            levels.insert(0, Level(0.0, float(np.exp(log_weights[g <= 0]).sum())))
+        effective = np.array([1 / (each.weights(g, log_weights) ** 2).sum() for each in levels])
+        level = levels[int(np.argmax(effective >= self.share * effective.max()))]
+        if level.is_failure:
+            return level
+        order = np.argsort(g)
+        median = g[order[np.searchsorted(level.weights(g, log_weights)[order].cumsum(), 0.5)]]
+        probability = 2 * float(np.exp(log_weights[g <= median]).sum())
+        if not probability < _STALL * last.probability:
+            return super().next(last, g, log_weights)
+        floor = special.log_ndtr(-max(median, 0) / level.width) - _DEPTH
+        return Level(-level.width * float(special.ndtri_exp(floor)), probability, level.width)
 
 
 def descend(population: Population, schedule: QuantileLevels) -> tuple[list[Level], str]:

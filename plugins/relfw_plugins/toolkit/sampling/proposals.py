@@ -113,9 +113,9 @@ class Mixture:
 class DefensiveMixture(Mixture):
     """A proposal with a share of points in all directions, which meet the regions that it lacks."""
 
-    def __init__(self, density: Density, strata: RadialStrata) -> None:
-        super().__init__([density, strata], [1 - _DEFENSIVE_SHARE, _DEFENSIVE_SHARE])
-        self._strata = strata
+    def __init__(self, density: Density, radial: RadialLaw, pf: float) -> None:
+        self._strata = RadialStrata.reaching(radial, pf)
+        super().__init__([density, self._strata], [1 - _DEFENSIVE_SHARE, _DEFENSIVE_SHARE])
 
     def largest_weight(self) -> float:
         return self._strata.largest_weight() / _DEFENSIVE_SHARE

@@ -7,7 +7,7 @@ adaptation was. Weighting old points by proposals that were fitted to them would
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -30,12 +30,12 @@ _WORST_RATIO = 4.0
 _LEAST_FAILURES, _TOP_SHARE = 50, 0.3
 # Weights have collapsed if their effective sample size is below this number and this share.
 _COLLAPSED_COUNT, _COLLAPSED_SHARE = 10, 0.1
+_COLLAPSED = (
+    "The weights have collapsed onto a few points, so Pf may be far too low; rely on "
+    "the interval's upper end alone, or use 'auto'."
+)
+_FEW_FAILURES = "A few failing points carry the estimate, so its interval may be too narrow."
 ALL_FAILED = "Every point failed; check that g is positive where all is well."
-
-
-class Bounded(Protocol):
-    def largest_weight(self) -> float:
-        """A bound on Pf over the chance that one draw fails."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,7 @@ class Draws:
 @dataclass
 class _Round:
     source: Any
+    """Its `largest_weight()` bounds Pf over the chance that one draw fails."""
     counted: bool
     count: int = 0
     log_weights: Floats = field(default_factory=lambda: np.empty(0))
@@ -78,7 +79,7 @@ class RunningEstimate:
         self._run, self._saw_safe = run, False
         self._roots: SampleBuilder | None = None
 
-    def begin(self, source: Bounded, pilot: bool) -> None:
+    def begin(self, source: Any, pilot: bool) -> None:
         """Open a round. A pilot serves the adaptation alone."""
         self._rounds.append(_Round(source, not pilot))
 
@@ -192,15 +193,9 @@ class RunningEstimate:
         low, high = weighted_interval(self.pf, std_error, self.log_weights, freedom)
         if self.collapsed:
             high = max(high, self._upper_bound())
-            warnings.insert(
-                0,
-                "The weights have collapsed onto a few points, so Pf may be far too low; rely on "
-                "the interval's upper end alone, or use 'auto'.",
-            )
+            warnings.insert(0, _COLLAPSED)
         elif not self.is_sound:
-            warnings.insert(
-                0, "A few failing points carry the estimate, so its interval may be too narrow."
-            )
+            warnings.insert(0, _FEW_FAILURES)
         if not self._saw_safe:
             warnings.append(ALL_FAILED)
         pf = min(self.pf, 1.0)

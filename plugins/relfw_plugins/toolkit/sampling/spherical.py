@@ -71,15 +71,9 @@ class SphericalMixture:
         return cls(axis[None].copy(), np.zeros(rows.shape[1], np.intp), *rows)
 
     @classmethod
-    def uniform(
-        cls,
-        dimension: int,
-        inner: ArrayLike = -np.inf,
-        outer: ArrayLike = np.inf,
-        shares: ArrayLike = 1.0,
-    ) -> SphericalMixture:
-        """A mixture that favours no direction; by default, the true law itself."""
-        return cls.about(np.eye(1, dimension)[0], 0.0, inner, outer, shares)
+    def uniform(cls, dimension: int, *strata: ArrayLike) -> SphericalMixture:
+        """The true law, unless `strata` gives the `inner`, `outer` and `shares` of `about`."""
+        return cls.about(np.eye(1, dimension)[0], 0.0, *strata)
 
     @classmethod
     def mix(cls, parts: Sequence[SphericalMixture], shares: ArrayLike) -> SphericalMixture:

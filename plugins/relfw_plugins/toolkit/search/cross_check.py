@@ -31,8 +31,7 @@ def about_design_points(run: Run, finder: RegionFinder) -> ImportanceSource:
         return ImportanceSource(run, RadialStrata.reaching(regions.radial, pf))
     axes, distances = regions.planes()
     about = Gaussians.shifted(axes * distances[:, None], regions.shares())
-    strata = RadialStrata.reaching(regions.radial, regions.first_order_pf())
-    return ImportanceSource(run, DefensiveMixture(about, strata))
+    return ImportanceSource(run, DefensiveMixture(about, regions.radial, regions.first_order_pf()))
 
 
 def _rough_estimate(source: ImportanceSource, least: int) -> Estimate:

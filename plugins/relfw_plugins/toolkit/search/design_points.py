@@ -1,12 +1,13 @@
-"""Finds all design points before any sampling, and lists their regions in an estimate."""
+"""Finds all design points before any sampling, and describes them in an estimate."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
+from scipy import linalg
 from scipy.linalg import norm
 
-from relfw.plugin import Estimate, Floats, Run
+from relfw.plugin import Estimate, Evaluator, Floats, Run
 from relfw_plugins.toolkit.search.region_finder import ASSUMED_PFS, CRUDE_POINTS, RegionFinder
 from relfw_plugins.toolkit.search.surfaces import DIFFERENCE_STEP
 
@@ -67,3 +68,18 @@ def listed_regions(finder: RegionFinder, found: Estimate) -> dict[int, tuple[flo
             point = failing[closest]
         regions[int(k)] = (float(probabilities[k]), point)
     return regions
+
+
+def importance_vector(evaluator: Evaluator, point: Floats, normal: Floats) -> Floats:
+    """How fast each input leads to failure, per standard deviation of its own.
+
+    For dependent inputs this is the vector γ of Der Kiureghian (2005), which unlike the
+    normal does not depend on the order of the inputs.
+    """
+    inputs = evaluator.problem.inputs
+    if inputs.independent or inputs.discrete:
+        return np.where(inputs.coordinates < 0, 0.0, normal[inputs.coordinates])
+    jacobian = inputs.pull_back(np.tile(point, (inputs.size, 1)), np.eye(inputs.size))
+    spreads = norm(jacobian, axis=1, keepdims=True, check_finite=False)
+    rows = np.nan_to_num(jacobian / np.where(spreads > 0, spreads, 1.0))
+    return np.asarray(linalg.lstsq(rows.T, normal)[0])

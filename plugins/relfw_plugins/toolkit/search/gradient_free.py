@@ -18,33 +18,31 @@ _LEAST_GAIN = 0.03
 
 
 def search_without_gradient(
-    search: LocalSearch, regression: RegressionSurface, start: Floats, g: float
+    search: LocalSearch, surface: RegressionSurface, start: Floats, g: float
 ) -> SearchResult:
     """`start` is a safe point, or one just inside the failure domain."""
-    if len(start) > regression.MAX_DIMENSION:
+    if len(start) > surface.MAX_DIMENSION:
         return SearchResult(Status.NOT_FOUND, start, [])
     if g <= 0 and not search.inner:
-        return _walk_surface(search, regression, start)
+        return _walk_surface(search, surface, start)
     descent = replace(search, tolerance=_TOLERANCE, max_steps=STEPS)
-    [outcome] = descent.run(regression, start[None], np.array([g]))
+    [outcome] = descent.run(surface, start[None], np.array([g]))
     if outcome.status in (Status.KNOWN, Status.NOT_FOUND):
         return outcome
-    failing = _first_failing(regression, np.outer([1.0, 1.15, 1.4, 2.0], outcome.point))
+    failing = _first_failing(surface, np.outer([1.0, 1.15, 1.4, 2.0], outcome.point))
     if failing is None:
         return replace(outcome, status=Status.NOT_FOUND)
     if search.inner:
         return replace(outcome, status=Status.CONVERGED)
-    return _walk_surface(search, regression, failing)
+    return _walk_surface(search, surface, failing)
 
 
-def _walk_surface(
-    search: LocalSearch, regression: RegressionSurface, point: Floats
-) -> SearchResult:
+def _walk_surface(search: LocalSearch, surface: RegressionSurface, point: Floats) -> SearchResult:
     """Turn towards the surface's normal for as long as that brings failure closer."""
     tangents: list[TangentPlane] = []
     normal = np.zeros_like(point)
     for _ in range(STEPS):
-        gradient = regression.linearise(point[None], np.zeros(1))[1][0]
+        gradient = surface.linearise(point[None], np.zeros(1))[1][0]
         slope, radius = float(norm(gradient, check_finite=False)), float(norm(point))
         if not slope > 0:
             break
@@ -53,9 +51,7 @@ def _walk_surface(
         for turn in _TURNS:
             direction = _unit((1 - turn) * point / radius + turn * normal)
             nearest = min(max(float(direction @ point), 0.1 * radius), radius)
-            closer = _first_failing(
-                regression, np.outer(np.geomspace(nearest, radius, 4), direction)
-            )
+            closer = _first_failing(surface, np.outer(np.geomspace(nearest, radius, 4), direction))
             if closer is not None:
                 point = closer
                 break
@@ -66,11 +62,11 @@ def _walk_surface(
     return SearchResult(Status.CONVERGED if tangents else Status.NOT_FOUND, point, tangents)
 
 
-def _first_failing(regression: RegressionSurface, ray: Floats) -> Floats | None:
+def _first_failing(surface: RegressionSurface, ray: Floats) -> Floats | None:
     """The first failing point of a ray, moved in to the limit-state surface."""
-    g = regression.values(ray)
+    g = surface.values(ray)
     first = np.flatnonzero(g <= 0)[:1]
-    return bisect_rays(regression.values, ray[first], g[first])[0][0] if len(first) else None
+    return bisect_rays(surface.values, ray[first], g[first])[0][0] if len(first) else None
 
 
 def _unit(vector: Floats) -> Floats:

@@ -46,6 +46,8 @@ _PROBE_EXPLAINED, _OUTLIER_EXPLAINED = 0.9, 0.99
 
 
 class RegionFinder:
+    """Collects failure regions in `regions`, with at most half of the calls that were left."""
+
     def __init__(
         self,
         run: Run,
@@ -235,9 +237,9 @@ class RegionFinder:
         return None
 
     def _record(self, point: Floats, pf: float, cone: float) -> int | None:
-        half_space, angle = self.regions.nearest(point)
-        if half_space and angle < cone:
-            return half_space.region
+        near, angle = self.regions.nearest(point)
+        if near and angle < cone:
+            return near.region
         distance = radius = float(norm(point))
         if self.origin_fails:  # on the ring's inner sphere the radius says nothing of Pf
             distance = self._radial.half_space_distance(0.02)
@@ -245,14 +247,13 @@ class RegionFinder:
             distance = effective_distance(self._values, point, self._radial.draw(self._run.rng, 4))
         if not self._matters(distance, pf * (_PROBED_SHARE if self.radii_suffice else _KEPT_SHARE)):
             return None
-        if half_space and self._connected(
-            point, half_space.axis * norm(self.regions.points[half_space.region])
-        ):
-            self._add_half_space(HalfSpace(point / radius, distance, half_space.region, point))
-            return half_space.region
-        self._check_room()
-        self.regions.add(point, distance)
-        return len(self.regions.points) - 1
+        points = self.regions.points
+        joins = near and self._connected(point, near.axis * norm(points[near.region]))
+        region = near.region if near and joins else len(points)
+        self._add_half_space(HalfSpace(point / radius, distance, region, point))
+        if not joins:
+            points.append(point)
+        return region
 
     def _connected(self, point: Floats, other: Floats) -> bool:
         """Whether failure goes on between two points: along a ridge, or through the origin."""
@@ -262,9 +263,6 @@ class RegionFinder:
         return self._radial.half_space_probability(distance) >= probability
 
     def _add_half_space(self, half_space: HalfSpace) -> None:
-        self._check_room()
-        self.regions.half_spaces.append(half_space)
-
-    def _check_room(self) -> None:
         if len(self.regions.half_spaces) >= _MOST_HALF_SPACES:
             raise BudgetExhausted("There are too many regions.")
+        self.regions.half_spaces.append(half_space)

@@ -42,16 +42,12 @@ class FailureRegions:
 
     def planes(self) -> tuple[Floats, Floats]:
         """The (k, d) axes and (k,) distances of the half-spaces."""
-        axes = np.array([half_space.axis for half_space in self.half_spaces]).reshape(
-            -1, self.radial.dimension
-        )
+        axes = np.array([h.axis for h in self.half_spaces]).reshape(-1, self.radial.dimension)
         return axes, np.array([half_space.distance for half_space in self.half_spaces])
 
     def shares(self) -> Floats:
         """Each half-space's share of the draws: mostly by its probability, but never tiny."""
-        chances = np.array(
-            [self.radial.half_space_probability(h.distance) for h in self.half_spaces]
-        )
+        chances = np.array([*map(self.radial.half_space_probability, self.planes()[1].tolist())])
         return np.asarray(0.9 * chances / chances.sum() + 0.1 / len(chances))
 
     def depth(self, u: Floats) -> Floats:
@@ -73,9 +69,8 @@ class FailureRegions:
         half_space, angle = self.nearest(point)
         if half_space is None or angle >= degrees:
             return False
-        return bool(
-            abs(norm(point) / norm(self.points[half_space.region]) - 1) < math.radians(degrees)
-        )
+        ratio = norm(point) / norm(self.points[half_space.region])
+        return bool(abs(ratio - 1) < math.radians(degrees))
 
     def assign(self, u: Floats) -> Integers:
         """The region of each failing point, by the half-space that it lies deepest in."""
@@ -86,7 +81,6 @@ class FailureRegions:
     def probabilities(self, sample: WeightedSample, pf: float) -> Floats:
         """Split Pf among the regions."""
         u, log_weights = sample.standard_points[sample.failed], sample.log_weights[sample.failed]
-        sums = np.bincount(
-            self.assign(u), np.exp(log_weights - log_weights.max()), len(self.points)
-        )
+        weights = np.exp(log_weights - log_weights.max())
+        sums = np.bincount(self.assign(u), weights, len(self.points))
         return np.asarray(pf * sums / sums.sum())
