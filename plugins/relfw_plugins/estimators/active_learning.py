@@ -13,7 +13,6 @@ from relfw.plugin import (
     Count,
     Estimate,
     Estimator,
-    Evaluator,
     InputError,
     Run,
 )
@@ -73,21 +72,17 @@ class ActiveLearning(Estimator):
             lambda size: self.batch_size * (1 + size // 100),
         )
         with evaluator.stage("learning"):
-            _learn(course, evaluator)
+            budget = evaluator.remaining
+            course.seed()
+            course.find_failure()
+            if course.knows_failure and not course.learner.lessons.has_steps:
+                with evaluator.limited(evaluator.remaining // 2):
+                    course.learn()
+                course.probe(min(course.probes_wanted, budget // 3))
+                course.learner.test_inside(min(_INNER_TESTS, budget // 8, evaluator.remaining))
+                course.learner.refit()
+                course.learn()
         return _from_surrogate(course, run, target)
-
-
-def _learn(course: Course, evaluator: Evaluator) -> None:
-    budget = evaluator.remaining
-    course.seed()
-    course.find_failure()
-    if course.knows_failure and not course.learner.lessons.has_steps:
-        with evaluator.limited(evaluator.remaining // 2):
-            course.learn()
-        course.probe(min(course.probes_wanted, budget // 3))
-        course.learner.test_inside(min(_INNER_TESTS, budget // 8, evaluator.remaining))
-        course.learner.refit()
-        course.learn()
 
 
 def _from_surrogate(course: Course, run: Run, target: float) -> Estimate:

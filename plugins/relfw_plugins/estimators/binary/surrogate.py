@@ -92,7 +92,7 @@ class Surrogate:
         return self._classifier.chances(u)[:, 1] > 0.5
 
     def integrate(self) -> IntegrationNodes:
-        """Fit the design as it stands. Screening nodes place the annulus, and others fill it."""
+        """Fit the design as it stands. Screening nodes locate the annulus for the other nodes."""
         self._fit()
         count = min(max(_NODES_A_POINT * len(self._design), _LEAST_NODES), _MOST_NODES)
         most = max(_MOST_COORDINATES // self._radial.dimension, 100)

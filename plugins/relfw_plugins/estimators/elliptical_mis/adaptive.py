@@ -20,7 +20,7 @@ from relfw_plugins.toolkit.search.design_points import listed_regions, with_regi
 from relfw_plugins.toolkit.search.region_finder import ASSUMED_PFS, CRUDE_POINTS, RegionFinder
 
 _ENOUGH_FAILURES, _COMMON_FAILURES = 4, 12
-# Radii suffice if the shell beyond the mean failing one holds at most this many times Pf.
+# Sampling radii alone suffices if at most this many times Pf lies past the mean failing radius.
 _RADIAL_WASTE = 3.0
 _PILOT_POINTS = 100
 _LEAST_ROUND = 100

@@ -1,9 +1,8 @@
 """The standard normal probability of an event made of half-spaces."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ MOST_CASES = 2000
 # A normal this close to the span of others adds no dimension.
 _DEPENDENT = 1e-5
 _MOST_POINTS, _LEAST_POINTS, _PRODUCTS = 1 << 14, 1 << 7, 3e8
+_SURE = Gate(0, ())
 
 Case = dict[int, bool]
 """Says, for some of the half-spaces by index, whether the point is in each."""
@@ -25,29 +25,24 @@ Case = dict[int, bool]
 
 def cases(gate: Gate) -> list[Case]:
     """Disjoint cases that make up the event; one more than MOST_CASES, if there are too many."""
-    return list(islice(_expand(gate), MOST_CASES + 1))
+    found: list[Case] = []
+    stack: list[tuple[Gate | int | None, Case]] = [(_given(gate, -1, True), {})]
+    while stack and len(found) <= MOST_CASES:
+        rest, case = stack.pop()
+        if rest is _SURE:
+            found.append(case)
+        elif rest is not None:
+            plane = rest
+            while isinstance(plane, Gate):
+                plane = plane.members[0]
+            stack += [(_given(rest, plane, each), case | {plane: each}) for each in (False, True)]
+    return found
 
 
 def opposite(gate: Gate) -> Gate:
     """The event that this one does not happen, in terms of the opposite half-spaces."""
     members = tuple(opposite(m) if isinstance(m, Gate) else m for m in gate.members)
     return Gate(len(members) - gate.least + 1, members)
-
-
-def _expand(gate: Gate) -> Iterator[Case]:
-    stack: list[tuple[Gate | int | None, Case]] = [(_given(gate, -1, True), {})]
-    while stack:
-        rest, case = stack.pop()
-        if rest is _SURE:
-            yield case
-        elif rest is not None:
-            plane = rest
-            while isinstance(plane, Gate):
-                plane = plane.members[0]
-            stack += [(_given(rest, plane, each), case | {plane: each}) for each in (False, True)]
-
-
-_SURE = Gate(0, ())
 
 
 def _holds(event: Gate | int, inside: Callable[[int], Any]) -> Any:

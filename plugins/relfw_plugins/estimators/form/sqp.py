@@ -90,17 +90,17 @@ def _noise(evaluator: Evaluator, rng: np.random.Generator, point: Floats) -> flo
     aside, along = _directions(rng, 2, len(point))
     outward = point / norm(point) if point.any() else along
     # At even spacing, rounding and other periodic noise can pass for a smooth curve.
-    places = 2 * (np.arange(_NOISE_POINTS) + rng.random(_NOISE_POINTS)) / _NOISE_POINTS - 1
+    positions = 2 * (np.arange(_NOISE_POINTS) + rng.random(_NOISE_POINTS)) / _NOISE_POINTS - 1
     inner, outer = evaluator.values(point + np.outer([-1, 1], _NOISE_SPAN * outward))
     if max(abs(inner), abs(outer)) >= ERROR_G or inner == outer:
         return 0.0
     # The failing side is tried first: on the safe one, a kink to another mode looks like noise.
     for side in (1, -1):
-        line = point + _NOISE_SPAN * (2 * side * outward + aside / 2 + np.outer(places, along))
+        line = point + _NOISE_SPAN * (2 * side * outward + aside / 2 + np.outer(positions, along))
         g = evaluator.values(line)
         if (np.abs(g) < ERROR_G).all() and g.min() < g.max():
             distances = g / abs(outer - inner) * 2 * _NOISE_SPAN
-            [squares] = np.linalg.lstsq(np.vander(places, _NOISE_DEGREE + 1), distances)[1]
+            [squares] = np.linalg.lstsq(np.vander(positions, _NOISE_DEGREE + 1), distances)[1]
             return math.sqrt(squares / (_NOISE_POINTS - _NOISE_DEGREE - 1))
     return 0.0
 

@@ -107,7 +107,7 @@ class _Parallel(LineIntegration):
         passing = lags / np.maximum(1 - axes @ self._axes.T, 1e-12)
         passing[np.arange(len(normal)), chosen] = -np.inf
 
-        def at(rows: Integers, places: Floats) -> Floats:
-            return feet[rows] + places[:, None] * axes[rows]
+        def at(rows: Integers, positions: Floats) -> Floats:
+            return feet[rows] + positions[:, None] * axes[rows]
 
         return Lines(at, passing.max(axis=1), -np.log(self._shares[chosen]))

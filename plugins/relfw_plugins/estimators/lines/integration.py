@@ -59,15 +59,15 @@ class Grid:
 
     def nodes(self, rng: np.random.Generator, starts: Floats) -> tuple[Integers, Floats, Floats]:
         """Line by line, each node's line, its position and its weight in an integral along it."""
-        places, ticks = self._knots()
+        positions, ticks = self._knots()
         numbers = rng.random((len(starts), 1)) + np.arange(math.ceil(ticks[-1]))
-        grid = np.column_stack([starts, np.interp(numbers, ticks, places)])
+        grid = np.column_stack([starts, np.interp(numbers, ticks, positions)])
         used = np.column_stack(
             [np.abs(starts) < self.reach, (numbers < ticks[-1]) & (grid[:, 1:] > starts[:, None])]
         )
         lines, columns = np.nonzero(used)
         t = grid[used]
-        steps = np.where((places[1] <= t) & (t < places[2]), self.step, self._coarse)
+        steps = np.where((positions[1] <= t) & (t < positions[2]), self.step, self._coarse)
         return lines, t, steps * (columns > 0) * np.exp(-(t**2) / 2) / math.sqrt(2 * math.pi)
 
     def steps_between(self, low: Floats, high: Floats) -> Floats:
@@ -82,9 +82,9 @@ class Grid:
         return max(self.step, _COARSE_STEP)
 
     def _knots(self) -> tuple[Floats, Floats]:
-        places = np.clip([-math.inf, self.low, self.high, math.inf], -self.reach, self.reach)
-        steps = np.diff(places) / [self._coarse, self.step, self._coarse]
-        return places, np.append(0, steps.cumsum())
+        positions = np.clip([-math.inf, self.low, self.high, math.inf], -self.reach, self.reach)
+        steps = np.diff(positions) / [self._coarse, self.step, self._coarse]
+        return positions, np.append(0, steps.cumsum())
 
 
 class LineIntegration(Source, ABC):
@@ -105,11 +105,13 @@ class LineIntegration(Source, ABC):
         """One line from each standard normal point."""
 
     def estimate(self) -> Estimate:
-        rounds, before = self._rounds, None
-        while not rounds.out_of_calls and before != self._coverage():
-            before = self._coverage()
+        rounds = self._rounds
+        while not rounds.out_of_calls:  # pilot rounds go on until the grid has settled
+            reach, step = self.grid.reach, self.grid.step
             rounds.draw(self, _PILOT_LINES, pilot=True)
             self._adapt_grid()
+            if math.ceil(reach) == math.ceil(self.grid.reach) and step == self.grid.step:
+                break
         if len(self._failures):
             rounds.size_by_trial(self, _LEAST_LINES)
             self._adapt_grid()
@@ -160,8 +162,8 @@ class LineIntegration(Source, ABC):
         failing, safe = np.array([first, last])[closed], np.array([first - 1, last + 1])[closed]
         lone = np.broadcast_to(closed.all(axis=0) & (first == last), closed.shape)[closed]
 
-        def values(rows: Integers, places: Floats) -> Floats:
-            return self.run.evaluator.values(lines.at(owners[failing[rows]], places))
+        def values(rows: Integers, positions: Floats) -> Floats:
+            return self.run.evaluator.values(lines.at(owners[failing[rows]], positions))
 
         brackets = Brackets(t[safe], g[safe], t[failing], g[failing])
         usual = brackets.slopes.copy()
@@ -179,28 +181,24 @@ class LineIntegration(Source, ABC):
         rooted, hit = (np.broadcast_to(each, closed.shape)[closed] for each in (own, chances))
         return own, ends[0], ends[1], chances, thin, _roots(lines, rooted, hit, brackets, usual)
 
-    def _coverage(self) -> tuple[int, float]:
-        """While this changes, the grid is still finding its place."""
-        return math.ceil(self.grid.reach), self.grid.step
-
     def _adapt_grid(self) -> None:
         grid, running = self.grid, self._rounds.running
         if not len(self._failures):
             reach = min(grid.reach + SCORE_STEP, OUTER_SCORE)
             self.grid = replace(grid, high=reach, reach=reach)
             return
-        places, weights = self._failures[np.argsort(self._failures[:, 0])].T
+        positions, weights = self._failures[np.argsort(self._failures[:, 0])].T
         pf = running.pf or weights.sum() / running.drawn
         left_out = min(pf, 1.0) * min(_LEFT_OUT, self._rounds.target / 20)
         reach = min(max(grid.reach, -float(special.ndtri(left_out))), OUTER_SCORE + 2)
         bounds = np.array([_OUTSIDE_SHARE, 1 - _OUTSIDE_SHARE]) * weights.sum()
-        low, high = places[np.searchsorted(weights.cumsum()[:-1], bounds)]
+        low, high = positions[np.searchsorted(weights.cumsum()[:-1], bounds)]
         step, (whole, thin, hidden) = grid.step, self._seen
         if (thin > _THIN_SHARE * whole or hidden > _HIDDEN_SHARE * whole) and step > self._finest:
             step, self._seen = step / 2, np.zeros(3)
             if hidden:
                 running.count_all(False)
-        margin = _ZONE_MARGIN + 3 / math.sqrt(len(places))  # few failures tell little
+        margin = _ZONE_MARGIN + 3 / math.sqrt(len(positions))  # few failures tell little
         self.grid = Grid(low - margin, high + margin - _ZONE_MARGIN, reach, step)
 
 

@@ -13,7 +13,7 @@ Points = TypeVar("Points", Floats, Polar)
 _Given = TypeVar("_Given", contravariant=True)
 
 
-class Weigher(Protocol[_Given]):
+class _Proposal(Protocol[_Given]):
     def log_weights(self, points: _Given, /) -> Floats: ...
 
 
@@ -38,12 +38,12 @@ class PooledSample(Generic[Points]):
         self.count = 0
         self._capacity = min(self._MOST_POINTS, self._MOST_COORDINATES / dimension)
         self._ceiling = ceiling
-        self._sources: dict[Weigher[Points], int] = {}
+        self._sources: dict[_Proposal[Points], int] = {}
         self._log_intensity = np.empty(0)
         # The latest proposal's log weights are kept, since its next batch needs them again.
-        self._latest: tuple[Weigher[Points] | None, Floats] = None, np.empty(0)
+        self._latest: tuple[_Proposal[Points] | None, Floats] = None, np.empty(0)
 
-    def add(self, density: Weigher[Points], points: Points, g: Floats) -> None:
+    def add(self, density: _Proposal[Points], points: Points, g: Floats) -> None:
         count, kept = len(g), g <= self._ceiling
         self._sources[density] = self._sources.get(density, 0) + count
         self.count += count
@@ -92,7 +92,7 @@ class PooledSample(Generic[Points]):
     def cov(self) -> float:
         return relative_error(self.log_weights, self.count)
 
-    def second_moment(self, density: Weigher[Points]) -> float:
+    def second_moment(self, density: _Proposal[Points]) -> float:
         """The mean square of (weight / Pf) that sampling from `density` would have."""
         excess = density.log_weights(self.points) - special.logsumexp(self.log_weights)
         return float(self.shares @ np.exp(np.minimum(excess, 300)))

@@ -56,11 +56,11 @@ class Draws:
 @dataclass
 class _Round:
     source: Any
-    """Its `largest_weight()` bounds Pf over the chance that one draw fails."""
+    """What made the draws. Its `largest_weight()` bounds Pf over the chance that one draw fails."""
     counted: bool
     count: int = 0
     log_weights: Floats = field(default_factory=lambda: np.empty(0))
-    """One for each failing draw."""
+    """The log weight of each failing draw."""
     replicates: list[float] = field(default_factory=list)
     """The sum of each replicate's weights, where the draws are not independent."""
 

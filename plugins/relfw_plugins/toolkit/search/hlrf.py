@@ -136,12 +136,10 @@ class LocalSearch:
                 return SearchResult(Status.KNOWN, target, tangents)
             step = target - u
             if norm(step) <= self.tolerance * max(norm(u), 1.0):
-                beyond = here.distance > self.outer
-                return SearchResult(
-                    Status.NOT_FOUND if beyond else Status.CONVERGED, target, tangents
-                )
-            reflected = len(tangents) > 2 and not cornered and step @ last_step < 0
-            damping = damping / 2 if reflected else min(1.0, damping * 1.3)
+                status = Status.NOT_FOUND if here.distance > self.outer else Status.CONVERGED
+                return SearchResult(status, target, tangents)
+            turned_back = len(tangents) > 2 and not cornered and step @ last_step < 0
+            damping = damping / 2 if turned_back else min(1.0, damping * 1.3)
             last_step = step
             if abs(here.gap) < _NEAR_SURFACE * norm(u) and norm(u) < self.reach:
                 # Beside a design point, a long step would leap to another region.

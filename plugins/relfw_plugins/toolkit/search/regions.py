@@ -17,7 +17,7 @@ class HalfSpace:
     distance: float
     region: int
     design_point: Floats | None = None
-    """None for a plane that touches the limit-state surface elsewhere than at a design point."""
+    """Where the plane touches the limit-state surface; None if that is no design point."""
 
     @property
     def at_design_point(self) -> bool:

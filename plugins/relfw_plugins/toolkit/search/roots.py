@@ -33,11 +33,11 @@ class Brackets:
         widths = np.broadcast_to(width, self.safe.shape)
         lines = np.flatnonzero(np.abs(self.failing - self.safe) > widths)
         # The secant goes through the latest two positions and their values.
-        places, g = np.array([self.safe, self.failing]), np.array([self.g_safe, self.g_failing])
+        positions, g = np.array([self.safe, self.failing]), np.array([self.g_safe, self.g_failing])
         smooth = np.full(len(self.safe), bool(precision))
         while len(lines):
             safe, span = self.safe[lines], (self.failing - self.safe)[lines]
-            way = (_secant(places[:, lines], g[:, lines]) - safe) / span
+            way = (_secant(positions[:, lines], g[:, lines]) - safe) / span
             inside = smooth[lines] & (way > 0) & (way <= 1)
             # Stop a little short of the root, so as to land on its safe side.
             short = np.maximum(way - precision / 2 / np.abs(span), way / 2)
@@ -48,10 +48,10 @@ class Brackets:
             self.failing[lines[fails]], self.g_failing[lines[fails]] = at[fails], found[fails]
             nearer = np.abs(g[:, lines]).argmin(axis=0), lines
             fell = np.abs(found) < np.abs(g[nearer]) / _GOOD_STEP
-            places[:, lines], g[:, lines] = (places[nearer], at), (g[nearer], found)
+            positions[:, lines], g[:, lines] = (positions[nearer], at), (g[nearer], found)
             smooth[lines] = bool(precision) & (fell | ~inside) & (found != 0)
-            root = _secant(places[:, lines], g[:, lines])
-            self.slopes[lines] = _slope(places[:, lines], g[:, lines])
+            root = _secant(positions[:, lines], g[:, lines])
+            self.slopes[lines] = _slope(positions[:, lines], g[:, lines])
             close = fell & ~fails & (np.abs(root - at) < precision)
             self.roots[lines] = np.where(close, root, (self.safe + self.failing)[lines] / 2)
             lines = lines[~close & (np.abs(self.failing - self.safe)[lines] > widths[lines])]
@@ -65,13 +65,13 @@ def bisect_rays(values: Callable[[Floats], Floats], u: Floats, g: Floats) -> tup
     return brackets.failing[:, None] * u, brackets.g_failing
 
 
-def _slope(places: Floats, g: Floats) -> Floats:
+def _slope(positions: Floats, g: Floats) -> Floats:
     with np.errstate(all="ignore"):
-        return np.asarray(np.abs((g[1] - g[0]) / (places[1] - places[0])))
+        return np.asarray(np.abs((g[1] - g[0]) / (positions[1] - positions[0])))
 
 
-def _secant(places: Floats, g: Floats) -> Floats:
+def _secant(positions: Floats, g: Floats) -> Floats:
     """The secant's root, which is NaN or infinite where the two values give no line."""
     with np.errstate(all="ignore"):
-        root = places[1] - (places[1] - places[0]) * (g[1] / (g[1] - g[0]))
+        root = positions[1] - (positions[1] - positions[0]) * (g[1] / (g[1] - g[0]))
     return np.where((np.abs(g) < ERROR_G).all(axis=0), root, np.nan)
