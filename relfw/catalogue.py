@@ -32,7 +32,7 @@ class Reference:
     region_shares: tuple[float, ...] = ()
     """Each failure region's share of Pf, largest first, where they are known."""
     derivatives: Mapping[str, float] = field(default_factory=dict)
-    """Of Pf, by parameter."""
+    """The derivative of Pf by each parameter."""
     first_input_share: float | None = None
     """E[u₁² / ‖u‖² | failure]."""
     stand_in: str | None = None

@@ -6,6 +6,7 @@ from checks import assert_agrees
 from relfw import catalogue
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", catalogue.names())
 def test_each_problem_has_its_stated_answer(name):
     reference = catalogue.get(name)

@@ -26,10 +26,10 @@ class Rows:
     results: Floats
     """The columns KEY, FAILURE and OUTPUTS."""
     inputs: Floats
-    """No columns, if they were not read."""
+    """It has no columns if the inputs were not read."""
     failures: Sequence[Failure]
     labels: LabelCodes
-    """Of the outputs that are codes."""
+    """The labels of the outputs that are codes."""
 
     @classmethod
     def of(

@@ -96,7 +96,7 @@ class Store:
 
     def merge(self, table: str, row_bytes: int) -> None:
         with storing(self._place):
-            while names := self._crowded_tier(table, row_bytes):
+            while names := self._segments_to_merge(table, row_bytes):
                 parts = [self._recent.pop(n, None) or self._read(table, n, True) for n in names]
                 sound = [part for part in parts if part is not None]
                 if len(sound) < len(parts):
@@ -110,7 +110,7 @@ class Store:
                 if (self._tables / table / names[0]).exists():
                     return  # another user's files, which would be merged for ever
 
-    def _crowded_tier(self, table: str, row_bytes: int) -> list[str]:
+    def _segments_to_merge(self, table: str, row_bytes: int) -> list[str]:
         tiers: dict[int, list[str]] = {}
         for name in self._segments(table):
             if rows_in(name) * row_bytes < _LARGEST_MERGED_BYTES:

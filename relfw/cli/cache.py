@@ -44,7 +44,7 @@ def export(
         if output is None:
             csv.writer(terminal, lineterminator="\n").writerows(chain([header], rows))
             return
-        # Without the mark, a spreadsheet takes other letters than ASCII for its own code page.
+        # Without a byte-order mark, a spreadsheet misreads letters outside ASCII.
         encoding = "utf-8" if "".join(header).isascii() else "utf-8-sig"
         with storing(output), output.open("w", encoding=encoding, newline="") as file:
             csv.writer(file).writerows(chain([header], rows))

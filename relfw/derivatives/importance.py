@@ -15,7 +15,8 @@ from relfw.support.threads import one_blas_thread
 # With fewer effective points than this, a region's most likely point says more than they do.
 _LEAST_POINTS = 3
 _MOST_COMPARED = 16
-_THIN = 150  # effective failures
+# With fewer effective failures than this, a surrogate's failing points are used instead.
+_ENOUGH_FAILURES = 150
 
 
 def has_shares(result: ResultData) -> bool:
@@ -39,7 +40,7 @@ def shares_of(result: ResultData, corrected: bool) -> Shares:
 
 
 def _by_region(result: ResultData, corrected: bool) -> Floats:
-    """Regions count by their probabilities, which a method often knows better than its sample."""
+    """A row of shares for each region. The caller weighs them by the regions' probabilities."""
     space, failing = result.origin.space, _failures(result)
     centres = [region.standard_point for region in result.regions]
     if failing is None:
@@ -60,7 +61,7 @@ def _by_region(result: ResultData, corrected: bool) -> Floats:
 def _failures(result: ResultData) -> WeightedSample | None:
     """A method that needs few runs has a surrogate that knows more than those runs show."""
     own = None if result.sample is None else result.sample.only(result.sample.failed)
-    if result.origin.likely_failures is None or (own is not None and own.effective_size >= _THIN):
+    if result.origin.likely_failures is None or (own and own.effective_size >= _ENOUGH_FAILURES):
         return own
     u = result.origin.likely_failures()
     zeros, count = np.zeros(len(u)), np.array([len(u)])

@@ -19,7 +19,7 @@ class Quantity:
     unit: float
     """A large but natural change: its own size, or what moves its input by a standard deviation."""
     column: int | None = None
-    """That of the input whose law it belongs to; None for a design parameter."""
+    """The column of the input whose law it belongs to; None for a design parameter."""
     variation: Variation | None = None
     no_score: str = "it is no parameter of a law"
     """Why the inputs' density alone cannot give its derivative; empty if it can."""

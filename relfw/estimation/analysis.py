@@ -21,7 +21,7 @@ def run_estimator(
     problem: Problem, plan: Plan, executor: object = None, display: Display | None = None
 ) -> ResultData:
     estimator = plan.estimator
-    doubts = check_fit(plan.method, estimator.capabilities, problem)
+    warnings = check_fit(plan.method, estimator.capabilities, problem)
     space = problem.inputs.space(elliptical=estimator.capabilities.elliptical)
     budget = plan.max_calls or estimator.default_max_calls(space.dimension)
     reuse_freed_memory()
@@ -35,7 +35,7 @@ def run_estimator(
         evaluator.calibrate()
         run = Run(evaluator, np.random.default_rng(seed), plan.target_cov)
         found = checked_estimate(estimator.estimate(run), plan.method)
-        doubts += [*session.warnings, *(session.store.warnings if session.store else [])]
+        warnings += [*session.warnings, *(session.store.warnings if session.store else [])]
         origin = Origin(
             problem,
             space,
@@ -47,4 +47,4 @@ def run_estimator(
             found.handover,
             found.likely_failures,
         )
-        return concluded(found, evaluator, plan, seed, doubts, origin)
+        return concluded(found, evaluator, plan, seed, warnings, origin)

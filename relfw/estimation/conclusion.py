@@ -1,4 +1,4 @@
-"""Turns what an estimator found into a result, with the doubts that the core can see."""
+"""Turns what an estimator found into a result, and adds the warnings that the core can give."""
 
 import reprlib
 
@@ -7,7 +7,7 @@ import numpy as np
 from relfw.estimation.estimator import Estimate
 from relfw.estimation.plan import Plan
 from relfw.evaluation.evaluator import Evaluator
-from relfw.model.labels import listed, plain, spelling_doubts
+from relfw.model.labels import listed, plain, spelling_warnings
 from relfw.registry.plugins import registry
 from relfw.results.record import Record, versions
 from relfw.results.result import Component, Origin, Region, ResultData
@@ -32,11 +32,16 @@ def checked_estimate(found: object, method: str) -> Estimate:
 
 
 def concluded(
-    found: Estimate, evaluator: Evaluator, plan: Plan, seed: int, doubts: list[str], origin: Origin
+    found: Estimate,
+    evaluator: Evaluator,
+    plan: Plan,
+    seed: int,
+    earlier_warnings: list[str],
+    origin: Origin,
 ) -> ResultData:
     ledger = evaluator.ledger
-    warnings = [*found.warnings, *doubts, *_flag_doubts(found, evaluator)]
-    warnings += spelling_doubts(ledger.labels, evaluator.failure_states or ())
+    warnings = [*found.warnings, *earlier_warnings, *_flag_warnings(found, evaluator)]
+    warnings += spelling_warnings(ledger.labels, evaluator.failure_states or ())
     warnings += evaluator.problem.inputs.caveats(found.pf)
     diagnostics = dict(found.diagnostics)
     std_error = found.std_error
@@ -116,7 +121,7 @@ def _components(found: Estimate, evaluator: Evaluator) -> dict[str, Component]:
     return components
 
 
-def _flag_doubts(found: Estimate, evaluator: Evaluator) -> list[str]:
+def _flag_warnings(found: Estimate, evaluator: Evaluator) -> list[str]:
     """A model that returns 1 for failure, read as g, gives the probability of safety."""
     if evaluator.categorical or found.sample is None or found.pf <= 0.5:
         return []

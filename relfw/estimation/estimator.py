@@ -81,9 +81,9 @@ class Estimate:
     warnings: Sequence[str] = ()
     diagnostics: Mapping[str, Any] = field(default_factory=dict)
     component_shares: Mapping[str, float] = field(default_factory=dict)
-    """Of a system's limit states, from a method with no sample; the core reads them off one."""
+    """Each limit state's share in a system's failure. Needed only if there is no sample."""
     handover: object = None
-    """What a sensitivity method needs of this estimator beyond its sample."""
+    """Whatever a sensitivity method needs of this estimator beyond its sample."""
     likely_failures: Callable[[], Floats] | None = None
     """Gives points of equal weight that fail by its surrogate, for `importance`."""
 

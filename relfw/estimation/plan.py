@@ -41,7 +41,7 @@ class Plan:
     workers: int = 1
     retry_failed: bool = False
     options: Mapping[str, object] = field(default_factory=dict)
-    """Those that were given to the method."""
+    """The options that were given to the method."""
 
 
 def prepare(method: str, /, **given: object) -> Plan:
@@ -93,7 +93,7 @@ def checked_target(target_cov: object) -> float | None:
 
 
 def check_fit(name: str, capabilities: Capabilities, problem: Problem) -> list[str]:
-    """Refuse a problem that the method cannot take; return doubts about one that it can."""
+    """Refuse a problem that the method cannot take; return warnings about one that it can."""
     takes_labels = capabilities.categorical and not capabilities.needs_gradient
     if problem.failure_states is not None and not takes_labels:
         raise InputError(f"The method {name!r} needs values of g, not labels; use 'auto'.")

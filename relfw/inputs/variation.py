@@ -102,7 +102,7 @@ class Variation:
 
 
 def spread_of(law: Marginal) -> float:
-    """Like the standard deviation, but every law has one."""
+    """Half the distance between the 16% and 84% quantiles. Unlike a std, every law has one."""
     return float(np.diff(_at(law, np.array([-1.0, 1.0])))[0] / 2)
 
 

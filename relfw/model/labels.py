@@ -56,7 +56,7 @@ def as_listed(label: Label, failure_states: Set[Hashable]) -> Hashable:
     return spelt.get(spelling(label), None if is_stray else label)
 
 
-def spelling_doubts(labels: set[Label], failure_states: Iterable[Hashable]) -> list[str]:
+def spelling_warnings(labels: set[Label], failure_states: Iterable[Hashable]) -> list[str]:
     """Warnings of failures that may have been counted as safe, from the labels that were seen."""
     states = set(map(plain, failure_states))
     safe, unseen, spellings = labels - states, states - labels, set(map(spelling, states))

@@ -16,7 +16,7 @@ class Margins:
         self._failed: list[np.ndarray] = []
 
     def copy(self, points: bool = True) -> "Margins":
-        """One with the same units, that also knows the points evaluated so far, or none."""
+        """A copy with the same scales. With `points`, it knows the points evaluated so far."""
         other = Margins(self.system)
         other.scales = self.scales
         if points:

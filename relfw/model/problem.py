@@ -54,7 +54,7 @@ class Problem:
         self.system = _system(system, self.provider)
         failing = self.failure_states and listed(map(plain, self.failure_states))
         self.description = {"Limit state": model_text(limit_state), "Fails where": "g ≤ 0"}
-        """For the report."""
+        """The rows of the report's table on the model."""
         self.description |= {"Fails where": f"the label is {failing}"} if failing else {}
         self.description |= {"System": system} if system else {}
         self.description |= {"Version": self.version} if self.version else {}

@@ -30,11 +30,11 @@ class ModelSpec:
     vectorized: bool = True
     gradient_reader: GradientReader | None = None
     failure_states: frozenset[Hashable] | None = None
-    """Those of a study, from which a solver can tell that its label is text."""
+    """The study's failure states, from which a solver can tell that its label is text."""
     directory: Path = Path()
     """What relative paths start from."""
     name: str = "relfw"
-    """The study's, from which its cache and its runs directory take theirs."""
+    """The study's name, after which its cache and its runs directory are named."""
 
     def path(self, given: str) -> Path:
         """A path as the user wrote it, made absolute."""
@@ -53,7 +53,7 @@ class Provider(ABC):
     has_gradient: bool = False
     has_parameter_gradient: bool = False
     boolean: bool = False
-    """It is known to give true or false, so that a problem needs `failure_states`."""
+    """The model is known to give true or false, so a problem needs `failure_states`."""
     components: tuple[str, ...] | None = None
     """The names of a system's limit states, () for a lone one, or None if only a run can tell."""
 

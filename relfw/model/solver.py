@@ -70,7 +70,7 @@ class Solver(ABC):
         self.spec = spec
         self.outputs = tuple(outputs)
         self.needed_outputs = tuple(name for name in outputs if name in names)
-        """Those that the limit state uses."""
+        """The outputs that the limit state uses."""
         self.text_outputs = frozenset(text_outputs)
         if not self.needed_outputs:
             raise InputError(

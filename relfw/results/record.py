@@ -48,7 +48,7 @@ class Record:
     versions: Mapping[str, str]
     history: Sequence[Step]
     failed_runs: Sequence[FailedRun]
-    """Only the first few."""
+    """The first few runs that failed."""
     # These take time, so a result that has its problem works them out when they are wanted.
     overview: Overview | None = None
     corrected_shares: Shares | None = None

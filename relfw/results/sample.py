@@ -61,7 +61,7 @@ class WeightedSample:
         return float(1 / (self.shares**2).sum()) if len(self) else 0.0
 
     def only(self, rows: Mask | Integers) -> WeightedSample:
-        """These points alone. It gives the same means of whatever is zero at the others."""
+        """The sample of these points. A quantity that is zero at the others keeps its mean."""
         return replace(
             self,
             standard_points=self.standard_points[rows],
@@ -88,7 +88,7 @@ class WeightedSample:
         return float(np.exp(top) * terms.sum()), float(np.exp(top) * error)
 
     def covariance(self, terms: Floats) -> Floats:
-        """That of the sums of the columns of (n, k) terms, each a value times its weight."""
+        """The covariance of the column sums of (n, k) terms, each a value times its weight."""
         units, strata = self._units
         if units is not None:
             terms = np.column_stack([np.bincount(units, column) for column in terms.T])

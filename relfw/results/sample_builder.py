@@ -12,7 +12,7 @@ from relfw.support.arrays import Floats, Integers, Mask
 
 MAX_POINTS = 200_000
 MAX_COORDINATES = 8_000_000
-_FEW = 0.2
+_SPARSE_SHARE = 0.2
 
 
 class _Batch(NamedTuple):
@@ -21,8 +21,8 @@ class _Batch(NamedTuple):
     log_weights: Floats
     strata: Integers
     units: Integers
-    tickets: Floats
-    """Uniform values; a point stays for as long as its chance is above its ticket."""
+    uniforms: Floats
+    """One for each point, which stays for as long as its inclusion probability is above it."""
 
     def only(self, rows: Integers) -> "_Batch":
         return _Batch._make(column.take(rows, 0) for column in self)
@@ -45,7 +45,7 @@ class SampleBuilder:
         none, no_rows = np.empty(0), np.empty(0, np.intp)
         self._batches = [_Batch(np.empty((0, space.dimension)), none, none, no_rows, no_rows, none)]
         self._held = 0
-        self._critical_share = self._safe_share = 1.0
+        self._failing_share = self._safe_share = 1.0
         self._near = np.inf
 
     def add(self, u: Floats, g: Floats, log_weights: ArrayLike = 0.0, stratum: int = 0) -> None:
@@ -83,34 +83,34 @@ class SampleBuilder:
         for counts, more in ((self._sizes, n_units), (self._draws, n_draws)):
             counts += [0] * (stratum + 1 - len(counts))
             counts[stratum] += more
-        rows, tickets = self._admitted(g)
+        rows, uniforms = self._admitted(g)
         if self._held + len(rows) > self.capacity:
-            self._thin(g[rows], tickets)
-            stay = self._lucky(g[rows], tickets)
-            rows, tickets = rows[stay], tickets[stay]
+            self._thin(g[rows], uniforms)
+            stay = self._kept(g[rows], uniforms)
+            rows, uniforms = rows[stay], uniforms[stay]
         if not len(rows):
             return
         weights = np.broadcast_to(np.asarray(log_weights, dtype=float), g.shape)[rows]
         strata = np.broadcast_to(np.intp(stratum), len(rows))
         units = earlier + (rows if chains is None else chains[rows])
-        self._batches.append(_Batch(u.take(rows, 0), g[rows], weights, strata, units, tickets))
+        self._batches.append(_Batch(u.take(rows, 0), g[rows], weights, strata, units, uniforms))
         self._held += len(rows)
 
     def _admitted(self, g: Floats) -> tuple[Integers, Floats]:
-        """The lucky rows of a new batch, and their tickets."""
+        """The rows of a new batch that are kept, and their uniform values."""
         rng, share = self._rng, self._safe_share
-        if share > _FEW:
-            tickets = rng.random(len(g))
-            rows = self._lucky(g, tickets)
-            return rows, tickets[rows]
-        # Few ordinary points can stay, so draw those rather than a ticket for each.
-        special = (g < self._near) | _critical(g)
+        if share > _SPARSE_SHARE:
+            uniforms = rng.random(len(g))
+            rows = self._kept(g, uniforms)
+            return rows, uniforms[rows]
+        # Few ordinary points can stay, so draw those rather than a uniform value for each.
+        special = (g < self._near) | _fails_or_errored(g)
         drawn = special.copy()
         drawn[rng.choice(len(g), rng.binomial(len(g), share), replace=False, shuffle=False)] = True
         rows = np.flatnonzero(drawn)
-        tickets = rng.random(len(rows)) * np.where(special[rows], 1.0, share)
-        stay = self._lucky(g[rows], tickets)
-        return rows[stay], tickets[stay]
+        uniforms = rng.random(len(rows)) * np.where(special[rows], 1.0, share)
+        stay = self._kept(g[rows], uniforms)
+        return rows[stay], uniforms[stay]
 
     def build(self, counted: ArrayLike = True) -> WeightedSample:
         """The sample, from the strata that the mask `counted` selects."""
@@ -118,37 +118,39 @@ class SampleBuilder:
         sizes, draws = counts * np.resize(np.asarray(counted, dtype=bool), max(1, counts.shape[1]))
         wanted = [batch for batch in self._batches if sizes[batch.strata[:1]].all()]
         whole = _Batch(*map(np.concatenate, zip(*wanted, strict=True)))
-        log_weights = whole.log_weights - np.log(self._chance(whole.g) * max(1, draws.sum()))
+        log_weights = whole.log_weights - np.log(
+            self._inclusion_probability(whole.g) * max(1, draws.sum())
+        )
         chains = whole.units if self._chained else None
         return WeightedSample(
             self._space, whole.u, whole.g, log_weights, whole.strata, sizes, chains
         )
 
-    def _chance(self, g: Floats) -> Floats:
+    def _inclusion_probability(self, g: Floats) -> Floats:
         chance = np.where(g < self._near, 1.0, self._safe_share)
-        chance[_critical(g)] = self._critical_share
+        chance[_fails_or_errored(g)] = self._failing_share
         return chance
 
-    def _lucky(self, g: Floats, tickets: Floats) -> Integers:
-        """The rows whose chance is above their tickets."""
-        critical, if_safe = _critical(g), (g < self._near) | (tickets < self._safe_share)
-        return np.flatnonzero(critical & (tickets < self._critical_share) | ~critical & if_safe)
+    def _kept(self, g: Floats, uniforms: Floats) -> Integers:
+        """The rows whose inclusion probability is above their uniform values."""
+        failing, if_safe = _fails_or_errored(g), (g < self._near) | (uniforms < self._safe_share)
+        return np.flatnonzero(failing & (uniforms < self._failing_share) | ~failing & if_safe)
 
-    def _thin(self, new_g: Floats, new_tickets: Floats) -> None:
-        """Lower the chances until the points held and these new ones fit."""
+    def _thin(self, new_g: Floats, new_uniforms: Floats) -> None:
+        """Lower the inclusion probabilities until the points held and these new ones fit."""
         g = np.concatenate([*(batch.g for batch in self._batches), new_g])
-        tickets = np.concatenate([*(batch.tickets for batch in self._batches), new_tickets])
-        critical = _critical(g)
+        uniforms = np.concatenate([*(batch.uniforms for batch in self._batches), new_uniforms])
+        failing = _fails_or_errored(g)
         eighth = self.capacity // 8
-        self._critical_share = _cut(tickets[critical], 4 * eighth, self._critical_share)
-        self._near = _cut(g[~critical], eighth, self._near)
-        self._safe_share = _cut(tickets[~critical], eighth, self._safe_share)
-        blank, *held = (batch.only(self._lucky(batch.g, batch.tickets)) for batch in self._batches)
+        self._failing_share = _cut(uniforms[failing], 4 * eighth, self._failing_share)
+        self._near = _cut(g[~failing], eighth, self._near)
+        self._safe_share = _cut(uniforms[~failing], eighth, self._safe_share)
+        blank, *held = (batch.only(self._kept(batch.g, batch.uniforms)) for batch in self._batches)
         self._batches = [blank, *(batch for batch in held if len(batch.g))]
         self._held = sum(len(batch.g) for batch in self._batches)
 
 
-def _critical(g: Floats) -> Mask:
+def _fails_or_errored(g: Floats) -> Mask:
     return np.asarray((g <= 0) | (g == ERROR_G))
 
 

@@ -21,7 +21,7 @@ from relfw.support.threads import one_blas_thread
 
 _MOST_ROWS = 20
 _MOST_LINES, _WIDEST_LINE = 60, 200
-# In standard deviations: wide enough for a solver that prints few digits.
+# The differences step this many standard deviations: enough for a solver that prints few digits.
 _STEP = 0.05
 _RANDOM_DIRECTIONS = 8
 _EXACT, _USABLE = 0.05, 0.5

@@ -18,7 +18,7 @@ from relfw.support.errors import InputError, ModelError
 from relfw.support.tables import Table
 from relfw.views.summary import Summary
 
-# They find failure in different ways. The first that suit the problem are taken.
+# Methods that find failure in different ways. The first few that suit the problem are run.
 _USUAL, _HOW_MANY = ("auto", "elliptical-mis", "subset", "form", "binary"), 4
 FALSE_ALARM = 0.01
 _CLOSE = 1.3  # the factor within which an approximation serves
@@ -44,7 +44,7 @@ class Comparison:
 
     @property
     def agree(self) -> bool | None:
-        """None if there is too little to tell."""
+        """Whether the methods agree; None if too few gave a sound result."""
         if self.conflicts:
             return False
         if len(self._sound) > 1:
@@ -81,7 +81,7 @@ class Comparison:
 
     @property
     def _ratios(self) -> dict[str, float]:
-        """Of each approximation to the most precise sound result."""
+        """The ratio of each approximation's Pf to that of the most precise sound result."""
         best = min(self._sound, key=lambda result: result.cov or math.inf, default=None)
         approximations = [r for r in self.results if r.ci is None and r.converged]
         return {result.method: result.pf / best.pf for result in approximations} if best else {}
@@ -116,7 +116,7 @@ class Comparison:
 
 
 def compare(study: Study, methods: Sequence[str], **overrides: Any) -> Comparison:
-    """Each has a seed of its own, since errors that go together would hide a disagreement."""
+    """Each method has its own seed, since correlated errors would hide a disagreement."""
     names = list(dict.fromkeys(registry().find("method", name).name for name in methods))
     if len(names) < 2:
         others = [name for name in _usual(study) if name not in names]
@@ -127,7 +127,9 @@ def compare(study: Study, methods: Sequence[str], **overrides: Any) -> Compariso
         if overrides.get("progress"):
             logging.getLogger("relfw").info("Method %d of %d: %s", number, len(names), name)
         try:
-            results.append(study.run(name, **overrides | _following(study, results, overrides)))
+            results.append(
+                study.run(name, **overrides | _later_settings(study, results, overrides))
+            )
         except (InputError, ModelError) as error:  # another method may keep clear of that point
             refusals[name] = error
     if not results:
@@ -147,7 +149,9 @@ def _usual(study: Study) -> list[str]:
     return names[:_HOW_MANY]
 
 
-def _following(study: Study, earlier: Sequence[Result], given: dict[str, Any]) -> dict[str, int]:
+def _later_settings(
+    study: Study, earlier: Sequence[Result], given: dict[str, Any]
+) -> dict[str, int]:
     if not earlier:
         return {}
     first, settings = earlier[0], {"seed": earlier[0].seed + len(earlier)}
@@ -163,7 +167,7 @@ def _is_close(ratio: float) -> bool:
 
 
 def _gap(low: Result, high: Result) -> float:
-    """In standard errors of the logarithm, taken from the sides that face each other."""
+    """The gap in log Pf, in standard errors read off the intervals' inner halves."""
     assert low.ci is not None
     assert high.ci is not None
     if not (low.pf and high.ci[0]):

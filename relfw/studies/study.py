@@ -230,7 +230,7 @@ def _constant(value: object) -> Law:
 
 
 def _copulas(value: object) -> list[Dependence]:
-    """Those of one `[copula]` table, or of several written `[[copula]]`."""
+    """The copulas of one `[copula]` table, or of several written `[[copula]]`."""
     tables = value if isinstance(value, list) else [value]
     found = []
     for number, table in enumerate(tables, 1):

@@ -18,7 +18,7 @@ _PIECE = re.compile(
     r"""|(?P<word>[^\s\u200b\ufeff"'#=\[\]{},]++)(?P<key>[ \t]*=)?""",
     re.DOTALL,
 )
-# By what the faulty line holds; the first that fits.
+# A faulty line gets the advice of the first pattern that it matches.
 _HINTS = {
     r'=\s*"[^"]*\\': "write the path with /, or in 'single quotes'",
     r"=\s*[-+]?\d+,\d": "write decimals with a point, as in 2.5, and no thousands separator",

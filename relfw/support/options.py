@@ -30,7 +30,7 @@ Seed = Annotated[int, Field(ge=0), BeforeValidator(_refuse_boolean)]
 
 @cache
 def _adapter(annotation: Any) -> TypeAdapter[Any]:
-    # Inside a tuple, since pydantic takes no config for a bare dataclass.
+    # The type goes inside a tuple, since pydantic takes no config for a bare dataclass.
     return TypeAdapter(tuple[annotation], config=ConfigDict(arbitrary_types_allowed=True))
 
 

@@ -132,7 +132,7 @@ def weights(result: ResultData, ax: Axes) -> None:
 
 
 def elasticities(found: SensitivityData, ax: Axes) -> None:
-    """A parameter whose value is zero has none, so it is left out."""
+    """A parameter whose value is zero has no elasticity, so it is left out."""
     title = "What to change"
     values = {name: each.elasticity for name, each in found.items() if each.at}
     if not values:
@@ -201,7 +201,7 @@ def _some(rows: Integers) -> Integers:
 
 
 def _bars(ax: Axes, values: Mapping[str, float], errors: Mapping[str, float]) -> str:
-    """Returns the words to add to its label."""
+    """Draw the largest values. Returns the words that say so in the axis's label."""
     names = sorted(values, key=lambda name: -abs(values[name]))[:_MOST_BARS]
     lengths = [values[name] for name in names]
     colours = [_RED if length > 0 else _BLUE for length in lengths]

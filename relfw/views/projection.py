@@ -11,18 +11,18 @@ from relfw.support.arrays import Floats
 _MOST_POINTS, _MOST_TERMS = 1000, 3
 _DISTINCT = 0.15  # of the leading direction's strength
 _NEAREST_SHARE = 0.05
-_TELLING = 0.3  # the share of a direction that its named parts must hold
+_LEAST_NAMED_SHARE = 0.3  # the share of a direction that its named parts must hold
 
 
 @dataclass(frozen=True)
 class Direction:
     vector: Floats
     terms: str
-    """Its largest parts, by the inputs' names."""
+    """The vector's largest components, written with the inputs' names."""
 
 
 def directions(result: ResultData, dimension: int) -> list[Direction]:
-    """Those of the regions; then those in which failure spreads; then the inputs' own."""
+    """Two axes: towards the regions, or else where failure spreads, or else along the inputs."""
     found = np.eye(dimension) if dimension <= 2 else _of_regions(result, dimension)
     if len(found) < min(dimension, 2):
         found = np.vstack([found, _of_spread(result, found)])
@@ -38,7 +38,7 @@ def _of_regions(result: ResultData, dimension: int) -> Floats:
     regions = [region for region in result.regions[:_MOST_POINTS] if region.standard_point.any()]
     if not regions:
         return np.empty((0, dimension))
-    # Unequal, so that the axes follow the regions even where those are equally probable.
+    # The weights differ, so that the axes follow the regions even if those are equally probable.
     weights = np.array([r.probability**0.25 * 0.9**k for k, r in enumerate(regions)])
     points = np.array([r.standard_point / linalg.norm(r.standard_point) for r in regions])
     _, strengths, axes = linalg.svd(weights[:, None] * points, full_matrices=False)
@@ -46,7 +46,7 @@ def _of_regions(result: ResultData, dimension: int) -> Floats:
 
 
 def _of_spread(result: ResultData, known: Floats) -> Floats:
-    """Only where the spread is more than noise would give."""
+    """The directions in which failing points spread more than noise would explain."""
     sample = result.sample
     if sample is None or not len(sample):
         return known[:0]
@@ -66,7 +66,7 @@ def _terms(result: ResultData, vector: Floats) -> str:
     labels = [shortened(names.get(k, f"coordinate {k}"), 12) for k in order[:_MOST_TERMS]]
     if len(order) == 1:
         return labels[0]
-    if (vector[order[:_MOST_TERMS]] ** 2).sum() < _TELLING:
+    if (vector[order[:_MOST_TERMS]] ** 2).sum() < _LEAST_NAMED_SHARE:
         return f"a blend of about {1 / (vector**4).sum():,.0f} inputs"
     parts = [f"{vector[k]:+.2f} {label}" for k, label in zip(order, labels, strict=False)]
     return " ".join(parts).lstrip("+") + (" ..." if len(order) != len(parts) else "")

@@ -38,7 +38,7 @@ def write_report(
     if derivatives is not None and not isinstance(derivatives, SensitivityData):
         raise InputError("The report takes the derivatives that relfw.sensitivity(result) gives.")
     record, summary = result.record, result_summary(result)
-    doubts = [*result.warnings, *(derivatives.warnings if derivatives else ())]
+    cautions = [*result.warnings, *(derivatives.warnings if derivatives else ())]
     status = "converged" if result.converged else "NOT converged"
     drawings: dict[str, Callable[[Axes], None]] = {
         kind: partial(plots.KINDS[kind], result) for kind in plots.kinds_with_content(result)
@@ -54,9 +54,9 @@ def write_report(
         title=" of ".join(["Reliability analysis", *filter(None, [record.model.get("Study")])]),
         written=f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
         answer=_answer(result),
-        status=status + (f", {counted(len(doubts), 'warning')}" if doubts else ""),
-        is_in_doubt=bool(doubts) or not result.converged,
-        warnings=doubts,
+        status=status + (f", {counted(len(cautions), 'warning')}" if cautions else ""),
+        is_in_doubt=bool(cautions) or not result.converged,
+        warnings=cautions,
         summary=summary,
         scope=_scope(result),
         model=record.model.items(),
@@ -65,7 +65,7 @@ def write_report(
         notes=inputs.notes,
         failure=failure,
         derivatives=derivatives and sensitivity_summary(derivatives),
-        plots={name: _picture(draw) for name, draw in drawings.items()},
+        plots={name: _svg(draw) for name, draw in drawings.items()},
         failed_text=_failed_text(result),
         failed_runs=record.failed_runs,
         command=_command(result, derivatives is not None),
@@ -139,7 +139,7 @@ def _command(result: ResultData, has_derivatives: bool) -> str:
     return shlex.join(["relfw", "run", f"./{record.model['Study']}", *words])
 
 
-def _picture(draw: Callable[[Axes], None]) -> str:
+def _svg(draw: Callable[[Axes], None]) -> str:
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure, file = Figure(plots.PANEL, layout="constrained"), io.BytesIO()

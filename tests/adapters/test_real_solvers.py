@@ -11,6 +11,8 @@ import relfw
 from bench import values_at
 from checks import SIGMAS
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
 
 

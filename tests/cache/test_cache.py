@@ -190,6 +190,7 @@ def test_plain_zarr_reads_it_all(tmp_path):
     np.testing.assert_array_equal(stored[:, 3:], np.hstack([x[:, :1] * 2, x]))
 
 
+@pytest.mark.slow
 def test_writers_and_readers_share_a_cache(tmp_path):
     def write(first):
         table = table_in(tmp_path / "c")
@@ -235,6 +236,7 @@ for value in range(int(sys.argv[2]), 10**6):
 """
 
 
+@pytest.mark.slow
 def test_no_acknowledged_row_is_lost_to_a_kill(tmp_path):
     stored = []
     for round_, rows in enumerate([16, 16, 23, 41]):
@@ -314,6 +316,7 @@ def test_what_is_not_this_format_is_refused_and_left_alone(bench):
     assert (os.listdir(bench.cache), bench.starts()) == (["zarr.json"], [])
 
 
+@pytest.mark.slow
 def test_two_runs_share_a_cache_at_once(bench):
     bench.write()
     command = [sys.executable, "-m", "relfw", "run", bench.study, "--json", "--max-calls", 60]

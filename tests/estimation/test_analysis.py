@@ -42,6 +42,7 @@ def test_a_known_answer(method, options):
     np.testing.assert_allclose(result.sample.g, result.sample.points @ [1, -1], atol=1e-12)
 
 
+@pytest.mark.slow
 @every_method
 def test_the_seed_decides_the_result_whatever_the_threads(method, options):
     # Far outside their number of inputs, these take long to give up.
@@ -60,6 +61,7 @@ def test_the_seed_decides_the_result_whatever_the_threads(method, options):
         assert not np.array_equal(other.sample.standard_points, first.sample.standard_points)
 
 
+@pytest.mark.slow
 @every_method
 @pytest.mark.parametrize("max_calls", [1, 2, 17, 120, 700])
 @pytest.mark.parametrize("with_gradient", [False, True])
@@ -78,6 +80,7 @@ def test_the_budget_is_kept_and_every_call_counted(method, options, max_calls, w
     assert method in APPROXIMATIONS or result.ci[0] <= result.pf <= result.ci[1]
 
 
+@pytest.mark.slow
 @every_sampling_method
 @pytest.mark.parametrize("formula", ["1", "1 + x1^2 + x2^2", "exp(x1)", "60 - x1"])
 def test_no_failure_is_never_a_confident_zero(method, options, formula):
@@ -90,6 +93,7 @@ def test_no_failure_is_never_a_confident_zero(method, options, formula):
     assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["beta"] is None
 
 
+@pytest.mark.slow
 @every_sampling_method
 def test_a_tighter_target_is_met(method, options):
     problem = relfw.Problem(normals(3), "1.5 - x1")

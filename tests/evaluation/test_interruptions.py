@@ -18,6 +18,7 @@ else:
 """
 
 
+@pytest.mark.slow
 def test_killed_three_times_it_ends_as_if_undisturbed(bench):
     bench.write(
         ADJOINT,
@@ -82,6 +83,7 @@ relfw.estimate(relfw.Problem([law], model, vectorized=False), workers=2)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGKILL])
 def test_python_workers_do_not_outlive_their_parent(sign):
     with started(sys.executable, "-c", SCRIPT) as process:

@@ -117,6 +117,7 @@ def test_a_dead_worker_costs_only_its_own_run(tmp_path):
     assert len(set(calls)) == 40 < len(calls) <= 42
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vectorized", [False, True])
 def test_a_point_that_kills_every_worker_is_a_failed_run(vectorized):
     settings = COUNTING | {"max_calls": 4}
@@ -171,6 +172,7 @@ def test_a_study_or_a_flag_names_the_scheduler(client, bench):
     assert set(bench.run().sample.g) <= workers
 
 
+@pytest.mark.slow
 def test_a_dead_dask_worker_is_laid_at_the_right_door(client):
     settings = COUNTING | {"max_calls": 10}
     worst = relfw.estimate(dying(lambda x: False), **settings).sample.points.max()

@@ -11,7 +11,7 @@ from scipy import stats
 import relfw
 from bench import PYTHON, answer, evaluator_for, invoke
 from checks import SIGMAS, Counted, normals
-from relfw.model.labels import spelling_doubts
+from relfw.model.labels import spelling_warnings
 
 POINTS = np.array([[0.0, 0], [2, 0], [0, 2]])
 WORDS = 'write("Status: " + ("BUCKLED" if a > 1 else "no  convergence" if b > 1 else "ok"))'
@@ -82,7 +82,7 @@ def test_a_near_miss_of_a_failure_state_is_reported():
     ],
 )
 def test_a_failure_state_that_may_be_misspelt_is_reported(labels, states, warning):
-    found = spelling_doubts(set(labels), states)
+    found = spelling_warnings(set(labels), states)
     assert warning in found[0] if warning else not found
 
 

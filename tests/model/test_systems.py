@@ -47,6 +47,7 @@ def test_the_governing_component_fails_exactly_when_the_system_does(rule, values
     assert (values[column] <= 0) == bool(RULES[rule](*(value <= 0 for value in values)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", RULES)
 def test_the_probability_and_the_shares_are_right(rule):
     result = relfw.estimate(relfw.Problem(normals(3), FORMULAS, system=rule), seed=0)

@@ -16,6 +16,7 @@ def mixed_laws():
     return relfw.Joint(laws, relfw.copula("gaussian", kind="copula", correlation=matrix))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "inputs"),
     [("monte-carlo", mixed_laws), ("subset", lambda: normals(300)), ("elliptical-mis", mixed_laws)],

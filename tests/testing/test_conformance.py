@@ -35,6 +35,7 @@ def names(*kinds):
     return [entry.name for kind in kinds for entry in registry().entries[kind].values()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_built_in_estimators(method):
     check_estimator(method, runs=10, pf=(3e-3, 3e-2), dimensions=(1, 2), target_cov=0.2)

@@ -40,6 +40,7 @@ def page(bench):
     return page
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not BROWSER, reason="Chromium is not installed")
 def test_a_browser_shows_names_and_messages_as_text(page, tmp_path):
     is_root = hasattr(os, "geteuid") and os.geteuid() == 0

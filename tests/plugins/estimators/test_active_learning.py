@@ -9,6 +9,7 @@ from checks import assert_agrees, assert_honest, normals
 from relfw import catalogue
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "max_calls", "seeds"), [("four-branch", 100, 4), ("bancs-1", 25, 12)]
 )

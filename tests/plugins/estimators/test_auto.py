@@ -26,6 +26,7 @@ def turned(dimension, count):
     return np.linalg.qr(np.random.default_rng(7).standard_normal((dimension, count)))[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "has_gradient", "seeds", "most_calls", "n_regions"),
     [
@@ -104,6 +105,7 @@ _HARD = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", _HARD)
 def test_a_strategy_that_suits_is_found_and_named(name):
     problem, pf, strategy = _HARD[name]
@@ -119,6 +121,7 @@ def test_a_strategy_that_suits_is_found_and_named(name):
         assert tried["reason"] in str(result)
 
 
+@pytest.mark.slow
 def test_where_nothing_can_be_learnt_it_falls_back_with_the_regions_found():
     directions = turned(5, 2)
     problem = relfw.Problem(
@@ -191,6 +194,7 @@ def test_regions_are_sought_again_where_failure_first_seemed_radial():
     assert len(result.regions) == 3
 
 
+@pytest.mark.slow
 def test_a_second_corner_that_every_probe_misses_is_found_by_a_search():
     near, far = corner(2, [2.5, 2.5]), corner(2, [2.3, 2.8])
     case = Case(6, lambda y: np.minimum(near.g(y), 3 * far.g(y[:, 2:])), near.pf + far.pf, False)

@@ -42,6 +42,7 @@ MAY_GIVE_UP = {
 every_method = pytest.mark.parametrize("method", METHODS)
 
 
+@pytest.mark.slow
 @every_method
 @pytest.mark.parametrize("name", CASES)
 def test_the_answer_is_right_or_marked_as_unsound(name, method):
@@ -150,6 +151,7 @@ def _of_bent(method, **options):
     return _RESULTS[key]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "option"), [(method, option) for method in METHODS for option in OPTIONS[method]]
 )

@@ -10,6 +10,7 @@ from relfw_plugins.toolkit.sampling.bernstein_cells import amise_order
 from relfw_plugins.toolkit.sampling.designs import Independent
 
 
+@pytest.mark.slow
 def test_it_is_unbiased_and_its_intervals_cover():
     case = catalogue.get("bancs-1")
     runs = [relfw.estimate(case.problem, "bancs", seed=s, cross_check=False) for s in range(30)]

@@ -32,6 +32,7 @@ def assert_state(state, probability, fails):
     assert abs(state["probability"] - probability) < SIGMAS * state["std_error"]
 
 
+@pytest.mark.slow
 def test_it_is_unbiased_and_its_intervals_cover():
     problem = labels_only(FOUR_BRANCH)
     runs = [relfw.estimate(problem, "binary", seed=seed, max_calls=150) for seed in range(16)]
@@ -46,6 +47,7 @@ def test_too_few_calls_give_a_wide_interval():
     assert result.ci[1] > max(2 * result.ci[0], case.pf / 2)
 
 
+@pytest.mark.slow
 def test_a_region_that_is_found_late_and_by_its_tip_is_followed():
     # At first the model hides its failures, as a narrow region does from a search.
     model = Counted(lambda x: (4 - x[:, 0]) + 99 * (model.points < 2600))
@@ -146,6 +148,7 @@ def test_the_published_variant_gives_no_interval_and_says_so(classifier):
     assert "cannot tell the error" in result.warnings[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"batch_size": 4}, {"variant": "published"}], ids=str)
 def test_a_larger_budget_repeats_every_call_of_a_smaller(tmp_path, options):
     model = Counted(lambda x: np.where(np.abs(x).max(axis=1) > 3, "yields", "holds"))

@@ -19,6 +19,7 @@ def estimate(problem, seed=0, **options):
     return relfw.estimate(problem, "elliptical-mis", seed=seed, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_problems_outside_the_catalogue(name):
     case = CASES[name]
@@ -28,6 +29,7 @@ def test_problems_outside_the_catalogue(name):
     assert sum(region.probability for region in result.regions) == pytest.approx(result.pf)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["four-branch", "portfolio"])
 def test_it_is_unbiased_and_its_intervals_cover(name):
     reference = catalogue.get(name)
@@ -50,6 +52,7 @@ def test_no_region_is_swallowed_or_dropped(dimension, beta):
     assert {len(estimate(problem, seed, target_cov=0.1).regions) for seed in range(10)} == {4}
 
 
+@pytest.mark.slow
 def test_no_staircase_is_lost_when_the_first_failures_are_far_out():
     case = CASES["three staircases"]
     counts = {len(estimate(case.problem(seed), seed, target_cov=0.1).regions) for seed in range(50)}
@@ -93,6 +96,7 @@ def test_a_stand_in_guides_the_search_and_is_counted():
     assert result.n_gradient_calls > 0
 
 
+@pytest.mark.slow
 def test_countless_minor_design_points_do_not_prolong_the_search():
     # The stand-in has a design point for every choice of 63 of the 250 inputs.
     reference = catalogue.get("portfolio")

@@ -15,6 +15,7 @@ SAMPLING = [*BY_LEVELS, *BY_LINES, "design-point-is", "radial-is"]
 FOUR_BRANCH = catalogue.get("four-branch")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", SAMPLING)
 def test_it_is_unbiased_and_its_intervals_cover(method):
     results = [
@@ -27,6 +28,7 @@ def test_it_is_unbiased_and_its_intervals_cover(method):
         assert {len(result.regions) for result in results} == {4}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [*SAMPLING, "monte-carlo"])
 @pytest.mark.parametrize("sampler", ["independent", "latin-hypercube", "sobol"])
 def test_every_sampler_serves_every_method(method, sampler):
@@ -77,6 +79,7 @@ def test_subset_holds_up_with_a_thousand_inputs(move):
     assert abs(np.log(result.pf / tail(3))) < SIGMAS * result.cov
 
 
+@pytest.mark.slow
 def test_subset_is_unbiased_with_ties():
     problem = relfw.Problem(normals(2), lambda x: np.ceil(2.7 - x[:, 0]))
     results = [

@@ -37,6 +37,7 @@ def plane(g=lambda margin: margin, **settings):
 BY_C = {"c": -density(2.5), "x2.mean": 0.8 * density(2.5)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("estimator", "seeds"), [("design-point-is", 20), ("auto", 8)])
 def test_the_default_is_unbiased_and_its_errors_hold(estimator, seeds):
     reference = catalogue.get("cantilever-2")
@@ -50,6 +51,7 @@ def test_the_default_is_unbiased_and_its_errors_hold(estimator, seeds):
     assert covered >= stats.binom.ppf(FALSE_ALARM, len(runs), 0.95)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["toy", "cantilever-1", "roof-truss", "duffing"])
 def test_the_catalogues_derivatives(name):
     found = relfw.sensitivity(solved(name))
@@ -57,6 +59,7 @@ def test_the_catalogues_derivatives(name):
     assert found.warnings == [] or name == "duffing"  # whose two regions pull opposite ways
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_it_works_after_every_method_or_says_why_not(method):
     result = relfw.estimate(plane(), method, seed=0)
@@ -174,6 +177,7 @@ ROUGH = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ROUGH)
 def test_where_g_does_not_pass_through_zero_it_turns_to_differences(name):
     found = relfw.sensitivity(relfw.estimate(ROUGH[name], seed=0))
