@@ -2,8 +2,8 @@
 
 from relfw.plugin import SensitivityMethod, hookimpl
 from relfw_plugins.sensitivities.differences import FiniteDifference
-from relfw_plugins.sensitivities.form import FirstOrder
-from relfw_plugins.sensitivities.lines import AlongLines, AlongRays
+from relfw_plugins.sensitivities.form import FormSensitivity
+from relfw_plugins.sensitivities.lines import DirectionalSensitivity, LineSensitivity
 from relfw_plugins.sensitivities.score import Score
 from relfw_plugins.sensitivities.smoothing import Regression, Weak
 
@@ -14,8 +14,8 @@ def relfw_sensitivities() -> dict[str, type[SensitivityMethod]]:
         "regression": Regression,
         "weak": Weak,
         "score": Score,
-        "form": FirstOrder,
-        "line": AlongLines,
-        "directional": AlongRays,
+        "form": FormSensitivity,
+        "line": LineSensitivity,
+        "directional": DirectionalSensitivity,
         "finite-difference": FiniteDifference,
     }

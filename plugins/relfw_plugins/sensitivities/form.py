@@ -1,4 +1,4 @@
-"""FORM's derivatives (Chiron's thesis, 4.3.1): each plane moves by (∂g/∂s) / |∇g|."""
+"""FORM's derivatives (Chiron's thesis, 4.3.1): each tangent plane moves by (∂g/∂s) / |∇g|."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,12 +20,12 @@ from relfw.plugin import (
 )
 from relfw_plugins.estimators.form.approximation import Contact, Linearised
 
-_NEGLIGIBLE = 1e-4  # a plane's share in the derivative of Pf by all their distances
+_NEGLIGIBLE = 1e-4  # of the summed derivatives of Pf by the planes' distances
 _LEAST_STEP = 0.01
 
 
 @dataclass(frozen=True)
-class FirstOrder(SensitivityMethod):
+class FormSensitivity(SensitivityMethod):
     """Moves the planes of a result of `form` or `sorm`. An approximation, so it has no error."""
 
     def default_max_calls(self, result: Result, quantities: Sequence[Quantity]) -> int:
@@ -45,10 +45,8 @@ class FirstOrder(SensitivityMethod):
                     totals += rate * _shifts(request.run.evaluator, contact, quantities)
         except BudgetExhausted:
             raise InputError("max_calls is too small for every design point; raise it.") from None
-        pairs = list(zip(quantities, totals.tolist(), strict=True))
-        found = {
-            q.name: PfDerivative(value, None, "form") for q, value in pairs if np.isfinite(value)
-        }
+        pairs = zip(quantities, totals.tolist(), strict=True)
+        found = {q.name: PfDerivative(v, None, "form") for q, v in pairs if np.isfinite(v)}
         fault = "g has no finite derivative at a design point"
         left_out = {q.name: fault for q in quantities if q.name not in found}
         warnings = ["The approximation of Pf has warnings, which hold for its derivatives too."]
@@ -56,7 +54,7 @@ class FirstOrder(SensitivityMethod):
 
 
 def _shifts(evaluator: Evaluator, contact: Contact, quantities: Sequence[Quantity]) -> Floats:
-    """How fast each quantity moves the plane away from the safe side."""
+    """How fast each quantity moves a design point's tangent plane towards the failure side."""
     evaluator = evaluator if contact.name is None else evaluator.component(contact.name)
     step = float(np.fmax(contact.step, _LEAST_STEP))
     line = contact.point + np.outer([0, -step, step], contact.normal)

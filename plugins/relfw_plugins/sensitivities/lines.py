@@ -18,20 +18,20 @@ from relfw.plugin import (
     Slopes,
     WeightedSample,
 )
-from relfw_plugins.sensitivities.border import TOO_FEW_CALLS, Border
-from relfw_plugins.sensitivities.depths import Depths
+from relfw_plugins.sensitivities.samples import SampleEstimate, result_sample
+from relfw_plugins.sensitivities.scaling import scale_limit_state
 from relfw_plugins.sensitivities.score import by_score
-from relfw_plugins.sensitivities.supply import DEFAULT_COV, Points, own_points
+from relfw_plugins.sensitivities.surface_integral import TOO_FEW_CALLS, SurfaceIntegral
 
-# Without a gradient, the parameters of more laws than this go by the score.
-_MOST_DIFFERENCED = 20
+# If ∂g/∂s for the laws takes more calls a root than this, they use the score function instead.
+_MOST_CALLS_A_ROOT = 20
 _NOTABLE_JUMPS = 0.02  # a share of Pf
 # ∂g/∂t is a secant, whose relative error does not average out over the lines.
 _SECANT_ERROR = 0.01
 
 
 @dataclass(frozen=True)
-class AlongLines(SensitivityMethod):
+class LineSensitivity(SensitivityMethod):
     """Moves the roots that line sampling found. For its results only."""
 
     estimator: ClassVar[str] = "line"
@@ -43,36 +43,33 @@ class AlongLines(SensitivityMethod):
                 f"The sensitivity method {name!r} needs the roots of a result of the method "
                 f"{name!r}, not {result.method!r}; use 'regression'."
             )
-        points, slopes = own_points(result), Slopes(request.run.evaluator)
+        estimate, slopes = result_sample(result), Slopes(request.run.evaluator)
         jumps = np.abs(roots.g) >= ERROR_G
-        if roots.mean(jumps)[0] > _NOTABLE_JUMPS * points.pf or jumps.all():
+        if roots.mean(jumps)[0] > _NOTABLE_JUMPS * estimate.pf or jumps.all():
             raise InputError(
                 "g jumps at the border, so it has no roots to move; use 'regression', which then "
                 "turns to the score and to differences."
             )
         roots, quantities = roots.only(~jumps), request.quantities
-        exact = Points(points.sample, points.pf, 0.0)
-        border = Border(request.run, slopes, request.run.target_cov or DEFAULT_COV, name)
-        scale, kernel = Depths.of(result, points.sample, points.pf).scale, np.ones(len(roots))
-        found = None
+        # The roots are a sample of their own, to which the extra error of Pf does not apply.
+        exact = SampleEstimate(estimate.sample, estimate.pf, extra_cov=0.0)
+        integral = SurfaceIntegral(request.run, slopes, name)
+        scale, found = scale_limit_state(result, estimate).overall_scale, None
         while found is None:
-            laws = [q for q in quantities if not q.no_score]
-            is_dear = slopes.cost(laws) > _MOST_DIFFERENCED
-            own = [q for q in quantities if q.no_score or not is_dear]
-            border.prepare(own, roots, kernel, scale)
-            found = border.findings(own, exact, roots, kernel)
+            is_costly = slopes.cost([q for q in quantities if not q.no_score]) > _MOST_CALLS_A_ROOT
+            at_roots = [q for q in quantities if q.no_score or not is_costly]
+            found = integral.derivatives(at_roots, exact, roots, np.ones(len(roots)), scale)
         for key, each in found.items():
             error = math.hypot(each.std_error or 0, _SECANT_ERROR * each.value)
             found[key] = each._replace(std_error=error)
-        found |= by_score(slopes, [q for q in laws if q.name not in found], points)
+        found |= by_score(slopes, [q for q in quantities if q.name not in found], estimate)
         missing = [q.name for q in quantities if q.name not in found]
-        return SensitivityEstimate(
-            points.pf, found, {n: border.left_out.get(n, TOO_FEW_CALLS) for n in missing}
-        )
+        left_out = {key: integral.left_out.get(key, TOO_FEW_CALLS) for key in missing}
+        return SensitivityEstimate(estimate.pf, found, left_out)
 
 
 @dataclass(frozen=True)
-class AlongRays(AlongLines):
+class DirectionalSensitivity(LineSensitivity):
     """Moves the roots that directional sampling found. For its results only."""
 
     estimator: ClassVar[str] = "directional"

@@ -1,15 +1,43 @@
-"""The methods that smooth the Dirac at g = 0: the thesis's regression, and Lacaze's weak one."""
+"""The methods that smooth the Dirac at g = 0: Chiron's regression, and Lacaze's weak approach."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
+from scipy import special
 
-from relfw.plugin import Positive, SensitivityEstimate, SensitivityMethod, SensitivityRequest
-from relfw_plugins.sensitivities.depths import Depths
-from relfw_plugins.sensitivities.diracs import Kernel, smoothed, width_holding
-from relfw_plugins.sensitivities.extrapolation import Window, extrapolated
-from relfw_plugins.sensitivities.rounds import Rounds
-from relfw_plugins.sensitivities.supply import Points
+from relfw.plugin import (
+    ERROR_G,
+    Floats,
+    Positive,
+    SensitivityEstimate,
+    SensitivityMethod,
+    SensitivityRequest,
+)
+from relfw_plugins.sensitivities.extrapolation import SmoothedDirac, extrapolated_dirac
+from relfw_plugins.sensitivities.samples import SampleEstimate
+from relfw_plugins.sensitivities.scaling import ScaledLimitState
+from relfw_plugins.sensitivities.sequential import SequentialEstimation
+
+Kernel = Literal["gaussian", "truncated-gaussian", "sinc", "bump", "poisson"]
+
+_BUMP_AREA = 0.443993816168079
+
+
+def _gaussian(y: Floats) -> Floats:
+    return np.asarray(np.exp(-(y**2) / 2) / math.sqrt(2 * math.pi) * (np.abs(y) < 5))
+
+
+# The five approximations of the Dirac in Lacaze et al. (2015), at a width of 1.
+KERNELS: dict[Kernel, Callable[[Floats], Floats]] = {
+    "gaussian": _gaussian,
+    "truncated-gaussian": lambda y: _gaussian(y) * (np.abs(y) <= 1) / (2 * special.ndtr(1) - 1),
+    "sinc": lambda y: np.sinc(y / np.pi) / np.pi,
+    "bump": lambda y: np.exp(-1 / np.maximum(1 - y**2, 1e-300)) / _BUMP_AREA,
+    "poisson": lambda y: 1 / (np.pi * (1 + y**2)),
+}
 
 
 @dataclass(frozen=True)
@@ -17,10 +45,7 @@ class Regression(SensitivityMethod):
     """Smooths at several widths and extrapolates to zero. For any parameter, after any sampling."""
 
     def differentiate(self, request: SensitivityRequest) -> SensitivityEstimate:
-        def window(points: Points, depths: Depths) -> Window:
-            return extrapolated(points.sample, depths, points.pf)
-
-        return Rounds(request, "regression", window).findings()
+        return SequentialEstimation(request, "regression", extrapolated_dirac).run()
 
 
 @dataclass(frozen=True)
@@ -28,8 +53,8 @@ class Weak(SensitivityMethod):
     """Smooths at one width, as Lacaze et al. do.
 
     Attributes:
-        alpha: the width holds this share of Pf, on both sides of g = 0 together.
-        width: in the units of g, in place of that rule.
+        alpha: the kernel width holds this share of Pf, on both sides of g = 0 together.
+        width: the kernel width in the units of g, in place of that rule.
     """
 
     kernel: Kernel = "gaussian"
@@ -37,17 +62,25 @@ class Weak(SensitivityMethod):
     width: Positive | None = None
 
     def differentiate(self, request: SensitivityRequest) -> SensitivityEstimate:
-        return Rounds(request, "weak", self._window).findings()
+        return SequentialEstimation(request, "weak", self._dirac).run()
 
-    def _window(self, points: Points, depths: Depths) -> Window:
-        sample, weights = points.sample, points.sample.shares
-        width = self.width or width_holding(sample, self.alpha * min(points.pf, 1 - points.pf))
-        kernel = smoothed(self.kernel, sample.g, max(width, 1e-300))
-        # The paper has no measure of the bias; the regression gives one at no call.
-        other = extrapolated(sample, depths, points.pf)
-        gap = kernel.copy()
-        gap[other.rows] -= other.kernel
+    def _dirac(self, estimate: SampleEstimate, scaled: ScaledLimitState) -> SmoothedDirac:
+        sample, weights = estimate.sample, estimate.sample.shares
+        width = max(self.width or self._width_from_alpha(estimate), 1e-300)
+        with np.errstate(over="ignore"):
+            y = np.clip(sample.g / width, -1e100, 1e100)
+        values = KERNELS[self.kernel](y) * (np.abs(sample.g) < ERROR_G) / width
+        # The paper has no measure of the bias. The gap to the regression gives one for no call.
+        regression = extrapolated_dirac(estimate, scaled)
+        gap = values.copy()
+        gap[regression.rows] -= regression.values
         noise = sample.covariance((weights * gap)[:, None])[0, 0]
-        bias = np.sqrt(max((weights @ gap) ** 2 - noise, 0)) / (abs(weights @ kernel) + 1e-300)
-        rows = np.flatnonzero(kernel)
-        return Window(rows, kernel[rows], float(np.hypot(bias, other.bias)))
+        bias = np.sqrt(max((weights @ gap) ** 2 - noise, 0)) / (abs(weights @ values) + 1e-300)
+        rows = np.flatnonzero(values)
+        return SmoothedDirac(rows, values[rows], float(np.hypot(bias, regression.bias)))
+
+    def _width_from_alpha(self, estimate: SampleEstimate) -> float:
+        sample, probability = estimate.sample, self.alpha * min(estimate.pf, 1 - estimate.pf)
+        order = np.argsort(np.abs(sample.g))
+        row = np.searchsorted(np.exp(sample.log_weights[order]).cumsum(), probability * (1 - 1e-9))
+        return float(np.abs(sample.g[order[min(int(row), len(order) - 1)]]))

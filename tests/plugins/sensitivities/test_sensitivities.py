@@ -9,7 +9,7 @@ from scipy import stats
 import relfw
 from checks import FALSE_ALARM, METHODS, SIGMAS, WITHOUT_SAMPLE, Counted, normals
 from relfw import catalogue
-from relfw_plugins.sensitivities.diracs import KERNELS
+from relfw_plugins.sensitivities.smoothing import KERNELS
 
 tail, density = stats.norm.sf, stats.norm.pdf
 
