@@ -20,7 +20,7 @@ def log_density(u: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class ClosedForm(Marginal):
-    """Its fields are numbers or, once stacked, arrays with one entry a column."""
+    """A subclass's fields are numbers or, after `stack`, arrays with an entry for each column."""
 
     thread_safe = True
 
@@ -140,7 +140,7 @@ class Uniform(ClosedForm):
 
 @dataclass(frozen=True, eq=False)
 class Triangular(ClosedForm):
-    """Each half is measured from its own bound."""
+    """Each half is measured from the nearer bound, so that both tails stay accurate."""
 
     lower: Any
     mode: Any

@@ -1,4 +1,4 @@
-"""Discrete laws: from a list of values, or from a library's law over whole numbers."""
+"""Discrete laws: from a list of values, or from one of SciPy's laws over whole numbers."""
 
 import math
 from typing import Any
@@ -47,7 +47,7 @@ def discrete(values: list[Number], probabilities: list[Number] | None = None) ->
 
 
 def enumerated(law: Any, shift: float) -> Marginal:
-    """A SciPy law, frozen or new-style, listed outwards from its median."""
+    """List a discrete SciPy law, frozen or new-style, outwards from its median."""
     if hasattr(getattr(law, "dist", None), "xk"):
         return Discrete(law.dist.xk + shift, law.dist.pk)
     median = quietly(lambda _: [law.median()], np.zeros(1))[0]

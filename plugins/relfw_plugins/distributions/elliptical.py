@@ -18,14 +18,14 @@ from relfw.plugin import (
     one_blas_thread,
 )
 from relfw_plugins.distributions.closed_forms import Normal
-from relfw_plugins.distributions.common import LAWS
+from relfw_plugins.distributions.parametric import LAWS
 
-# A multiple of the usual widths of BLAS kernels.
+# Matrix products go in blocks of this many rows, a multiple of the usual widths of BLAS kernels.
 _BLOCK_ROWS = 48
 
 
 class MultivariateNormal(Law):
-    """x = mean + L u, with L a Cholesky factor, or only its diagonal if that is all of it."""
+    """x = mean + L u, with L a Cholesky factor. A diagonal L is stored as a vector."""
 
     thread_safe = True
 
@@ -65,7 +65,7 @@ class MultivariateNormal(Law):
 
 
 class MultivariateStudent(Law):
-    """A normal vector times a common random scale, which one more coordinate sets."""
+    """A normal vector times a common random scale, set by one extra standard coordinate."""
 
     thread_safe = True
 

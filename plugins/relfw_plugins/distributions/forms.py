@@ -1,3 +1,4 @@
+# Cache fingerprints take in this docstring, because `Forms` names `__doc__`.
 """A law that may be written in several ways, each a function with its own parameters."""
 
 import inspect
@@ -21,7 +22,7 @@ _USUAL = {
     **dict.fromkeys(["nu", "dof"], "df"),
     "location": "loc",
 }
-# The laws that meet a mean and a std by their shape, and the bounds that stay meanwhile.
+# The laws that change shape when their mean or std is varied, and the bounds that then stay fixed.
 _KEPT = {
     "lognormal": ("shift",),
     "weibull": ("loc",),

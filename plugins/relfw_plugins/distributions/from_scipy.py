@@ -19,16 +19,15 @@ from relfw_plugins.distributions.closed_forms import (
     Uniform,
 )
 from relfw_plugins.distributions.counts import enumerated
-from relfw_plugins.distributions.elliptical import multivariate_normal, multivariate_student
 from relfw_plugins.distributions.forms import by_moments, moved, with_std
 from relfw_plugins.distributions.quantiles import Curves
 from relfw_plugins.distributions.tabulated import Table, Tabulated
 
-_FROZEN_NORMAL = type(stats.multivariate_normal())
-_FROZEN_STUDENT = type(stats.multivariate_t())
+FROZEN_NORMAL = type(stats.multivariate_normal())
+FROZEN_STUDENT = type(stats.multivariate_t())
 _GENERATORS = (stats.rv_continuous, stats.rv_discrete)
 
-# From loc, scale and the shapes.
+# SciPy's laws that have a closed form here. Each takes loc, scale and the shape parameters.
 _CLOSED_FORMS: dict[str, Callable[..., Marginal]] = {
     "norm": Normal,
     "lognorm": lambda loc, scale, s: Lognormal(loc, math.log(scale), s),
@@ -44,11 +43,7 @@ _CLOSED_FORMS: dict[str, Callable[..., Marginal]] = {
 _BY_MOMENTS = {"lognorm": "lognormal", "weibull_min": "weibull", "invweibull": "frechet"}
 
 
-def adapt(law: Any) -> Law | None:
-    if isinstance(law, _FROZEN_NORMAL):
-        return multivariate_normal(law.mean, law.cov)
-    if isinstance(law, _FROZEN_STUDENT):
-        return multivariate_student(law.loc, law.shape, law.df)
+def as_marginal(law: Any) -> Marginal | None:
     if isinstance(law, _GENERATORS):
         if law.numargs or _is_stock(law):
             raise InputError(f"SciPy's {law.name} law has no parameters yet; call it with them.")
@@ -61,9 +56,14 @@ def adapt(law: Any) -> Law | None:
     return None
 
 
+@cache
 def named(word: str) -> Callable[..., Law] | None:
-    generator = _generators().get(word.removeprefix("scipy").removeprefix("stats"))
-    return None if generator is None else partial(_by_name, generator)
+    """The factory of the SciPy law with this name, which is written without underscores."""
+    word = word.removeprefix("scipy").removeprefix("stats")
+    for name, generator in vars(stats).items():
+        if isinstance(generator, _GENERATORS) and name.replace("_", "") == word:
+            return partial(_by_name, generator)
+    return None
 
 
 def stock(name: str, shapes: tuple[float, ...], loc: float, scale: float, top: float) -> Marginal:
@@ -73,19 +73,13 @@ def stock(name: str, shapes: tuple[float, ...], loc: float, scale: float, top: f
     return Tabulated([_stock_table(name, shapes)], loc, scale, top)
 
 
-@cache
-def _generators() -> dict[str, Any]:
-    found = {name: item for name, item in vars(stats).items() if isinstance(item, _GENERATORS)}
-    return {name.replace("_", ""): generator for name, generator in found.items()}
-
-
 def _names(generator: Any) -> list[str]:
     shapes = (generator.shapes or "").replace(",", " ").split()
     return [*shapes, "loc", *(["scale"] if isinstance(generator, stats.rv_continuous) else [])]
 
 
 def _is_stock(generator: Any) -> bool:
-    """Any other generator may hold data or bounds of its own, as a histogram does."""
+    """Whether SciPy itself defines it. Any other may hold data or bounds, as a histogram does."""
     own = getattr(stats, str(generator.name), None)
     return (
         own is not None
@@ -164,7 +158,7 @@ def _stock_table(name: str, shapes: tuple[float, ...]) -> Table:
 
 @dataclass(frozen=True)
 class _Shaped:
-    """A method with its shapes, since freezing a law costs more than all its table."""
+    """A SciPy method with its shape parameters. Freezing a law costs more than tabulating it."""
 
     method: Callable[..., Any]
     shapes: tuple[float, ...]

@@ -15,13 +15,13 @@ _LEAST_VALUES = 5
 _MOST_FITTED, _MOST_KNOTS = 20_000, 30
 # Below this many expected failures among the data, a result rests on the assumed tail.
 _LEAST_SUPPORT = 10
-# The chance, under the fit, of a sample with so extreme a value.
+# A measured value is an outlier if the fit gives a sample with so extreme a value this chance.
 _IMPLAUSIBLE = 1e-3
 _LINES_SHOWN = 10
 
 
 class Measured(Marginal):
-    """A fitted law, which remembers how few values it rests on."""
+    """A law fitted to data. It keeps their count and range, to warn when they are too few."""
 
     def __init__(self, fitted: Marginal, values: Floats, fit: str, skipped: Sequence[int]) -> None:
         self._fitted, self._fit, self._skipped = fitted, fit, skipped
@@ -66,7 +66,7 @@ class Measured(Marginal):
 class ScoreCurve(Marginal):
     """A rising curve through the normal probability plot, straight beyond its end knots.
 
-    Its slope is linear between knots. It is drawn through the logarithms if those plot straighter.
+    Its slope is linear between knots. It is fitted to the logarithms if those plot straighter.
     """
 
     thread_safe = True

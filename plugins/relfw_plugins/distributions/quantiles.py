@@ -12,13 +12,13 @@ from scipy import special
 from relfw.plugin import MAX_SCORE, Floats, InputError
 
 _AGREEMENT = 1e-10
-_LADDER = 0.25 * 1.5 ** np.arange(21)
-_LOG_OF_NOTHING = -800.0
+_LADDER = 0.25 * 1.5 ** np.arange(21)  # the steps from a quartile that bracket a quantile
+_LOG_OF_NOTHING = -800.0  # stands for log 0
 
 
 @dataclass(frozen=True)
 class Curves:
-    """A law as a library gives it. Its quantile functions are only guesses."""
+    """A law's functions as SciPy gives them. Its quantile functions serve as first guesses only."""
 
     name: str
     lower: float
@@ -35,7 +35,7 @@ class Curves:
 
 @dataclass(frozen=True)
 class Stretch:
-    """x = anchor + width × f(y), in which y is nearly polynomial in the normal score."""
+    """A change of variable x = anchor + width × f(y) that makes y nearly polynomial in u."""
 
     forward: Callable[..., Any]
     inverse: Callable[..., Any]
@@ -58,7 +58,7 @@ def _from_below_zero(x: Floats) -> Any:
     return -np.log(-x)
 
 
-# By whether the law is bounded below, and above.
+# The key says whether the law is bounded below, and whether above.
 _STRETCHES = {
     (True, True): Stretch(special.expit, special.logit, _expit_slope),
     (True, False): Stretch(np.exp, np.log, np.exp),

@@ -1,6 +1,6 @@
 """Marginals with no closed form, whose quantiles are piecewise polynomials in the normal score.
 
-A panel that a polynomial does not fit, and any score beyond the panels, goes to the law itself.
+In a panel that no polynomial fits, and beyond the panels, the law's own quantiles are solved for.
 """
 
 import math
@@ -35,7 +35,7 @@ _TO_POWERS = np.array(
 # Relative errors of a tail probability: of a fit, of a fit to a noisy law, and of a usable law.
 _EXACT, _NOISY, _USABLE = 1e-11, 1e-6, 1e-3
 _BULK = 3.0
-_SCIPY = threading.Lock()  # its laws are called with warnings off, which is not thread-safe
+_SCIPY = threading.Lock()  # SciPy is called with warnings off, which is not thread-safe
 
 
 class Table:

@@ -1,4 +1,4 @@
-"""The dependence of inputs, fitted to a table of measurements."""
+"""The empirical Bernstein copula, fitted to a table of measurements."""
 
 import math
 import os

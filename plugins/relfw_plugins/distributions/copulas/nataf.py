@@ -32,7 +32,7 @@ def copula_correlations(
     wanted: Floats, marginals: Mapping[str, Marginal], df: float | None, kind: str
 ) -> Floats:
     labels = list(marginals)
-    # Under a Student copula, even inputs with no correlation may need some to cancel the scale's.
+    # A Student copula's common scale can correlate any two inputs, so every pair is solved for.
     rows, columns = np.nonzero(np.triu(wanted if df is None else np.ones_like(wanted), 1))
     result = np.eye(len(wanted))
     if not len(rows):

@@ -194,6 +194,7 @@ def _solve(series: Floats, log_y: Floats, rates: Floats, wanted: Floats, alpha: 
     return np.exp(log_step)
 
 
+# Evaluates the equation of `_solve`.
 def _decay(
     log_weights: Floats, rates: Floats, step: Floats, y: Floats, alpha: float
 ) -> tuple[Floats, Floats]:

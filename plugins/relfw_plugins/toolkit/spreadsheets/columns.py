@@ -1,4 +1,4 @@
-"""Columns of numbers."""
+"""Reads columns of measurements, past titles, rows of units and comments."""
 
 import math
 import os
@@ -174,6 +174,7 @@ def _cells(
     return cells, skipped
 
 
+# Catches a row of totals that has no label for `_SUMMARY` to match.
 def _refuse_total(values: Floats, lines: list[int]) -> None:
     """One with no label. Among values of one sign, a sum of several is no measurement."""
     for k in range(max(len(values) - _SUMMARY_ROWS, 0), len(values)):

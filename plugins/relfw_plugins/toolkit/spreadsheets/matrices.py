@@ -1,4 +1,4 @@
-"""A correlation matrix, with or without names along its edges."""
+"""Reads a correlation matrix, with or without names for its rows and columns."""
 
 import math
 import os

@@ -12,11 +12,11 @@ from relfw_plugins.toolkit.spreadsheets.numerals import is_number
 
 MAX_BYTES = 64_000_000
 MAX_LINES, MAX_COLUMNS = 2_000_000, 10_000
-# The header, and the evidence for a delimiter or a decimal mark, lie in this corner.
+# The header, the delimiter and the decimal mark are sought in this top left corner of the file.
 _TOP_ROWS, _LEFT_COLUMNS, _TITLE_ROWS = 200, 50, 5
-# The empty one stands for a single column, and the blank for any run of white space.
+# The empty delimiter stands for a single column, and the blank for any run of white space.
 _DELIMITERS = ("", "\t", ";", ",", "|", " ")
-# Not a column headed #, nor a spreadsheet's #N/A or #REF!.
+# A # starts a comment, unless it heads a column or is a spreadsheet's #N/A or #REF!.
 _COMMENT = re.compile(r"#(?![,;\t]|N/A|[A-Z/0]{3,5}[!?])#* *")
 
 
@@ -24,7 +24,7 @@ _COMMENT = re.compile(r"#(?![,;\t]|N/A|[A-Z/0]{3,5}[!?])#* *")
 class Row:
     line: int
     cells: list[str]
-    """Trimmed, and without the empty ones at the end."""
+    """The cells are trimmed, and empty ones at the end are dropped."""
     is_comment: bool = False
 
     def cell(self, index: int) -> str:

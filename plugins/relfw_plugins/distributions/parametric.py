@@ -1,4 +1,4 @@
-"""The laws of engineering practice, by their moments or by their own parameters."""
+"""The usual parametric laws, by their moments or, in the `_own` forms, their native parameters."""
 
 import math
 from functools import partial
