@@ -1,4 +1,4 @@
-"""The user's files that a run needs, and a watch on their contents."""
+"""The user's files that a run needs, which must not change while a study runs."""
 
 import hashlib
 import os
@@ -10,11 +10,11 @@ from pathlib import Path, PurePosixPath
 from relfw.plugin import InputError, ModelSpec
 
 FileList = list[str] | dict[str, str] | str
-"""Paths, each placed under its own last name; or a table of name in the run to path."""
+"""Paths that keep their file names, or a table from the name in the run's directory to a path."""
 
 
-class Source:
-    """A file or a directory, as it was when the study was read."""
+class WatchedPath:
+    """A file or a directory, with the digest that it had when the study was read."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -28,7 +28,7 @@ class Source:
             ) from None
 
     def verify(self) -> None:
-        """Refuse to go on with other contents, whose answers would be stored as this model's."""
+        """Refuse changed contents, whose results would be cached under the old fingerprint."""
         try:
             stamps = self._current_stamps()
             if stamps == self._stamps or self._current_digest() == self.digest:
@@ -47,7 +47,7 @@ class Source:
             copy.parent.mkdir(parents=True, exist_ok=True)
             shutil.copyfile(file, copy)
             copy.chmod(file.stat().st_mode | stat.S_IWUSR)
-        for folder, _, _ in self._walk():  # a solver may count on an empty one
+        for folder, _, _ in self._walk():  # a solver may count on an empty folder
             (target / Path(folder).relative_to(self.path)).mkdir(parents=True, exist_ok=True)
 
     def link_to(self, target: Path) -> None:
@@ -80,17 +80,18 @@ class Source:
         return whole.hexdigest()
 
 
-def sources(files: FileList, spec: ModelSpec) -> dict[str, Source]:
+def watched(files: FileList, spec: ModelSpec) -> dict[str, WatchedPath]:
     found = {}
     for name, given in by_name(files).items():
         path = spec.path(given)
         if spec.directory.resolve().is_relative_to(path.resolve()):
             raise InputError(f"{given!r} holds the study itself; list the files one by one.")
-        found[name] = Source(path)
+        found[name] = WatchedPath(path)
     return found
 
 
 def by_name(files: FileList, suffixes: Sequence[str] = ()) -> dict[str, str]:
+    """Each path by its name in the run's directory, which drops any of these suffixes."""
     if isinstance(files, Mapping):
         pairs = list(files.items())
     else:
@@ -104,7 +105,7 @@ def by_name(files: FileList, suffixes: Sequence[str] = ()) -> dict[str, str]:
 
 
 def inside_run(name: str) -> str:
-    """The plain form of a path within a run's directory."""
+    """Normalise a relative path, and refuse one that leads out of the run's directory."""
     path = PurePosixPath(name)
     if path.is_absolute() or ".." in path.parts or not path.parts or "\0" in name:
         raise InputError(
@@ -116,7 +117,7 @@ def inside_run(name: str) -> str:
 
 def refuse_overlaps(names: Sequence[str]) -> None:
     for name in names:
-        if list(names).count(name) > 1:
+        if names.count(name) > 1:
             raise InputError(f"Two files would both be {name!r} in the run; keep one.")
 
 

@@ -16,7 +16,7 @@ _DELIMITERS = (";", ",", "\t", " ")
 
 
 def number_in(text: str) -> float | None:
-    """The number that is the whole text; NaN for a solver's spelling of a bad one."""
+    """The number that the whole text spells, or None. NaN stands for nan, inf, **** and so on."""
     word = text.strip().rstrip(",;").replace("\N{MINUS SIGN}", "-")
     found = _NUMBER.fullmatch(word)
     if found is None or (found[3] and "." not in found[1]):
@@ -42,7 +42,7 @@ class Table:
 
     @classmethod
     def with_column(cls, text: str, column: str | int, title: str) -> "Table":
-        """The rows under the line that names this column; for a number, all rows of numbers."""
+        """The table whose header names this column. Given an index, it starts at the numbers."""
         lines = text.splitlines()
         if isinstance(column, int):
             return cls._without_header([n for n in lines if not _NO_ROW.match(n)], title)
@@ -86,8 +86,8 @@ class Table:
             )
         if self.delimiter != ";":
             return cells
-        pointed = {cell: cell.replace(",", ".") for cell in cells}
-        return [cell if number_in(pointed[cell]) is None else pointed[cell] for cell in cells]
+        with_point = {cell: cell.replace(",", ".") for cell in cells}
+        return [cell if number_in(with_point[cell]) is None else with_point[cell] for cell in cells]
 
     def cell(self, index: int, column: str | int) -> str:
         cells = self.row(index)

@@ -23,30 +23,30 @@ class PythonProvider(Provider):
             "gradient": spec.gradient,
             "parameter gradient": spec.parameter_gradient,
         }
-        self._calls = {
-            role: _Call(function, spec, role)
+        self._functions = {
+            role: _UserFunction(function, spec, role)
             for role, function in functions.items()
             if callable(function)
         }
 
     def fingerprint(self) -> object:
-        return [self._calls["limit state"].function, self.vectorized]
+        return [self._functions["limit state"].function, self.vectorized]
 
     def gradient_fingerprint(self) -> object:
-        return [call.function for role, call in self._calls.items() if role != "limit state"]
+        return [each.function for role, each in self._functions.items() if role != "limit state"]
 
     def evaluate(self, x: Floats, parameters: Mapping[str, float]) -> Any:
-        return self._calls["limit state"](x, parameters)
+        return self._functions["limit state"](x, parameters)
 
     def gradient(self, x: Floats, parameters: Mapping[str, float]) -> Any:
-        return self._calls["gradient"](x, parameters)
+        return self._functions["gradient"](x, parameters)
 
     def parameter_gradient(self, x: Floats, parameters: Mapping[str, float]) -> Any:
-        return self._calls["parameter gradient"](x, parameters)
+        return self._functions["parameter gradient"](x, parameters)
 
 
-class _Call:
-    """A function, and which input or parameter each of its arguments gets."""
+class _UserFunction:
+    """Matches a function's arguments to inputs and parameters, or to the array of all inputs."""
 
     def __init__(self, function: Callable[..., Any], spec: ModelSpec, role: str) -> None:
         self.function = function
@@ -55,29 +55,28 @@ class _Call:
         # Python folds look-alike letters in identifiers, such as the micro sign and mu.
         known = {unicodedata.normalize("NFKC", n): n for n in [*self.columns, *spec.parameters]}
         # No argument can be called lambda, so lambda_ stands for it.
-        aliases = {f"{name}_": name for name in known if keyword.iskeyword(name)}
-        known = aliases | known
+        known = {f"{name}_": name for name in known if keyword.iskeyword(name)} | known
         arguments = _arguments(function)
         takes_any = any(a.kind is a.VAR_KEYWORD for a in arguments)
         arguments = [a for a in arguments if a.kind is not a.VAR_KEYWORD]
-        required = [a for a in arguments if a.name not in known and a.default is a.empty]
-        strangers = [a for a in required if a.kind is not a.VAR_POSITIONAL]
+        required = [a for a in arguments if a.default is a.empty and a.kind is not a.VAR_POSITIONAL]
+        unmatched = [a for a in required if a.name not in known]
         names_inputs = any(known.get(a.name) in self.columns for a in arguments)
         has_array_argument = any(a.name not in known for a in arguments[:1])
-        self.by_name = not strangers and (names_inputs or (takes_any and not has_array_argument))
+        self.by_name = not unmatched and (names_inputs or (takes_any and not has_array_argument))
         if not self.by_name:
             if not arguments:
                 raise InputError(f"The {role} takes no argument; give it one for each input.")
-            if not has_array_argument and not strangers:
+            if not has_array_argument and not unmatched:
                 raise InputError(f"The {role} takes no input; put its inputs first.")
             first = None if names_inputs else arguments.pop(0)
-            for stranger in strangers:
-                if stranger is not first:
-                    raise unknown("argument", stranger.name, known.values(), f"the {role}")
+            for argument in unmatched:
+                if argument is not first:
+                    raise unknown("argument", argument.name, known.values(), f"the {role}")
         taken = [a for a in arguments if a.name in known]
         self.positional = [known[a.name] for a in taken if a.kind is a.POSITIONAL_ONLY]
         self.keywords = {a.name: known[a.name] for a in taken if a.kind is not a.POSITIONAL_ONLY}
-        # A default value would hide a name that is right but for its case.
+        # An argument with a default would silently miss a name that differs only in case.
         unused = set(known.values() if self.by_name else spec.parameters)
         unused -= {known[a.name] for a in taken}
         for argument in arguments:

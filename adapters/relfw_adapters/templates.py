@@ -28,14 +28,15 @@ _HELPERS: dict[str, object] = {
 
 
 class Template:
-    """A text with `{{ name }}` in it. In an `inline` one, nothing else is special."""
+    """A text with `{{ name }}` in it. An `inline` one has no Jinja blocks or comments."""
 
-    def __init__(self, source: str, title: str, spec: ModelSpec, *, inline: bool = False) -> None:
+    def __init__(self, source: str, title: str, spec: ModelSpec, inline: bool = False) -> None:
         self.source, self.title = source, title
         self._spec, self._inline = spec, inline
         self.names: set[str] = set()
         """The inputs and parameters that it uses."""
         self._compiled = self._compile() if "{{" in source or not inline else None
+        # A trial rendering shows a faulty template before any run.
         trial: dict[str, float | list[float]] = dict(spec.parameters)
         for name, where in spec.layout.columns.items():
             if name in self.names:
@@ -45,12 +46,9 @@ class Template:
         with suppress(RunFailed):
             self.render(trial)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_compiled": self._compiled is not None}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._compiled = self._compile() if state["_compiled"] else None
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A compiled template cannot be pickled, so a worker compiles it again."""
+        return Template, (self.source, self.title, self._spec, self._inline)
 
     def render(self, values: Values) -> str:
         if self._compiled is None:
@@ -101,7 +99,7 @@ def _environment(inline: bool) -> Any:
         finalize=_checked,
         **(marks if inline else {}),
     )
-    environment.globals.clear()  # or an input named `range` would go unnoticed
+    environment.globals.clear()  # Jinja's globals would hide an input named `range`
     return environment
 
 

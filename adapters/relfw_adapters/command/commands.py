@@ -9,18 +9,18 @@ from contextlib import suppress
 from pathlib import Path
 
 from relfw.plugin import InputError, ModelSpec, Values
-from relfw_adapters.files import Source, is_within
+from relfw_adapters.files import WatchedPath, is_within
 from relfw_adapters.templates import Template
 
 _SCRIPTS = (".py", ".sh", ".bash", ".pl", ".rb", ".jl", ".r", ".m", ".tcl", ".lua", ".js", ".awk")
 
 
-class Chain:
+class Commands:
     """One command, or several in turn. `placed` names the files that a run's directory gets."""
 
     def __init__(self, given: object, key: str, spec: ModelSpec, placed: Sequence[str]) -> None:
-        self.written = _commands(given, key)
-        self.programs: list[Source] = []
+        self.written = _parse(given, key)
+        self.programs: list[WatchedPath] = []
         """The user's own scripts and programs among the arguments."""
         self._commands = [
             [Template(word, f"the argument {word!r}", spec, inline=True) for word in command]
@@ -37,7 +37,7 @@ class Chain:
         return [self.written, [program.digest for program in self.programs]]
 
     def render(self, values: Values, directory: Path | None = None) -> Iterator[list[str]]:
-        """Each command in turn. A file that an earlier one wrote comes before the study's own."""
+        """Each command's arguments. A file in the run's directory hides the study's own."""
         for words in self._commands:
             yield [
                 str(self._paths[word.source])
@@ -48,7 +48,7 @@ class Chain:
             ]
 
     def _locate(self, word: str, spec: ModelSpec, is_program: bool) -> None:
-        """Note the file that a program's or a script's name means, seen from the study."""
+        """If the word names a program or script, record its path from the study's directory."""
         path = spec.path(word)
         if not os.path.isfile(path) or (is_program and "/" not in word and shutil.which(word)):
             return
@@ -58,11 +58,11 @@ class Chain:
         with suppress(OSError), path.open("rb") as file:
             is_own = is_own or file.read(2) == b"#!"
         if is_own:
-            self.programs.append(Source(path))
+            self.programs.append(WatchedPath(path))
         self._paths[word] = path
 
 
-def _commands(given: object, key: str) -> list[list[str]]:
+def _parse(given: object, key: str) -> list[list[str]]:
     if isinstance(given, str):
         words = given.split()
         with suppress(ValueError):

@@ -1,4 +1,4 @@
-"""Where a number or a label stands in what a solver wrote."""
+"""Reads one number or label from what a solver wrote."""
 
 import json
 import re
@@ -12,20 +12,20 @@ from relfw_adapters.parsing import Table, finite_number, number_in
 _STEP = re.compile(r"""\.?([^.\[\]]+)|\[(-?\d+)\]|\["([^"]*)"\]|\['([^']*)'\]""")
 _LONGEST_LABEL = 200
 _IF_A_LABEL = "; if it is a label, give failure_states"
-# A terminal's colours, and the padding of a fixed-width field.
+# A terminal's colour codes, and the padding of a fixed-width field.
 _INVISIBLE = re.compile(r"\x1b\[[\d;]*[a-zA-Z]|[\x00\u200b\ufeff]")
 
 
 @dataclass(frozen=True)
 class Output:
     file: str | None = None
-    """None is standard output."""
+    """None stands for standard output."""
     regex: str | None = None
     column: str | int | None = None
     json: str | None = None
     match: Literal["first", "last"] | None = None
     text: bool | None = None
-    """It is a label, and may be a word."""
+    """Whether the output is a label, which need not be a number."""
     exit_status: Literal[True] | None = None
 
     def __post_init__(self) -> None:
@@ -40,7 +40,7 @@ class Output:
         if self.file is not None:
             object.__setattr__(self, "file", inside_run(self.file))
         if self.regex is not None:
-            pattern(self.regex)
+            compiled_regex(self.regex)
         if self.json is not None:
             json_steps(self.json)
 
@@ -67,7 +67,7 @@ class Output:
         return finite_number(word, f"{name} in {title}", _IF_A_LABEL * is_word)
 
     def _search(self, text: str, regex: str, name: str) -> str:
-        expression = pattern(regex)
+        expression = compiled_regex(regex)
         words = [
             next((group for group in found.groups() if group is not None), found[0])
             for found in expression.finditer(text)
@@ -98,7 +98,7 @@ def title_of(file: str | None) -> str:
     return file or "standard output"
 
 
-def pattern(regex: str) -> re.Pattern[str]:
+def compiled_regex(regex: str) -> re.Pattern[str]:
     try:
         return re.compile(regex, re.MULTILINE)
     except (re.error, RecursionError, OverflowError) as error:

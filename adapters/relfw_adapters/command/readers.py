@@ -1,13 +1,13 @@
 """The built-in gradient readers."""
 
 import re
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from relfw.plugin import Derivatives, InputError, Job, RunFailed, unknown
-from relfw_adapters.command.outputs import json_at, json_steps, pattern, title_of
+from relfw_adapters.command.outputs import compiled_regex, json_at, json_steps, title_of
 from relfw_adapters.parsing import finite_number, number_in
 
 
@@ -21,16 +21,16 @@ class RegexReader:
     names: dict[str, str] | None = None
 
     def __post_init__(self) -> None:
-        if pattern(self.regex).groups not in (2, 3):
+        if compiled_regex(self.regex).groups not in (2, 3):
             raise InputError(
                 "The regex needs two groups, for the input's name and the derivative, or three, "
                 "with the output's name first."
             )
 
     def read(self, job: Job, outputs: Sequence[str], variables: Sequence[str]) -> Derivatives:
-        as_output, as_variable = _Names(outputs, self.names), _Names(variables, self.names)
+        as_output, as_variable = _matcher(outputs, self.names), _matcher(variables, self.names)
         words = {}
-        for found in pattern(self.regex).finditer(job.read(self.file)):
+        for found in compiled_regex(self.regex).finditer(job.read(self.file)):
             *named, variable, word = found.groups("")
             output = as_output(named[0]) if named else _the_output(self.output, outputs)
             words[output, as_variable(variable)] = word
@@ -74,38 +74,30 @@ class JsonReader:
         found = json_at(job.read(self.file), self.path, title_of(self.file))
         if not isinstance(found, dict):
             raise RunFailed(f"{self.path!r} in {title_of(self.file)} is not a JSON object")
-        as_output, as_variable = _Names(outputs, self.names), _Names(variables, self.names)
+        as_output, as_variable = _matcher(outputs, self.names), _matcher(variables, self.names)
         tables = {as_output(key): item for key, item in found.items() if isinstance(item, dict)}
-        words = {
-            (output, as_variable(label)): str(value)
-            for output, table in (tables or {_the_output(self.output, outputs): found}).items()
-            for label, value in self._flattened(table)
-        }
+        words = {}
+        for output, table in (tables or {_the_output(self.output, outputs): found}).items():
+            for key, item in table.items():
+                if isinstance(item, list):
+                    name = (self.names or {}).get(key, key)
+                    for i, value in enumerate(item):
+                        words[output, as_variable(f"{name}[{i}]")] = str(value)
+                else:
+                    words[output, as_variable(key)] = str(item)
         return _numbers(words, self.file)
 
-    def _flattened(self, table: Mapping[str, Any]) -> Iterator[tuple[str, object]]:
-        for key, item in table.items():
-            if isinstance(item, list):
-                name = (self.names or {}).get(key, key)
-                yield from ((f"{name}[{i}]", value) for i, value in enumerate(item))
-            else:
-                yield key, item
 
+def _matcher(ours: Sequence[str], renamed: Mapping[str, str] | None) -> Callable[[str], str | None]:
+    """Turns a solver's name into the study's, or None. A solver may change a name's case."""
+    counts = Counter(map(str.lower, ours))
+    exact, folded = set(ours), {name.lower(): name for name in ours if counts[name.lower()] == 1}
 
-class _Names:
-    """Turns the solver's names into the study's; a solver may change their case."""
+    def match(theirs: str) -> str | None:
+        name = (renamed or {}).get(theirs, theirs)
+        return name if name in exact else folded.get(name.lower())
 
-    def __init__(self, ours: Sequence[str], renamed: Mapping[str, str] | None) -> None:
-        by_lowercase = defaultdict(list)
-        for name in ours:
-            by_lowercase[name.lower()].append(name)
-        self._folded = {key: names[0] for key, names in by_lowercase.items() if len(names) == 1}
-        self._exact = {name: name for name in ours}
-        self._renamed = renamed or {}
-
-    def __call__(self, theirs: str) -> str | None:
-        name = self._renamed.get(theirs, theirs)
-        return self._exact.get(name) or self._folded.get(name.lower())
+    return match
 
 
 def _the_output(named: str | None, outputs: Sequence[str]) -> str:

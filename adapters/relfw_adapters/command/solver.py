@@ -21,10 +21,10 @@ from relfw.plugin import (
     located,
     read_text,
 )
-from relfw_adapters.command.chain import Chain
-from relfw_adapters.command.outputs import Output, pattern
+from relfw_adapters.command.commands import Commands
+from relfw_adapters.command.outputs import Output, compiled_regex
 from relfw_adapters.command.readers import JsonReader, ListReader, RegexReader
-from relfw_adapters.files import FileList, by_name, inside_run, is_within, refuse_overlaps, sources
+from relfw_adapters.files import FileList, by_name, inside_run, is_within, refuse_overlaps, watched
 from relfw_adapters.templates import Template
 
 Environment = dict[str, str | int | float]
@@ -55,12 +55,16 @@ class CommandSolver(Solver):
         keep_runs: bool = False,
         runs_directory: str | None = None,
     ) -> None:
-        self._copies, self._links = sources(copy or [], spec), sources(link or [], spec)
+        self._copies, self._links = watched(copy or [], spec), watched(link or [], spec)
         paths = by_name(templates or [], suffixes=(".j2", ".jinja", ".jinja2"))
         self._stdin = stdin and inside_run(stdin)
         if self._stdin and not is_within(self._stdin, [*paths, *self._copies, *self._links]):
             paths[self._stdin] = self._stdin
-        self._templates = {name: _load(path, spec) for name, path in paths.items()}
+        self._templates: dict[str, Template] = {}
+        for name, path in paths.items():
+            with located(f"The template {path}"):
+                text = read_text(spec.path(path))
+            self._templates[name] = Template(text, f"the template {path}", spec)
         self._scripts = {n for n, p in paths.items() if spec.path(p).stat().st_mode & stat.S_IXUSR}
         placed = [*self._templates, *self._copies, *self._links]
         refuse_overlaps(placed)
@@ -77,19 +81,19 @@ class CommandSolver(Solver):
         self._refuse_writing_through_links()
 
         placed += self._results
-        self._chain = Chain(command, "command", spec, placed)
-        self._gradient_chain = None
+        self._commands = Commands(command, "command", spec, placed)
+        self._gradient_commands = None
         if gradient_command is not None:
             if reader is None:
                 raise InputError("gradient_command needs a table [model.gradient] with a reader.")
-            self._gradient_chain = Chain(gradient_command, "gradient_command", spec, placed)
+            self._gradient_commands = Commands(gradient_command, "gradient_command", spec, placed)
         self._environment = {
             name: Template(str(value), f"the variable {name}", spec, inline=True)
             for name, value in (environment or {}).items()
         }
-        self._error_pattern = pattern(error_pattern) if error_pattern else None
+        self._error_pattern = compiled_regex(error_pattern) if error_pattern else None
 
-        users = [self._chain, self._gradient_chain, *self._templates.values()]
+        users = [self._commands, self._gradient_commands, *self._templates.values()]
         users += self._environment.values()
         super().__init__(
             spec,
@@ -112,38 +116,38 @@ class CommandSolver(Solver):
 
     def fingerprint(self) -> object:
         return [
-            self._chain.fingerprint(),
+            self._commands.fingerprint(),
             sorted((name, template.source) for name, template in self._templates.items()),
             sorted((name, file.digest) for name, file in (self._copies | self._links).items()),
             sorted((name, template.source) for name, template in self._environment.items()),
             [_settings(self._outputs[name]) for name in self.outputs],
             [self._stdin, sorted(self._exit_codes), sorted(self._logs)],
             self._error_pattern and self._error_pattern.pattern,
-            *["a status ends the chain"] * (self._reads_status and len(self._chain.written) > 1),
+            *["a status ends the chain"] * (self._reads_status and len(self._commands.written) > 1),
         ]
 
     def gradient_fingerprint(self) -> object:
-        chain, reader = self._gradient_chain, self.spec.gradient_reader
-        is_ours = type(reader) in (JsonReader, ListReader, RegexReader)
-        return [chain and chain.fingerprint(), _settings(reader) if is_ours else reader]
+        commands, reader = self._gradient_commands, self.spec.gradient_reader
+        is_built_in = type(reader) in (JsonReader, ListReader, RegexReader)
+        return [commands and commands.fingerprint(), _settings(reader) if is_built_in else reader]
 
     def render(self, values: Values) -> dict[str, str]:
         variables = [f"{n}={shlex.quote(v)}" for n, v in self._variables(values).items()]
-        lines = [" ".join([*variables, shlex.join(words)]) for words in self._chain.render(values)]
+        lines = [" ".join([*variables, shlex.join(args)]) for args in self._commands.render(values)]
         texts = {name: template.render(values) for name, template in self._templates.items()}
         return texts | {"The command": "\n".join(lines)}
 
     def run(self, job: Job) -> dict[str, float | str]:
         texts = self._place_files(job)
-        status = self._execute(self._chain, job)
+        status = self._execute(self._commands, job)
         for name in {output.file for output in self._outputs.values()} & set(texts):
             if name is not None and job.read(name) == texts[name]:
                 raise RunFailed(f"{name} is stale: the solver left it as the template gave it")
         return {name: self._read(name, job, status) for name in self._outputs}
 
     def differentiate(self, job: Job) -> Derivatives:
-        if self._gradient_chain is not None:
-            self._execute(self._gradient_chain, job)
+        if self._gradient_commands is not None:
+            self._execute(self._gradient_commands, job)
         assert self.spec.gradient_reader is not None
         inputs = self.spec.layout.only([n for n in self.spec.layout.columns if n in job.values])
         parameters = [name for name in self.spec.parameters if name in job.values]
@@ -188,10 +192,10 @@ class CommandSolver(Solver):
     def _variables(self, values: Values) -> Mapping[str, str]:
         return {name: template.render(values) for name, template in self._environment.items()}
 
-    def _execute(self, chain: Chain, job: Job) -> int:
-        """The last exit status. Where that is an output, the first that is not 0 ends the chain."""
-        shared, status = [*self._links.values(), *chain.programs], 0
-        for arguments in chain.render(job.values, job.directory):
+    def _execute(self, commands: Commands, job: Job) -> int:
+        """Returns the last exit status. If that is an output, one that is not 0 skips the rest."""
+        shared, status = [*self._links.values(), *commands.programs], 0
+        for arguments in commands.render(job.values, job.directory):
             for source in shared:
                 source.verify()
             status = job.execute(
@@ -218,7 +222,7 @@ class CommandSolver(Solver):
 
 
 def _output(name: str, table: object, spec: ModelSpec) -> Output:
-    """With failure states, one that is a limit state by itself is a label."""
+    """With failure states, an output that is a whole limit state is read as a label."""
     output, given = from_table(Output, table, "an output"), spec.limit_state
     formulas = given.values() if isinstance(given, Mapping) else [given]
     if name not in (str(formula).strip() for formula in formulas):
@@ -243,12 +247,6 @@ def _refuse_other_statuses(failure_states: Set[Hashable], codes: tuple[int, ...]
 
 
 def _settings(options: object) -> object:
-    """Only what was given, so that a later release can add options and keep the fingerprint."""
+    """The options that were given. Leaving out the rest keeps fingerprints as options are added."""
     given = [(name, value) for name, value in vars(options).items() if value is not None]
     return [type(options).__name__, sorted(given)]
-
-
-def _load(path: str, spec: ModelSpec) -> Template:
-    with located(f"The template {path}"):
-        source = read_text(spec.path(path))
-    return Template(source, f"the template {path}", spec)

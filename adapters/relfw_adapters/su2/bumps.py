@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from relfw.plugin import Count, Floats, InputError, RunFailed, unknown
+from relfw.plugin import Count, Floats, InputError, RunFailed, Values, unknown
 from relfw_adapters.su2.config import Config, listed
 
 Centres = Annotated[Count, Field(le=10_000)] | list[Annotated[float, Field(gt=0, lt=1)]]
@@ -20,7 +20,7 @@ _CHORD_TOLERANCE = 0.01
 
 @dataclass(frozen=True)
 class BumpOptions:
-    """A count of bumps spreads them evenly from 5% to 95% of the chord."""
+    """`lower` and `upper` list centres, or count bumps spread from 5% to 95% of the chord."""
 
     amplitudes: str | list[str]
     marker: str
@@ -39,8 +39,11 @@ class Bumps:
         self.count = sum(map(len, self.centres))
         self._surfaces = _lower_and_upper(*_read_marker(mesh, options.marker))
 
+    def amplitudes(self, values: Values) -> list[float]:
+        return [value for name in self.names for value in np.atleast_1d(values[name]).tolist()]
+
     def options(self, values: Sequence[float]) -> Config:
-        """In the order that SU2 needs, and with commas: it drops all after a semicolon."""
+        """In the order that SU2 needs. Values take commas, as it drops all after a semicolon."""
         places = [
             f"( {side}, {c!r} )" for side, centres in enumerate(self.centres) for c in centres
         ]
@@ -63,7 +66,7 @@ class Bumps:
         return surfaces
 
     def require_thickness(self, amplitudes: Sequence[float]) -> None:
-        """Crossed surfaces need invert no cell, and SU2 then gives a plausible drag."""
+        """The surfaces can cross without inverting a cell, and SU2 then gives a plausible drag."""
         if not self._surfaces:
             return
         x = np.concatenate(self._surfaces)[:, 0]
@@ -79,11 +82,9 @@ class Bumps:
 
 
 def _centres(given: int | list[float] | None) -> list[float]:
-    if isinstance(given, int):
-        return (
-            [0.5] if given == 1 else [round(c, 12) for c in np.linspace(0.05, 0.95, given).tolist()]
-        )
-    return given or []
+    if not isinstance(given, int):
+        return given or []
+    return [0.5] if given == 1 else [round(c, 12) for c in np.linspace(0.05, 0.95, given).tolist()]
 
 
 def _read_marker(mesh: Path, marker: str) -> tuple[Floats, list[list[int]]]:
@@ -132,11 +133,11 @@ def _lower_and_upper(points: Floats, edges: list[list[int]]) -> list[Floats]:
         neighbours[second].append(first)
     if any(len(pair) != 2 for pair in neighbours.values()):
         return []
-    nose = min(neighbours, key=lambda node: points[node, 0])
-    loop = [nose, neighbours[nose][0]]
-    while loop[-1] != nose:
+    leading_edge = min(neighbours, key=lambda node: points[node, 0])
+    loop = [leading_edge, neighbours[leading_edge][0]]
+    while loop[-1] != leading_edge:
         one, other = neighbours[loop[-1]]
         loop.append(other if one == loop[-2] else one)
-    tail = int(np.argmax(points[loop, 0]))
-    sides = [points[loop[: tail + 1]], points[loop[tail:][::-1]]]
+    trailing_edge = int(np.argmax(points[loop, 0]))
+    sides = [points[loop[: trailing_edge + 1]], points[loop[trailing_edge:][::-1]]]
     return sorted(sides, key=lambda side: float(np.trapezoid(side[:, 1], side[:, 0])))

@@ -1,4 +1,4 @@
-"""SU2's config files: read as their author meant them, and written so that SU2 cannot misread."""
+"""SU2's config files: read leniently, and written in a form that SU2 cannot misread."""
 
 import re
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""Reads and judges what SU2 wrote. Neither its exit code nor its closing words prove anything."""
+"""Reads and checks what SU2 wrote, since its exit code and last message do not prove success."""
 
 import math
 import re
@@ -31,7 +31,7 @@ _COLUMNS = {field: column for column, (field, _) in COEFFICIENTS.items()} | {
     for norm in ("RMS", "MAX", "REL_RMS")
 }
 _ERROR = re.compile(r'^Error in "([^\n]*)\n-+\n(.*?)\n-+ Error Exit', re.MULTILINE | re.DOTALL)
-# The history's digits are fewer than SU2's own.
+# The history file has fewer digits than SU2 used in its own test of convergence.
 _ROUNDING = 1e-11
 
 
@@ -49,7 +49,7 @@ class History:
         return column in self._table.header
 
     def last(self, column: str) -> float:
-        """NaN if there is no such column, or no number in it."""
+        """The column's last value; NaN if there is no such column, or no number there."""
         value = number_in(self._table.cell(-1, column)) if self.has(column) else None
         return math.nan if value is None else value
 
@@ -90,7 +90,7 @@ class History:
 
 
 def raise_reported_error(log: str, errors: str) -> None:
-    """Raise what SU2 said went wrong. A fault of the config is the same at every point."""
+    """Raise what SU2 said went wrong. A fault of the config recurs, so it is an InputError."""
     if "Interrupt signal" in log:
         raise RunKilled("SU2 was interrupted by a signal")
     if "Error in TokenizeString" in errors:
@@ -103,7 +103,7 @@ def raise_reported_error(log: str, errors: str) -> None:
 
 
 def require_sound_mesh(flow_log: str, deform_log: str) -> None:
-    """SU2 turns inverted cells over and runs on. A mesh may be born with some, though."""
+    """SU2 re-orients inverted cells and runs on. Those of the undeformed mesh do not count."""
     turned, before = (
         sum(map(int, re.findall(r"re-orientation of (\d+) \w+ volume", log)))
         for log in (flow_log, deform_log)

@@ -24,7 +24,7 @@ from relfw.plugin import (
     read_text,
     unknown,
 )
-from relfw_adapters.files import FileList, Source, sources
+from relfw_adapters.files import FileList, WatchedPath, watched
 from relfw_adapters.su2 import results, steps
 from relfw_adapters.su2.bumps import BumpOptions, Bumps
 from relfw_adapters.su2.config import Config, parse, write
@@ -77,20 +77,19 @@ class SU2Solver(Solver):
             if mesh is None and "MESH_FILENAME" not in self._config:
                 raise InputError('It names no mesh; add mesh = "..." to [model].')
         beside_config = os.path.join(os.path.dirname(config), self._config.get("MESH_FILENAME", ""))
-        mesh_file = Source(spec.path(mesh or beside_config))
+        mesh_file = WatchedPath(spec.path(mesh or beside_config))
         self._mesh = "mesh_in.cgns" if given.get("MESH_FORMAT") == "CGNS" else "mesh_in.su2"
-        self._links = sources(link or [], spec) | {self._mesh: mesh_file}
-        self._bumps, self._amplitudes = None, []
+        self._links = watched(link or [], spec) | {self._mesh: mesh_file}
+        self._bumps, self._amplitude_labels = None, []
         if bumps is not None:
             with located("[model.bumps]"):
                 self._bumps = Bumps(from_table(BumpOptions, bumps, "the bumps"), mesh_file.path)
-                self._amplitudes = _amplitude_labels(self._bumps, spec)
+                self._amplitude_labels = _amplitude_labels(self._bumps, spec)
         self._marker = self._bumps.marker if self._bumps else None
         self._launcher = [str(word) for word in launcher]
         self._environment = {name: str(value) for name, value in (environment or {}).items()}
-        self._columns = {name: name for name in COEFFICIENTS} | dict(
-            sorted((outputs or {}).items())
-        )
+        self._columns = {name: name for name in COEFFICIENTS}
+        self._columns.update(sorted((outputs or {}).items()))
 
         uses = {name for option in self._options.values() for name in option.names}
         super().__init__(
@@ -105,7 +104,7 @@ class SU2Solver(Solver):
             runs_directory=runs_directory,
         )
         self._sensitivities = self._adjoint_columns(given) if adjoint else {}
-        with located(config):
+        with located(config):  # refuses now any option that SU2 would misread
             write(steps.flow(self._config, self._mesh, self._marker))
 
     def fingerprint(self) -> object:
@@ -126,7 +125,7 @@ class SU2Solver(Solver):
         texts = {"direct.cfg": write(flow)}
         if self._bumps is None:
             return texts
-        shape = self._bumps.options(self._amplitude_values(values))
+        shape = self._bumps.options(self._bumps.amplitudes(values))
         return {"def.cfg": write({**flow, "MESH_FILENAME": self._mesh, **shape})} | texts
 
     def run(self, job: Job) -> dict[str, float]:
@@ -134,7 +133,7 @@ class SU2Solver(Solver):
             source.link_to(job.directory / name)
         texts = self.render(job.values)
         if self._bumps is not None:
-            self._bumps.require_thickness(self._amplitude_values(job.values))
+            self._bumps.require_thickness(self._bumps.amplitudes(job.values))
             self._execute(job, "SU2_DEF", "def", texts["def.cfg"], steps.DEFORMED_MESH)
         self._execute(job, "SU2_CFD", "direct", texts["direct.cfg"], "history.csv")
         if self._bumps is not None:
@@ -164,7 +163,7 @@ class SU2Solver(Solver):
             self._adjoint_options,
         )
         ending = "_AD" if self._adjoint == "discrete" else ""
-        (job.directory / "surface_adjoint.csv").unlink(missing_ok=True)  # another objective's
+        (job.directory / "surface_adjoint.csv").unlink(missing_ok=True)  # left by another objective
         self._execute(job, f"SU2_CFD{ending}", "adjoint", write(config), "history_adj.csv")
         history = History(job.read("history_adj.csv"), "history_adj.csv")
         history.require_convergence(
@@ -179,7 +178,7 @@ class SU2Solver(Solver):
             shape = self._bumps.options([_PROJECTION_STEP] * self._bumps.count)
             self._execute(job, f"SU2_DOT{ending}", "dot", write({**config, **shape}), "of_grad.dat")
             gradient = results.projected_gradient(job.read("of_grad.dat"), self._bumps.count)
-            parts += zip(self._amplitudes, gradient, strict=True)
+            parts += zip(self._amplitude_labels, gradient, strict=True)
         derivatives: dict[str, float] = {}
         for label, part in parts:  # one input may act in several places
             derivatives[label] = derivatives.get(label, 0.0) + part
@@ -194,7 +193,7 @@ class SU2Solver(Solver):
         try:
             job.execute(arguments, environment=self._environment, log=step)
         except RunFailed:
-            if not job.timed_out:  # our own signal is no outside interruption
+            if not job.timed_out:  # after a timeout, the signal in the log is relfw's own
                 results.raise_reported_error(job.read(f"{step}.log"), job.read(f"{step}.err"))
             raise
         results.raise_reported_error(job.read(f"{step}.log"), job.read(f"{step}.err"))
@@ -202,7 +201,7 @@ class SU2Solver(Solver):
             raise RunFailed(f"{program} did not write {product}")
 
     def _program(self, name: str) -> str:
-        """Where SU2's own scripts would look, and then the PATH."""
+        """Find a program in SU2_RUN, as SU2's own scripts do, and then on the PATH."""
         variables = {**os.environ, **self._environment}
         for candidate in (os.path.join(variables.get("SU2_RUN", ""), name), name):
             if found := shutil.which(candidate, path=variables.get("PATH")):
@@ -215,10 +214,6 @@ class SU2Solver(Solver):
         options = {name: option.render(values) for name, option in self._options.items()}
         return steps.flow(self._config | options, self._mesh, self._marker)
 
-    def _amplitude_values(self, values: Values) -> list[float]:
-        names = self._bumps.names if self._bumps else []
-        return [value for name in names for value in np.atleast_1d(values[name]).tolist()]
-
     def _adjoint_columns(self, config: Config) -> dict[str, str]:
         """The input behind each column of sensitivities; refuses what the adjoint cannot give."""
         remedy = "remove adjoint, and finite differences will be used"
@@ -228,8 +223,8 @@ class SU2Solver(Solver):
         columns = {}
         for name, option in self._options.items():
             bare = re.fullmatch(r"\{\{\s*(\w+(?:\[\d+\])?)\s*\}\}", option.source.strip())
-            is_start = name == "AOA" and config.get("FIXED_CL_MODE") == "YES"
-            if bare and option.names and name in _SENSITIVITIES and not is_start:
+            is_initial_guess = name == "AOA" and config.get("FIXED_CL_MODE") == "YES"
+            if bare and option.names and name in _SENSITIVITIES and not is_initial_guess:
                 columns[_SENSITIVITIES[name]] = bare[1]
             elif not option.names.isdisjoint(self.spec.layout.columns):
                 raise InputError(

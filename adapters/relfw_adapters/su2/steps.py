@@ -1,4 +1,4 @@
-"""The config of each step, made from the user's by changing as little as will do."""
+"""The configs of the flow and adjoint solutions, each the user's with the fewest changes."""
 
 from collections.abc import Mapping
 from typing import Literal
