@@ -11,7 +11,7 @@ import numpy as np
 from relfw.kernels.jit import exact_kernel, kernel
 from relfw.support.arrays import Floats, Integers
 
-# Points that are worked on side by side, in the processor's vector registers.
+# This many points are worked on side by side, in the processor's vector registers.
 _BLOCK = 64
 _UNDERFLOW = 1e-280
 
@@ -38,7 +38,7 @@ def _log_sum(terms: Floats) -> float:
 
 @kernel
 def bernstein_log_density(v: Floats, cells: Integers, weights: Floats, order: int) -> Floats:
-    """At (n, d) points of the unit cube."""
+    """The copula's log density at (n, d) points of the unit cube."""
     count, d = v.shape
     binomials, result = _log_binomials(order - 1), np.empty(count)
     logs, basis = np.empty((_BLOCK, d, order)), np.zeros((d, order, _BLOCK))
@@ -86,7 +86,7 @@ def bernstein_sample(
 
 @exact_kernel
 def _logit_quantile(log_p: float, shares: Floats, binomials: Floats) -> float:
-    """Of the mixture of the m Beta laws. Newton's method, kept inside a bracket."""
+    """The logit of a quantile of a mixture of the m Beta laws, by a bracketed Newton's method."""
     m = len(shares)
     log_below, terms = np.log(np.cumsum(shares) / shares.sum()), np.empty(m + 1)
     # The quantile lies between those of the least and the largest of m uniform values.

@@ -15,7 +15,7 @@ _SERIES = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
 
 @kernel
 def _exponentiate(x: Floats) -> None:
-    """In place, from _NEGLIGIBLE to 0, to 2e-14. Unlike math.exp, this loop is vectorised."""
+    """exp(x) in place, good to 2e-14 from _NEGLIGIBLE to 0. Unlike math.exp, it is vectorised."""
     for i in range(len(x)):
         small, value = x[i] / 128, 0.0
         for coefficient in _SERIES:

@@ -1,7 +1,7 @@
 """Standard normal values, by Marsaglia and Tsang's ziggurat on the SFC64 generator.
 
 NumPy's own, and numba's copy of it, branch on each random sign and call the generator through a
-pointer. Without those two, it is several times as fast.
+pointer. This one does neither, and is several times as fast.
 """
 
 import math
@@ -13,7 +13,7 @@ from relfw.kernels.jit import exact_kernel
 from relfw.support.arrays import Floats
 
 LAYERS = 1024
-TAIL = 4.038849846109505  # where it must start for layers of equal area to end at the peak
+TAIL = 4.038849846109505  # the tail starts here, so that equal layers end at the peak
 
 State = tuple[np.uint64, np.uint64, np.uint64, np.uint64]
 
@@ -47,8 +47,8 @@ def _uniform(state: State) -> tuple[float, State]:
 
 
 @exact_kernel
-def _past_the_edge(z: float, layer: np.uint64, state: State) -> tuple[float, State]:
-    """The value for a point that may lie above the curve; NaN if it does."""
+def _wedge_or_tail(z: float, layer: np.uint64, state: State) -> tuple[float, State]:
+    """The ziggurat's slow path, for a point that may lie above the density; NaN if it does."""
     if layer:
         share, state = _uniform(state)
         low, high = _HEIGHTS[layer], _HEIGHTS[layer + np.uint64(1)]
@@ -72,7 +72,7 @@ def normal_fill(seed: NDArray[np.uint64], values: Floats) -> None:
             z = (float(np.int64(word) >> 11) + 0.5) * 2.0**-52 * EDGES[layer]
             if abs(z) < EDGES[layer + np.uint64(1)]:
                 break
-            z, state = _past_the_edge(z, layer, state)
+            z, state = _wedge_or_tail(z, layer, state)
             if not math.isnan(z):
                 break
         values[i] = z

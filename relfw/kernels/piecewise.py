@@ -8,7 +8,7 @@ from relfw.support.arrays import Floats, Integers
 
 @exact_kernel
 def piecewise_polynomials(places: Floats, owners: Integers, powers: Floats) -> Floats:
-    """At (d, n) places, counted in panels, row j of which follows the table `powers[owners[j]]`.
+    """The values at (d, n) places, counted in panels. Row j uses the table `powers[owners[j]]`.
 
     A table is (panels, terms), in rising powers of a variable that runs from −1 to 1 across each
     panel. A place outside the panels gives NaN.

@@ -1,4 +1,4 @@
-"""A mixture of normal kernels of one width, as Taylor series on panels a quarter of that wide.
+"""A Gaussian kernel density estimate, as Taylor series on panels a quarter of a bandwidth wide.
 
 With the table made, a value costs the same however many kernels there are. Places are counted in
 panels from the table's start. The distribution function is exact to about 1e-15.
@@ -12,13 +12,13 @@ from relfw.kernels.jit import kernel
 from relfw.support.arrays import Floats
 
 _PANELS_A_WIDTH, _TERMS = 4, 12
-# In widths: where the table ends, and from where a kernel counts as a step.
+# In bandwidths: the table's margin, and the distance from which a kernel's CDF counts as a step.
 _MARGIN, _REACH = 8.5, 10.0
 
 
 @kernel
 def smoothed_table(centres: Floats, weights: Floats, width: float) -> tuple[float, float, Floats]:
-    """Its start, its panels' length, and a row of coefficients about the middle of each panel.
+    """The table's start, its panels' length, and each panel's coefficients about its middle.
 
     The weights sum to one.
     """
@@ -69,7 +69,7 @@ def smoothed_cdf(x: Floats, start: float, step: float, table: Floats) -> tuple[F
 
 @kernel
 def smoothed_quantile(p: Floats, start: float, step: float, table: Floats) -> Floats:
-    """Newton's method, kept between the middles of two panels."""
+    """The quantiles, by Newton's method kept between the middles of two panels."""
     x, middles = np.empty(len(p)), table[:, 0].copy()
     for i, panel in enumerate(np.searchsorted(middles, p)):
         low, high = max(panel - 0.5, 0.0), min(panel + 0.5, len(table))

@@ -44,7 +44,7 @@ def _log_peak(dimension: int, kappa: float) -> float:
 
 @kernel
 def vmf_log_peak(dimension: int, kappa: Floats) -> Floats:
-    """For each concentration, the log density at the mean direction over the uniform one."""
+    """For each concentration, the log ratio of the density at its mode to the uniform density."""
     peaks = np.empty(len(kappa))
     for j in range(len(kappa)):
         peaks[j] = _log_peak(dimension, kappa[j])
@@ -84,12 +84,12 @@ def vmf_sample(rng: np.random.Generator, axes: Floats, axis: Integers, kappa: Fl
     A normal vector with its part along the axis removed gives the rest, so no rotation is needed.
     """
     points = normals(rng, len(axis), axes.shape[1])
-    _lean(rng, points, axes, axis, kappa)
+    _turn_to_axes(rng, points, axes, axis, kappa)
     return points
 
 
 @kernel
-def _lean(
+def _turn_to_axes(
     rng: np.random.Generator, points: Floats, axes: Floats, axis: Integers, kappa: Floats
 ) -> None:
     dimension = axes.shape[1]

@@ -12,7 +12,7 @@ from relfw.inputs.named import distribution
 from relfw.support.arrays import Floats
 from relfw.testing.verdicts import for_all, points, require
 
-_REACH = 8.0  # a tail of 6e-16
+_REACH = 8.0  # the normal score with a tail probability of 6e-16
 _SLOPE_REACH, _STEP = 4.0, 1e-5
 _EXAMPLES = 30
 
@@ -27,10 +27,9 @@ def check_distribution(
     """
     given = distribution(name, **parameters)  # type: ignore[arg-type]
     law = given if isinstance(given, Law) else Joint(given)
-    dimension = law.dimension
-    for_all(points(dimension, _REACH, 20), _EXAMPLES, seed, lambda u: _check_values(law, u))
+    for_all(points(law.dimension, _REACH, 20), _EXAMPLES, seed, lambda u: _check_values(law, u))
     if not law.discrete:
-        batches = points(dimension, _SLOPE_REACH, 20)
+        batches = points(law.dimension, _SLOPE_REACH, 20)
         for_all(batches, _EXAMPLES, seed, lambda u: _check_slopes(law, u))
     if isinstance(law, Marginal):
         _check_marginal(law)
@@ -57,14 +56,14 @@ def _check_values(law: Law, u: Floats) -> None:
 
 
 def _check_slopes(law: Law, u: Floats) -> None:
-    """Along one direction. A slope between those on either side passes, as at a kink."""
+    """Checks one random direction. A slope between the one-sided differences passes, for kinks."""
     rng = np.random.default_rng(0)
     direction, by_inputs = rng.standard_normal(u.shape), rng.standard_normal((len(u), law.size))
     behind, here, ahead = (law.to_inputs(u + k * _STEP * direction) for k in (-1, 0, 1))
     sides = (np.array([here - behind, ahead - here]) * by_inputs).sum(axis=2) / _STEP
     claimed = (law.pull_back(u, by_inputs) * direction).sum(axis=1)
-    room = 1e-3 * np.abs(sides).max(axis=0) + 1e-14 * np.abs(here * by_inputs).sum(axis=1) / _STEP
-    wrong = ~((sides.min(axis=0) - room <= claimed) & (claimed <= sides.max(axis=0) + room))
+    slack = 1e-3 * np.abs(sides).max(axis=0) + 1e-14 * np.abs(here * by_inputs).sum(axis=1) / _STEP
+    wrong = ~((sides.min(axis=0) - slack <= claimed) & (claimed <= sides.max(axis=0) + slack))
     require(
         not wrong.any(),
         f"Its slope (or pull_back) is not the derivative of to_inputs at {u[wrong][:1]}.",
@@ -84,9 +83,9 @@ def _check_marginal(law: Marginal) -> None:
     )
     (mean, std), (true_mean, true_std) = law.moments(), Marginal.moments(law)
     if np.isfinite([true_mean, true_std]).all():
-        room = true_std * (0.02 if law.discrete else 1e-3)  # quadrature is rough on steps
+        tolerance = true_std * (0.02 if law.discrete else 1e-3)  # quadrature is rough on steps
         require(
-            max(abs(mean - true_mean), abs(std - true_std)) <= room + 1e-12 * abs(true_mean),
+            max(abs(mean - true_mean), abs(std - true_std)) <= tolerance + 1e-12 * abs(true_mean),
             f"Its moments are {mean:.6g} and {std:.6g}, but those of to_inputs are "
             f"{true_mean:.6g} and {true_std:.6g}.",
         )

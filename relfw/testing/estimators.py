@@ -20,7 +20,7 @@ from relfw.testing.problems import Case, Shape, cases
 from relfw.testing.verdicts import FALSE_ALARM, for_all, mean_is_beyond, require
 
 BIAS, COVERAGE, COST_FACTOR = 0.02, 0.9, 1.25
-_EACH_ALARM = FALSE_ALARM / 5  # bias, intervals, errors, and the twins' answers and calls
+_EACH_ALARM = FALSE_ALARM / 5  # bias, intervals, errors, and each of Pf and calls under invariance
 _ERRORS = 2.5  # more than 1.96, since an estimate's law is skewed
 _MOST_INPUTS, _LARGEST_BUDGET = 6, 600
 Probability = Annotated[float, Field(ge=1e-15, lt=0.5)]
@@ -30,7 +30,7 @@ Probability = Annotated[float, Field(ge=1e-15, lt=0.5)]
 class _Outcome:
     case: Case
     error: float
-    """Relative to the truth."""
+    """The relative error of Pf."""
     covers: bool | None
     is_within_error: bool | None
     calls: int
@@ -76,13 +76,13 @@ def check_estimator(
     budgets = strategies.tuples(problems, strategies.integers(1, _LARGEST_BUDGET))
     for_all(budgets, 2 + runs // 5, seed, lambda pair: _check_budget(plan, *pair))
 
-    # Seeds come from NumPy, since hypothesis repeats its favourites and the runs must not.
+    # Seeds come from NumPy, since hypothesis repeats some values and the runs must be independent.
     def run(case: Case) -> _Outcome:
         return _outcome(plan, case, int(rng.integers(1 << 32)))
 
     changes, outcomes = sorted(capabilities.invariances), list[_Outcome]()
     for_all(problems, runs // 2 if changes else runs, seed, lambda case: outcomes.append(run(case)))
-    _check_invariances(outcomes, changes, lambda case, own: run(case.twin(own, rng)))
+    _check_invariances(outcomes, changes, lambda case, own: run(case.transformed(own, rng)))
     _check_statistics(outcomes)
 
 
@@ -138,31 +138,31 @@ def _outcome(plan: Plan, case: Case, seed: int) -> _Outcome:
 def _check_invariances(
     outcomes: list[_Outcome],
     changes: Sequence[Invariance],
-    run_twin: Callable[[Case, Collection[Invariance]], _Outcome],
+    run_changed: Callable[[Case, Collection[Invariance]], _Outcome],
 ) -> None:
-    """The twins join the outcomes. All changes go together, and one by one only to name a fault."""
+    """Adds its runs to `outcomes`. The changes are tried one by one only to name a fault."""
     if not changes:
         return
-    twins = [run_twin(outcome.case, changes) for outcome in outcomes]
-    if difference := _difference(outcomes, twins):
-        guilty = [
+    changed = [run_changed(outcome.case, changes) for outcome in outcomes]
+    if difference := _difference(outcomes, changed):
+        at_fault = [
             change
             for change in changes
-            if _difference(outcomes, [run_twin(each.case, [change]) for each in outcomes])
+            if _difference(outcomes, [run_changed(each.case, [change]) for each in outcomes])
         ]
         raise AssertionError(
-            f"It is not invariant under {' or '.join(guilty or changes)}: {difference}. Mend "
+            f"It is not invariant under {' or '.join(at_fault or changes)}: {difference}. Mend "
             "that, or take it out of Capabilities.invariances."
         )
-    outcomes += twins
+    outcomes += changed
 
 
-def _difference(outcomes: Sequence[_Outcome], twins: Sequence[_Outcome]) -> str | None:
-    pairs = list(zip(outcomes, twins, strict=True))
-    shifts = [twin.error - own.error for own, twin in pairs]
+def _difference(outcomes: Sequence[_Outcome], changed: Sequence[_Outcome]) -> str | None:
+    pairs = list(zip(outcomes, changed, strict=True))
+    shifts = [new.error - old.error for old, new in pairs]
     if mean_is_beyond(shifts, 2 * BIAS, _EACH_ALARM):
         return f"Pf changes by {np.mean(shifts):+.1%}"
-    costs = [math.log(max(twin.calls, 1) / max(own.calls, 1)) for own, twin in pairs]
+    costs = [math.log(max(new.calls, 1) / max(old.calls, 1)) for old, new in pairs]
     if mean_is_beyond(costs, math.log(COST_FACTOR), _EACH_ALARM):
         return f"it takes {math.exp(np.mean(costs)):.2g} times the calls"
     return None

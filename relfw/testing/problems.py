@@ -1,4 +1,4 @@
-"""Generated problems with exact answers, and their twins under a change that keeps the answer."""
+"""Generated problems with exact answers, and transformations of them that keep the answer."""
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ from relfw.support.arrays import Floats
 Shape = Literal["plane", "two planes", "paraboloid", "Student plane", "labelled plane"]
 _CURVATURE, _FAR_SHARE = 0.15, 0.3
 _LARGEST_SCALE = 1e6
-_FREEDOM = 4
+_DF = 4
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Case:
     order: tuple[int, ...] | None = None
     scale: float = 1.0
 
-    def twin(self, changes: Collection[Invariance], rng: np.random.Generator) -> "Case":
+    def transformed(self, changes: Collection[Invariance], rng: np.random.Generator) -> "Case":
         order = tuple(rng.permutation(self.dimension).tolist())
         turn, scale = int(rng.integers(1 << 32)), _LARGEST_SCALE ** rng.choice([-1.0, 1.0])
         return replace(
@@ -40,8 +40,8 @@ class Case:
             scale=float(scale) if "scaling" in changes else 1.0,
         )
 
-    def problem(self, tally: list[int] | None = None) -> Problem:
-        """`tally` gets the size of each batch."""
+    def problem(self, batch_sizes: list[int] | None = None) -> Problem:
+        """The model appends the size of each batch to `batch_sizes`."""
         axes = np.eye(self.dimension)
         if self.turn is not None and self.dimension > 1:
             axes = stats.ortho_group.rvs(self.dimension, random_state=self.turn)
@@ -49,7 +49,7 @@ class Case:
         inputs = distribution("normal", mean=0, std=1, size=self.dimension)
         if self.shape == "Student plane":
             origin, unit = np.zeros(self.dimension), np.eye(self.dimension)
-            inputs = distribution("multivariate-student", df=_FREEDOM, mean=origin, dispersion=unit)
+            inputs = distribution("multivariate-student", df=_DF, mean=origin, dispersion=unit)
 
         def model(x: Floats) -> Any:
             calls.append(len(x))
@@ -57,17 +57,18 @@ class Case:
             g = self.scale * self._g(np.einsum("nd,dk->kn", x, axes))
             return g <= 0 if has_labels else g
 
-        has_labels, calls = self.shape == "labelled plane", [] if tally is None else tally
+        has_labels = self.shape == "labelled plane"
+        calls = [] if batch_sizes is None else batch_sizes
         return Problem(inputs, model, failure_states=[True] if has_labels else None)
 
     def _g(self, z: Floats) -> Floats:
         if self.shape == "Student plane":
-            return np.asarray(-special.stdtrit(_FREEDOM, self.pf) - z[0])
+            return np.asarray(-special.stdtrit(_DF, self.pf) - z[0])
         if self.shape == "two planes":
             near, far = -special.ndtri(self.pf * np.array([1 - _FAR_SHARE, _FAR_SHARE]))
             return np.asarray(np.minimum(near - z[0], far + z[0]))
         if self.shape == "paraboloid" and self.dimension > 1:
-            return np.asarray(_vertex(self.pf) - z[0] + _CURVATURE * z[1] ** 2)
+            return np.asarray(_vertex_distance(self.pf) - z[0] + _CURVATURE * z[1] ** 2)
         return np.asarray(-special.ndtri(self.pf) - z[0])
 
 
@@ -87,7 +88,7 @@ def cases(
 
 
 @cache
-def _vertex(pf: float) -> float:
+def _vertex_distance(pf: float) -> float:
     """The distance of the paraboloid that holds this probability, by Gauss–Hermite quadrature."""
     nodes, weights = special.roots_hermitenorm(120)
 

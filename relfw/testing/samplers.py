@@ -43,7 +43,7 @@ def _check_design(sampler: Sampler, rng: np.random.Generator, count: int, dimens
         not mean_is_beyond((designs**2).mean(axis=(1, 2)) - 1, 0.01, _EACH_ALARM / 4 / count),
         f"Its points have a mean square of {(designs**2).mean():.3f}, and not 1.",
     )
-    # About 45 of so many values lie beyond each side.
+    # Of this many normal values, about 45 lie beyond 3.5 on each side.
     many = np.array([sampler.draw(rng, _POINTS // dimension, dimension) for _ in range(10)])
     require(min(many.max(), -many.min()) > 3.5, "Its tails are cut off before 3.5.")
 

@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 
 def require(holds: object, fault: str) -> None:
-    """Not an assert, which `python -O` would skip."""
+    """An assert that `python -O` does not skip."""
     if not holds:
         raise AssertionError(fault)
 
@@ -45,7 +45,7 @@ def for_all(
 
 
 def points(dimension: int, reach: float, most: int) -> strategies.SearchStrategy[Floats]:
-    """Batches of standard points, spread by up to `reach`."""
+    """Batches of 2 to `most` points in standard space, with coordinates within ±`reach`."""
 
     def draw(seed: int, count: int, spread: float) -> Floats:
         return np.random.default_rng(seed).uniform(-spread, spread, (count, dimension))
