@@ -30,7 +30,7 @@ _CLASS_BOOKKEEPING = {
     *("__dict__", "__doc__", "__module__", "__weakref__", "__firstlineno__", "__slotnames__"),
     *("_abc_impl", "__dataclass_fields__", "__dataclass_params__", "__annotations__"),
 }
-# A library's class or function is known by its module, so these keep the names that caches hold.
+# A module's name can be part of a digest, so these keep the names that stored caches hold.
 _MODULES_IN_FORMAT_1 = {
     "relfw.model.job": "relfw.solvers.job",
     "relfw.model.parts": "relfw.systems.parts",
@@ -38,8 +38,9 @@ _MODULES_IN_FORMAT_1 = {
     "relfw.model.provider": "relfw.provider",
     "relfw.model.solver": "relfw.solvers.solver",
     "relfw.model.system": "relfw.systems.event",
-    "relfw.support.errors": "relfw.errors",
-    "relfw.support.textfiles": "relfw.textfiles",
+    "relfw.support.": "relfw.",
+    "toolkit.sampling.bernstein_cells": "distributions.copulas.bernstein_cells",
+    "toolkit.spreadsheets": "distributions.spreadsheets",
 }
 
 
@@ -109,7 +110,7 @@ class _Walk:
                 variables[name] = cell, cell.cell_contents
         names = list(dict.fromkeys(name for part in _nested(code) for name in part.co_names))
         if _is_library(code.co_filename):
-            yield _module_of(function), function.__qualname__
+            yield _stored_name(function.__module__), function.__qualname__
         else:
             scope = function.__globals__
             variables = {name: (scope, scope[name]) for name in names if name in scope} | variables
@@ -117,13 +118,13 @@ class _Walk:
         yield code, function.__defaults__, function.__kwdefaults__
         for name, (holder, value) in variables.items():
             if (id(holder), name) not in self.counters:
-                yield name, value
+                yield name, _stored_name(value) if name == "__name__" else value
                 yield from _module_members(value, names, set())
 
     def _class(self, kind: type) -> Iterator[object]:
         yield kind.__qualname__
         if _is_library(_file_of(kind)):
-            yield _module_of(kind)
+            yield _stored_name(kind.__module__)
         else:
             yield kind.__bases__
             yield from (item for item in vars(kind).items() if item[0] not in _CLASS_BOOKKEEPING)
@@ -197,8 +198,11 @@ def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
             yield from _nested(constant)
 
 
-def _module_of(defined: type | types.FunctionType) -> str:
-    return _MODULES_IN_FORMAT_1.get(defined.__module__, defined.__module__)
+def _stored_name(module: object) -> object:
+    if isinstance(module, str) and module.startswith(("relfw.", "relfw_plugins.")):
+        for now, then in _MODULES_IN_FORMAT_1.items():
+            module = module.replace(now, then)
+    return module
 
 
 def _file_of(kind: type) -> str | None:

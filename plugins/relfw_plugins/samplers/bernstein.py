@@ -9,7 +9,7 @@ from relfw import kernels
 from relfw.plugin import Density, Floats, Sampler, by_rows
 from relfw_plugins.toolkit.sampling.bernstein_cells import Cells, Order, amise_order
 from relfw_plugins.toolkit.sampling.clusters import effective_size
-from relfw_plugins.toolkit.sampling.designs import systematic_rows
+from relfw_plugins.toolkit.sampling.designs import systematic_resample
 from relfw_plugins.toolkit.sampling.proposals import Gaussians, Mixture
 
 # The true law's spread counts as this many points in a bandwidth.
@@ -54,7 +54,7 @@ class Bernstein:
     order: Order | None = None
 
     def fit(self, rng: np.random.Generator, u: Floats, weights: Floats) -> Density:
-        centres = u[systematic_rows(weights, _WIDE_CENTRES, rng.random())]
+        centres = u[systematic_resample(weights, _WIDE_CENTRES, rng.random())]
         parts = (
             BernsteinDensity(u, weights, self.order),
             Gaussians.shifted(centres, np.ones(len(centres))),

@@ -15,7 +15,7 @@ from relfw_plugins.toolkit.sampling.clusters import (
     principal_axes,
     significant,
 )
-from relfw_plugins.toolkit.sampling.designs import systematic_rows
+from relfw_plugins.toolkit.sampling.designs import systematic_resample
 from relfw_plugins.toolkit.sampling.proposals import Gaussians, Mixture, log_sum
 from relfw_plugins.toolkit.sampling.spherical import concentration
 
@@ -56,7 +56,7 @@ class Kernels:
     """A normal kernel about each point."""
 
     def fit(self, rng: np.random.Generator, u: Floats, weights: Floats) -> Density:
-        chosen = systematic_rows(weights, _MOST_KERNELS, rng.random())
+        chosen = systematic_resample(weights, _MOST_KERNELS, rng.random())
         rows, counts = np.unique(chosen, return_counts=True)
         centres, shares = u[rows], counts / _MOST_KERNELS
         axes = linalg.svd(centres - shares @ centres, full_matrices=False)[2]

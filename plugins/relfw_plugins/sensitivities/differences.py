@@ -13,7 +13,7 @@ from relfw.plugin import (
     PfDerivative,
     Positive,
     Quantity,
-    Result,
+    ResultData,
     SensitivityEstimate,
     SensitivityMethod,
     SensitivityRequest,
@@ -24,7 +24,7 @@ from relfw_plugins.sensitivities.extrapolation import extrapolated_dirac
 from relfw_plugins.sensitivities.samples import SampleEstimate, SampleSource
 from relfw_plugins.sensitivities.scaling import scale_limit_state
 from relfw_plugins.sensitivities.surface_integral import TOO_FEW_CALLS
-from relfw_plugins.toolkit.sampling.designs import by_priority, systematic_rows
+from relfw_plugins.toolkit.sampling.designs import priority_sample, systematic_resample
 
 _NAME = "finite-difference"
 # A step should switch this share of the failing points to safe. The bias is then about 1%.
@@ -48,7 +48,7 @@ class FiniteDifference(SensitivityMethod):
 
     steps: Mapping[str, Positive] = field(default_factory=dict)
 
-    def default_max_calls(self, result: Result, quantities: Sequence[Quantity]) -> int:
+    def default_max_calls(self, result: ResultData, quantities: Sequence[Quantity]) -> int:
         return min(_CALLS_EACH * len(quantities) + _FRESH_POINTS, _MOST_CALLS)
 
     def differentiate(self, request: SensitivityRequest) -> SensitivityEstimate:
@@ -103,7 +103,7 @@ class Differences:
         for _ in range(_MOST_TRIALS if len(rare) else 0):
             if self._run.evaluator.remaining < _LEAST_CALLS // 2 + 2 * count:
                 break
-            rows = rare[systematic_rows(self._sample.only(rare).shares, count, 0.5)]
+            rows = rare[systematic_resample(self._sample.only(rare).shares, count, 0.5)]
             (up, up_moves), (down, down_moves) = (
                 self._run_at(quantity, h, rows) for h in (step, -step)
             )
@@ -136,7 +136,7 @@ class Differences:
         rows = np.flatnonzero(sizes > 1e-9 * sizes.max())
         chances = np.ones(len(rows))
         if len(rows) > count:
-            chosen, chances = by_priority(self._run.rng.random(len(rows)), sizes[rows], count)
+            chosen, chances = priority_sample(self._run.rng.random(len(rows)), sizes[rows], count)
             rows, chances = rows[chosen], chances[chosen]
         changes, switched = np.zeros(len(rows)), 0
         for h in (step, -step):

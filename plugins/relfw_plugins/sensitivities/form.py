@@ -12,13 +12,13 @@ from relfw.plugin import (
     InputError,
     PfDerivative,
     Quantity,
-    Result,
+    ResultData,
     SensitivityEstimate,
     SensitivityMethod,
     SensitivityRequest,
     Slopes,
 )
-from relfw_plugins.estimators.form.approximation import Contact, Linearised
+from relfw_plugins.estimators.form.approximation import Linearised, TangentPoint
 
 _NEGLIGIBLE = 1e-4  # of the summed derivatives of Pf by the planes' distances
 _LEAST_STEP = 0.01
@@ -28,7 +28,7 @@ _LEAST_STEP = 0.01
 class FormSensitivity(SensitivityMethod):
     """Moves the planes of a result of `form` or `sorm`. An approximation, so it has no error."""
 
-    def default_max_calls(self, result: Result, quantities: Sequence[Quantity]) -> int:
+    def default_max_calls(self, result: ResultData, quantities: Sequence[Quantity]) -> int:
         return (10 + 6 * len(quantities)) * max(len(result.diagnostics.get("design_points", ())), 1)
 
     def differentiate(self, request: SensitivityRequest) -> SensitivityEstimate:
@@ -40,9 +40,9 @@ class FormSensitivity(SensitivityMethod):
             )
         rates, totals = linearised.rates(), np.zeros(len(quantities))
         try:
-            for rate, contact in zip(rates, linearised.contacts, strict=True):
+            for rate, tangent_point in zip(rates, linearised.tangent_points, strict=True):
                 if abs(rate) > _NEGLIGIBLE * np.abs(rates).sum():
-                    totals += rate * _shifts(request.run.evaluator, contact, quantities)
+                    totals += rate * _shifts(request.run.evaluator, tangent_point, quantities)
         except BudgetExhausted:
             raise InputError("max_calls is too small for every design point; raise it.") from None
         pairs = zip(quantities, totals.tolist(), strict=True)
@@ -53,11 +53,13 @@ class FormSensitivity(SensitivityMethod):
         return SensitivityEstimate(result.pf, found, left_out, warnings if result.warnings else [])
 
 
-def _shifts(evaluator: Evaluator, contact: Contact, quantities: Sequence[Quantity]) -> Floats:
+def _shifts(
+    evaluator: Evaluator, tangent_point: TangentPoint, quantities: Sequence[Quantity]
+) -> Floats:
     """How fast each quantity moves a design point's tangent plane towards the failure side."""
-    evaluator = evaluator if contact.name is None else evaluator.component(contact.name)
-    step = float(np.fmax(contact.step, _LEAST_STEP))
-    line = contact.point + np.outer([0, -step, step], contact.normal)
+    evaluator = evaluator if tangent_point.name is None else evaluator.component(tangent_point.name)
+    step = float(np.fmax(tangent_point.step, _LEAST_STEP))
+    line = tangent_point.point + np.outer([0, -step, step], tangent_point.normal)
     g, slopes = evaluator.values(line), Slopes(evaluator)
     with np.errstate(all="ignore"):
         steepness = (g[1] - g[2]) / (2 * step)

@@ -9,7 +9,7 @@ from relfw.plugin import (
     Floats,
     InputError,
     PfDerivative,
-    Result,
+    ResultData,
     Run,
     SensitivityRequest,
     WeightedSample,
@@ -35,7 +35,7 @@ class SampleEstimate:
     is_fresh: bool = False
 
     @classmethod
-    def of(cls, found: Result | Estimate, is_fresh: bool = False) -> "SampleEstimate":
+    def of(cls, found: ResultData | Estimate, is_fresh: bool = False) -> "SampleEstimate":
         assert found.sample is not None
         pf, seen = found.sample.mean(found.sample.failed)
         unseen = math.sqrt(max((found.std_error or 0.0) ** 2 - seen**2, 0))
@@ -51,7 +51,7 @@ class SampleEstimate:
         return PfDerivative(value, math.hypot(error, self.extra_cov * value), method)
 
 
-def result_sample(result: Result) -> SampleEstimate:
+def result_sample(result: ResultData) -> SampleEstimate:
     if result.sample is None or not result.sample.failed.any():
         advice = "estimate Pf with a method that samples, such as 'auto'"
         if "design_points" in result.diagnostics:

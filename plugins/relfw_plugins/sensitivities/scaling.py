@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relfw.plugin import ERROR_G, Floats, Result, WeightedSample
+from relfw.plugin import ERROR_G, Floats, ResultData, WeightedSample
 from relfw_plugins.sensitivities.samples import SampleEstimate
 
 _LEVELS = np.array([0.25, 0.5, 0.9])
@@ -25,7 +25,7 @@ class ScaledLimitState:
     """Whether g passes through zero all along the limit-state surface, as smoothing needs."""
 
 
-def scale_limit_state(result: Result, estimate: SampleEstimate) -> ScaledLimitState:
+def scale_limit_state(result: ResultData, estimate: SampleEstimate) -> ScaledLimitState:
     sample = estimate.sample
     rare = sample.failed == (estimate.pf <= 0.5)
     side = sample.only(rare)

@@ -11,7 +11,7 @@ import numpy as np
 
 from relfw.plugin import Floats, ModelError, PfDerivative, Quantity, Run, Slopes, WeightedSample
 from relfw_plugins.sensitivities.samples import DEFAULT_COV, SampleEstimate
-from relfw_plugins.toolkit.sampling.designs import by_priority
+from relfw_plugins.toolkit.sampling.designs import priority_sample
 
 _FIRST_POINTS, _LEAST_POINTS, _TRIAL_CALLS = 48, 12, 4
 # The model's own derivatives come all at once, so the lesser ones can be made precise too.
@@ -127,7 +127,7 @@ class _Subsample:
     def grow(self, count: int) -> Floats:
         """Extend it to `count` points. Returns the model's gradients at the new ones."""
         count = max(count, int(self.chosen.sum()))
-        wanted, self._chances = by_priority(self._uniforms, self._sizes, count)
+        wanted, self._chances = priority_sample(self._uniforms, self._sizes, count)
         new = wanted & ~self.chosen
         self.chosen |= new
         if not new.any():

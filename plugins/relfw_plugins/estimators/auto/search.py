@@ -7,7 +7,7 @@ from scipy.linalg import norm
 
 from relfw.plugin import Estimate, Floats, Run
 from relfw_plugins.estimators.elliptical_mis.adaptive import AdaptiveMIS
-from relfw_plugins.toolkit.sampling.designs import systematic_rows
+from relfw_plugins.toolkit.sampling.designs import systematic_resample
 from relfw_plugins.toolkit.search.probes import first_distinct
 from relfw_plugins.toolkit.search.region_finder import RegionFinder
 from relfw_plugins.toolkit.search.surfaces import DIFFERENCE_STEP
@@ -109,7 +109,7 @@ class SharedSearch:
         if not known.points:
             return []
         count = min(_MOST_SPLIT, _MOST_COORDINATES // known.radial.dimension + 1)
-        rows = systematic_rows(failing.weights / failing.weights.sum(), count, 0.5)
+        rows = systematic_resample(failing.weights / failing.weights.sum(), count, 0.5)
         owners = known.assign(frame.lift(failing.z[rows], self._run.rng))
         return list(
             zip(

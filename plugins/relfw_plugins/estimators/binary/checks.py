@@ -17,7 +17,7 @@ import numpy as np
 from relfw.plugin import Floats, Integers, Run
 from relfw_plugins.estimators.binary.design import ExperimentalDesign
 from relfw_plugins.estimators.binary.surrogate import IntegrationNodes, squared_cosines
-from relfw_plugins.toolkit.sampling.designs import systematic_rows
+from relfw_plugins.toolkit.sampling.designs import systematic_resample
 
 # These shares of the checks go to nodes that may be misclassified, to failing nodes, far into what
 # seems safe, and to telling the states of one side apart.
@@ -72,7 +72,7 @@ class CheckRound:
         """Run a round of `count` checks, or as many of them as the budget allows."""
         count = min(count, len(nodes.u) // 4)
         chances = _chances(nodes, max(count, 1))
-        rows = run.rng.permutation(systematic_rows(chances, count, run.rng.random()))
+        rows = run.rng.permutation(systematic_resample(chances, count, run.rng.random()))
         rows = rows[: run.evaluator.remaining]
         weights = nodes.weights / chances / max(len(rows), 1)
         wrong_mass, cut = nodes.weights[:, None] * nodes.p_wrong, np.zeros(nodes.p_wrong.shape)

@@ -10,7 +10,7 @@ from relfw_plugins.estimators.binary.design import ExperimentalDesign
 from relfw_plugins.estimators.binary.extension import Extension
 from relfw_plugins.estimators.binary.surrogate import IntegrationNodes, squared_cosines
 from relfw_plugins.toolkit.sampling.clusters import memberships
-from relfw_plugins.toolkit.sampling.designs import systematic_rows
+from relfw_plugins.toolkit.sampling.designs import systematic_resample
 from relfw_plugins.toolkit.sampling.levels import truncated
 from relfw_plugins.toolkit.search.design_points import importance_vector
 from relfw_plugins.toolkit.surrogates.frame import Frame
@@ -83,7 +83,7 @@ class Report:
         if not inputs.independent and nodes.failed.any():
             # A coordinate then moves several inputs, so each direction is put in their terms.
             u, weights = nodes.u[nodes.failed], nodes.weights[nodes.failed]
-            points = u[systematic_rows(weights / weights.sum(), _DIRECTIONS, 0.5)]
+            points = u[systematic_resample(weights / weights.sum(), _DIRECTIONS, 0.5)]
             vectors = np.array([importance_vector(evaluator, p, p) for p in points])
             shares = squared_cosines(vectors).sum(0)
         return dict(zip(evaluator.problem.names, (shares / shares.sum()).tolist(), strict=True))

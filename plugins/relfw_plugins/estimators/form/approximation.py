@@ -16,7 +16,7 @@ _SHIFT = 1e-3
 
 
 @dataclass(frozen=True)
-class Contact:
+class TangentPoint:
     """Where a plane touches a limit state. The normal points towards failure."""
 
     name: str | None
@@ -35,7 +35,7 @@ class Linearised:
     events: list[Gate]
     """The failure of each limit state, in terms of the planes."""
     failure: Gate
-    contacts: Sequence[Contact] = ()
+    tangent_points: Sequence[TangentPoint] = ()
 
     @classmethod
     def of(
@@ -56,11 +56,11 @@ class Linearised:
         planes, tangents = (Planes(signs[:, None] * axes, signs * d) for d in (moved or own, own))
         system = run.evaluator.problem.system
         failure = _substituted(system.gate, events) if system else events[0]
-        contacts = [
-            Contact(mode.name, found.point, normal, found.step)
+        tangent_points = [
+            TangentPoint(mode.name, found.point, normal, found.step)
             for (mode, found), normal in zip(points, planes.normals, strict=True)
         ]
-        return cls(planes, tangents, events, failure, contacts)
+        return cls(planes, tangents, events, failure, tangent_points)
 
     def rates(self) -> Floats:
         """The derivative of Pf by each plane's distance."""

@@ -94,12 +94,12 @@ def _tails(low: Floats, high: Floats) -> tuple[Floats, Floats, Floats]:
     return sign, ends.min(axis=0), ends.max(axis=0)
 
 
-def systematic_rows(weights: Floats, count: int, offset: float) -> Integers:
+def systematic_resample(weights: Floats, count: int, offset: float) -> Integers:
     """Systematic resampling of weights that sum to one, from an offset between 0 and 1."""
     return np.searchsorted(weights.cumsum()[:-1], (np.arange(count) + offset) / max(count, 1))
 
 
-def by_priority(uniforms: Floats, sizes: Floats, count: int) -> tuple[Mask, Floats]:
+def priority_sample(uniforms: Floats, sizes: Floats, count: int) -> tuple[Mask, Floats]:
     """Priority sampling: which `count` rows are chosen, and each row's chance of that."""
     with np.errstate(divide="ignore", over="ignore"):
         ranks = uniforms / sizes

@@ -7,7 +7,7 @@ import scipy
 from scipy.linalg import norm
 
 from relfw.plugin import Floats, Integers, Mask
-from relfw_plugins.toolkit.sampling.designs import systematic_rows
+from relfw_plugins.toolkit.sampling.designs import systematic_resample
 from relfw_plugins.toolkit.surrogates.nearest import in_parts, squared_distances
 from relfw_plugins.toolkit.surrogates.process import Process
 
@@ -30,7 +30,7 @@ class Basins:
         """From points that the process takes to fail."""
         # Flattened, so that a small region gets some points too.
         shares = np.sqrt(masses) / np.sqrt(masses).sum()
-        z = z[np.unique(systematic_rows(shares, _POINTS, 0.5))]
+        z = z[np.unique(systematic_resample(shares, _POINTS, 0.5))]
         z = z[np.argsort(norm(z, axis=1), kind="stable")]
         roots, labels = np.unique(_downhill(process, z), return_inverse=True)
         kept = labels < _MOST_REGIONS

@@ -9,7 +9,7 @@ from scipy import linalg, special
 
 from relfw.plugin import Density, Floats, Integers, Mask, NormalRadius
 from relfw_plugins.toolkit.sampling.clusters import effective_size
-from relfw_plugins.toolkit.sampling.designs import Independent, systematic_rows
+from relfw_plugins.toolkit.sampling.designs import Independent, systematic_resample
 from relfw_plugins.toolkit.sampling.proposals import Gaussians, Mixture, log_sum
 
 _POINTS, _MOST_PASSES = 2000, 6
@@ -96,12 +96,12 @@ class Crowd:
         return Source(self.density, score).draw(self._rng, _POINTS)
 
     def _fit(self, z: Floats, masses: Floats, anchors: Floats) -> None:
-        elite = z[systematic_rows(masses, _ELITE, self._rng.random())]
+        elite = z[systematic_resample(masses, _ELITE, self._rng.random())]
         parts: list[Density] = [self._wide, *self._about(elite, effective_size(masses))]
         if len(anchors):
             parts.append(Mixture([_round(anchors, _NARROW), _round(anchors, 1.0)], [1, 1]))
         # Kernels would flatter themselves on their own centres, so other points judge them.
-        judges = z[systematic_rows(masses, _ELITE, self._rng.random())]
+        judges = z[systematic_resample(masses, _ELITE, self._rng.random())]
         logs = -np.array([part.log_weights(judges) for part in parts])
         shares = np.full(len(parts), 1 / len(parts))
         for _ in range(10):

@@ -8,7 +8,7 @@ from scipy import linalg, special
 from scipy.linalg import norm
 
 from relfw.plugin import Floats, Integers, NormalRadius, Run
-from relfw_plugins.toolkit.sampling.designs import systematic_rows
+from relfw_plugins.toolkit.sampling.designs import systematic_resample
 from relfw_plugins.toolkit.surrogates.calibration import Calibration
 from relfw_plugins.toolkit.surrogates.crowd import Candidates, Crowd, Source
 from relfw_plugins.toolkit.surrogates.frame import Frame
@@ -185,7 +185,7 @@ class Learner:
         log_doubts = np.log(near.weights) + self.calibration.log_chance(np.abs(near.scores))
         # If the process is sure of everything, the points nearest its border are the test.
         log_doubts /= max(1.0, float(np.ptp(np.sort(log_doubts)[-4 * count :])) / 2)
-        rows = systematic_rows(special.softmax(log_doubts), _SHORTLIST, self._run.rng.random())
+        rows = systematic_resample(special.softmax(log_doubts), _SHORTLIST, self._run.rng.random())
         rows, masses = np.unique(rows, return_counts=True)
         z = near.z[rows[_most_telling(self.process, near.z[rows], masses / _SHORTLIST, count)]]
         if count >= _TESTED_FROM:  # failure may end again, as behind a slab
@@ -202,7 +202,7 @@ class Learner:
         failing = self._latest[self._latest.scores < 0]
         if not len(failing.z):
             return failing.z
-        rows = systematic_rows(
+        rows = systematic_resample(
             failing.weights / failing.weights.sum(), count, self._run.rng.random()
         )
         return np.asarray(failing.z[np.unique(rows)])

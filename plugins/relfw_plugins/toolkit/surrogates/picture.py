@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relfw.plugin import Floats
-from relfw_plugins.toolkit.sampling.designs import systematic_rows
+from relfw_plugins.toolkit.sampling.designs import systematic_resample
 from relfw_plugins.toolkit.surrogates.frame import Frame
 
 _POINTS, _MOST_COORDINATES = 4000, 2_000_000
@@ -23,7 +23,7 @@ class Picture:
             return None
         shares = masses / masses.sum()
         count = min(_POINTS, _MOST_COORDINATES / frame.radial.dimension, 0.5 / (shares @ shares))
-        return cls(frame, z[systematic_rows(shares, int(count) + 1, 0.5)])
+        return cls(frame, z[systematic_resample(shares, int(count) + 1, 0.5)])
 
     def __call__(self) -> Floats:
         return self.frame.lift(self.z, np.random.default_rng(0))
