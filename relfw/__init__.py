@@ -3,60 +3,45 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from relfw.support.errors import InputError, ModelError, RelfwError
+from relfw.support.errors import InputError as InputError
+from relfw.support.errors import ModelError as ModelError
+from relfw.support.errors import RelfwError as RelfwError
 
 if TYPE_CHECKING:
-    from relfw.api.estimate import estimate
-    from relfw.api.importance import importance
-    from relfw.api.result import Result, load_result
-    from relfw.api.sensitivity import sensitivity
-    from relfw.inputs.joint import Joint
-    from relfw.inputs.named import copula, distribution
-    from relfw.model.problem import Problem
-    from relfw.registry.hooks import hookimpl
-    from relfw.registry.plugins import register
-    from relfw.studies.study import load_study
-
-__all__ = [
-    "InputError",
-    "Joint",
-    "ModelError",
-    "Problem",
-    "RelfwError",
-    "Result",
-    "copula",
-    "distribution",
-    "estimate",
-    "hookimpl",
-    "importance",
-    "load_result",
-    "load_study",
-    "register",
-    "sensitivity",
-]
-
-# Loaded on first use, so that `import relfw` and `relfw --help` do not wait for SciPy.
-_HOMES = {
-    "Joint": "inputs.joint",
-    "Problem": "model.problem",
-    "Result": "api.result",
-    "copula": "inputs.named",
-    "distribution": "inputs.named",
-    "estimate": "api.estimate",
-    "hookimpl": "registry.hooks",
-    "importance": "api.importance",
-    "load_result": "api.result",
-    "load_study": "studies.study",
-    "register": "registry.plugins",
-    "sensitivity": "api.sensitivity",
-}
-
-if not TYPE_CHECKING:
+    from relfw.api.estimate import estimate as estimate
+    from relfw.api.importance import importance as importance
+    from relfw.api.result import Result as Result
+    from relfw.api.result import load_result as load_result
+    from relfw.api.sensitivity import sensitivity as sensitivity
+    from relfw.inputs.joint import Joint as Joint
+    from relfw.inputs.named import copula as copula
+    from relfw.inputs.named import distribution as distribution
+    from relfw.model.problem import Problem as Problem
+    from relfw.registry.hooks import hookimpl as hookimpl
+    from relfw.registry.plugins import register as register
+    from relfw.studies.study import load_study as load_study
+else:
+    # Each name's module loads on first use, so that `relfw --help` does not wait for SciPy.
+    _MODULES = {
+        "Joint": "inputs.joint",
+        "Problem": "model.problem",
+        "Result": "api.result",
+        "copula": "inputs.named",
+        "distribution": "inputs.named",
+        "estimate": "api.estimate",
+        "hookimpl": "registry.hooks",
+        "importance": "api.importance",
+        "load_result": "api.result",
+        "load_study": "studies.study",
+        "register": "registry.plugins",
+        "sensitivity": "api.sensitivity",
+    }
+    __all__ = sorted(["InputError", "ModelError", "RelfwError", *_MODULES])
 
     def __getattr__(name: str) -> Any:
-        if name not in _HOMES:
+        if name not in _MODULES:
             raise AttributeError(f"module 'relfw' has no attribute {name!r}")
-        return getattr(import_module(f"relfw.{_HOMES[name]}"), name)
+        return getattr(import_module(f"relfw.{_MODULES[name]}"), name)
 
     def __dir__() -> list[str]:
         return list(__all__)

@@ -4,13 +4,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from relfw.api.displayed import Displayed
 from relfw.api.result import Result
 from relfw.derivatives.importance import has_shares, shares_of
 from relfw.results.record import Shares
 from relfw.support.errors import InputError
 from relfw.support.options import checked
-from relfw.views.summary import Summary, importance_summary
+from relfw.views.summary import Displayed, Summary, importance_summary
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -6,13 +6,12 @@ import os
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from relfw.api.displayed import Displayed
 from relfw.derivatives.importance import has_shares, shares_of
 from relfw.derivatives.sensitivities import SensitivityData
 from relfw.inputs.overview import overview
 from relfw.results.result import ResultData
 from relfw.results.saving import read_result, write_result
-from relfw.views.summary import Summary, result_summary
+from relfw.views.summary import Displayed, Summary, result_summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from relfw.api.displayed import Displayed
 from relfw.api.result import Result
 from relfw.derivatives.analysis import prepare, run_sensitivity
 from relfw.derivatives.sensitivities import SensitivityData
@@ -15,7 +14,7 @@ from relfw.model.outputs import OnError
 from relfw.support.errors import InputError
 from relfw.support.options import checked
 from relfw.views.progress import show_progress
-from relfw.views.summary import Summary, sensitivity_summary
+from relfw.views.summary import Displayed, Summary, sensitivity_summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -30,7 +30,7 @@ _CLASS_BOOKKEEPING = {
     *("__dict__", "__doc__", "__module__", "__weakref__", "__firstlineno__", "__slotnames__"),
     *("_abc_impl", "__dataclass_fields__", "__dataclass_params__", "__annotations__"),
 }
-# A module's name can be part of a digest, so these keep the names that stored caches hold.
+# A library's class or function is known by its module, so these keep the names that caches hold.
 _MODULES_IN_FORMAT_1 = {
     "relfw.model.job": "relfw.solvers.job",
     "relfw.model.parts": "relfw.systems.parts",
@@ -118,7 +118,7 @@ class _Walk:
         yield code, function.__defaults__, function.__kwdefaults__
         for name, (holder, value) in variables.items():
             if (id(holder), name) not in self.counters:
-                yield name, _stored_name(value) if name == "__name__" else value
+                yield name, value
                 yield from _module_members(value, names, set())
 
     def _class(self, kind: type) -> Iterator[object]:

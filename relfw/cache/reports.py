@@ -1,7 +1,7 @@
 """A cache's contents for people: a summary, and CSV."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from relfw.cache.rows import FAILURE, KEY, OUTPUTS, Rows
 from relfw.cache.store import FORMAT_VERSION, Store
 from relfw.support.errors import InputError
+from relfw.support.tables import abridged
 
 _SHORT_NAME = 10
 _MOST_NAMES = 8
@@ -25,11 +26,12 @@ def describe_cache(store: Store) -> str:
         if about["model"] != model:
             model = about["model"]
             lines += ["", f"Model {model[:_SHORT_NAME]}, first run on {about['created']}"]
+            parameters = [f"{name}={value!r}" for name, value in about["parameters"].items()]
             facts = {
                 "version": about["version"],
-                "inputs": _names(about["inputs"]),
-                "parameters": _names([f"{n}={v!r}" for n, v in about["parameters"].items()]),
-                "outputs": about["kind"] == "values" and _names(about["outputs"]),
+                "inputs": abridged(about["inputs"], _MOST_NAMES),
+                "parameters": abridged(parameters, _MOST_NAMES),
+                "outputs": about["kind"] == "values" and abridged(about["outputs"], _MOST_NAMES),
             }
             lines += [f"  {name:<12}{text}" for name, text in facts.items() if text]
         failed = np.concatenate([[], *(rows.results[:, FAILURE] for rows in _rows(store, table))])
@@ -100,8 +102,3 @@ def _rows(store: Store, table: str) -> Iterator[Rows]:
         rows = Rows.joined(failed)
         left = [row for row in sorted(rows.best()) if tuple(rows.results[row, KEY]) not in met]
         yield rows[np.array(left, dtype=np.intp)]
-
-
-def _names(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMES:,} more" if len(names) > _MOST_NAMES else ""
-    return ", ".join(names[:_MOST_NAMES]) + more

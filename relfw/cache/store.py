@@ -5,7 +5,6 @@ it and renames it. A merge publishes its result before it removes its sources, s
 finds a segment gone lists the table again; at worst it meets a row twice.
 """
 
-import logging
 import os
 import re
 import secrets
@@ -23,6 +22,7 @@ from relfw.cache.rows import Rows
 from relfw.cache.segments import Damaged, read_segment, rows_in, write_segment
 from relfw.support.disk import discard, flush, owned_name, publish, sweep
 from relfw.support.errors import InputError, StorageError, storing
+from relfw.support.log import logger
 
 FORMAT, FORMAT_VERSION = "relfw-cache", 1
 
@@ -31,8 +31,6 @@ _SEGMENT = re.compile(r"[0-9a-f]{16}-[0-9a-f]{8}-\d+")
 # This many segments of like size become one, so a row is rewritten only a few times in its life.
 _MERGED_AT_ONCE = 16
 _LARGEST_MERGED_BYTES = 8 << 20
-
-logger = logging.getLogger("relfw")
 
 
 class Store:

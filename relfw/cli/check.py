@@ -5,17 +5,17 @@ from typing import Annotated
 
 import typer
 
-from relfw.cli.options import Scheduler, StudyFile, Workers
+from relfw.cli import options
 from relfw.cli.terminal import plain_errors, show
 
 
 def check(
-    study: StudyFile,
+    study: options.StudyFile,
     gradient: Annotated[
         bool, typer.Option("--gradient", help="Also compare the gradient with finite differences.")
     ] = False,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Validate a study, and show one run of its model: what went in, and what was read."""
     output = sys.stdout

@@ -4,24 +4,24 @@ from typing import Annotated
 
 import typer
 
-from relfw.cli.options import AsJson, Method, Report, Seed, check_outputs
+from relfw.cli import options
 from relfw.cli.terminal import finished, plain_errors, show, show_parts
 from relfw.support.tables import counted
 
 
 def demo(
     problem: Annotated[str, typer.Argument(help="A problem of the catalogue.")] = "four-branch",
-    method: Method = None,
-    seed: Seed = 1,
-    report: Report = None,
-    as_json: AsJson = False,
+    method: options.Method = None,
+    seed: options.Seed = 1,
+    report: options.Report = None,
+    as_json: options.AsJson = False,
 ) -> None:
     """Solve a built-in problem, and show the answer beside the true one."""
     from relfw import catalogue
     from relfw.api.estimate import estimate
 
     with plain_errors():
-        check_outputs(report, None)
+        options.check_outputs(report, None)
         reference = catalogue.get(problem)
         result = estimate(reference.problem, method or "auto", seed=seed, progress=True)
     verdict = f"the estimate is off by {result.pf / reference.pf - 1:+.1%}"

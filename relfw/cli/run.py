@@ -5,60 +5,44 @@ from typing import Annotated
 
 import typer
 
-from relfw.cli.options import (
-    AsJson,
-    Cache,
-    MaxCalls,
-    Method,
-    NoCache,
-    OnError,
-    Quiet,
-    Report,
-    Scheduler,
-    Seed,
-    StudyFile,
-    TargetCov,
-    Workers,
-    check_outputs,
-    run_settings,
-)
+from relfw.cli import options
 from relfw.cli.terminal import Part, finished, plain_errors, show_parts
 
 
 def run(
-    study: StudyFile,
-    method: Method = None,
-    seed: Seed = None,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    target_cov: TargetCov = None,
-    max_calls: MaxCalls = None,
-    cache: Cache = None,
-    no_cache: NoCache = False,
+    study: options.StudyFile,
+    method: options.Method = None,
+    seed: options.Seed = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    target_cov: options.TargetCov = None,
+    max_calls: options.MaxCalls = None,
+    cache: options.Cache = None,
+    no_cache: options.NoCache = False,
     retry_failed: Annotated[
         bool, typer.Option("--retry-failed", help="Run again the points stored as failed.")
     ] = False,
-    on_error: OnError = None,
+    on_error: options.OnError = None,
     sensitivity: Annotated[
         bool, typer.Option("--sensitivity", help="Add derivatives of Pf, and the inputs' shares.")
     ] = False,
-    report: Report = None,
+    report: options.Report = None,
     save: Annotated[
         Path | None, typer.Option(help="Keep the result in this file, for relfw.load_result.")
     ] = None,
-    quiet: Quiet = False,
-    as_json: AsJson = False,
+    quiet: options.Quiet = False,
+    as_json: options.AsJson = False,
 ) -> None:
     """Estimate the failure probability of a study. The same command resumes it."""
     with plain_errors():
         from relfw.api.importance import importance
         from relfw.studies.study import load_study
 
-        given = run_settings(
+        given = options.run_settings(
             seed, workers, scheduler, target_cov, max_calls, cache, no_cache, on_error
         )
         given |= {"retry_failed": True} if retry_failed else {}
-        check_outputs(report, save, study)
+        options.check_outputs(report, save, study)
         loaded = load_study(study)
         result = loaded.run(method, progress=not quiet, **given)
     parts: list[Part] = [result]

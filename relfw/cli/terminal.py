@@ -11,6 +11,7 @@ from typing import Any, Protocol, TextIO
 import typer
 
 from relfw.support.errors import InputError, RelfwError
+from relfw.support.log import logger
 
 MODEL_FAILED, BAD_INPUT, IN_DOUBT, INTERRUPTED = 1, 2, 3, 130
 
@@ -30,7 +31,7 @@ class _ToStandardError(logging.Handler):
 @contextmanager
 def plain_errors() -> Iterator[None]:
     """Turn errors into a message and an exit status, and keep standard output for the result."""
-    logger, handler = logging.getLogger("relfw"), _ToStandardError()
+    handler = _ToStandardError()
     logger.addHandler(handler)
     logger.setLevel(logging.INFO)
     # A batch system ends a job with SIGTERM, which should stop the solvers as Ctrl-C does.

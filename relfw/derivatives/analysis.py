@@ -23,6 +23,7 @@ from relfw.registry.plugins import create, registry
 from relfw.results.result import ResultData
 from relfw.support.errors import InputError
 from relfw.support.options import Count, checked
+from relfw.support.tables import abridged
 from relfw.support.threads import one_blas_thread
 
 _MOST_NAMED = 4
@@ -133,9 +134,7 @@ def _omissions(left_out: Mapping[str, str]) -> list[str]:
     by_reason = defaultdict(list)
     for name, reason in left_out.items():
         by_reason[reason].append(name)
-    sentences = []
-    for reason, names in by_reason.items():
-        more = f" and {len(names) - _MOST_NAMED:,} more" if len(names) > _MOST_NAMED else ""
-        listed = ", ".join(names[:_MOST_NAMED])
-        sentences.append(f"There is no derivative by {listed}{more}: {reason}.")
-    return sentences
+    return [
+        f"There is no derivative by {abridged(names, _MOST_NAMED)}: {reason}."
+        for reason, names in by_reason.items()
+    ]

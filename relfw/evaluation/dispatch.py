@@ -1,6 +1,5 @@
 """Hands a batch out in pieces. Iterating gives each piece's first row and outcome as it arrives."""
 
-import logging
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -16,13 +15,12 @@ from relfw.evaluation.run_directories import RunDirectories
 from relfw.evaluation.task import Outcome, PicklableTask
 from relfw.support.arrays import Floats
 from relfw.support.errors import RelfwError
+from relfw.support.log import logger
 
 # BLAS rounds a row by its place in a block of a few, so pieces start where blocks do.
 _BLOCK = 8
 _PIECES_A_WORKER = 2
 _STOPPING_SECONDS = 4.0
-
-logger = logging.getLogger("relfw")
 
 
 class InProcess:

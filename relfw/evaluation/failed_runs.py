@@ -14,9 +14,9 @@ from relfw.model.solver import Solver
 from relfw.results.record import FailedRun
 from relfw.support.arrays import Floats
 from relfw.support.errors import ModelError
-from relfw.support.tables import counted
+from relfw.support.tables import abridged
 
-_MOST_KEPT, _MOST_INPUTS_SHOWN = 20, 12
+_MOST_KEPT, _MOST_SHOWN = 20, 12
 _COUNT_THEM = "set on_error to 'fail' or 'safe' to count such points"
 
 
@@ -49,6 +49,4 @@ def raise_or_count(
 
 
 def describe(point: Mapping[str, float]) -> str:
-    shown = [f"{name}={value!r}" for name, value in list(point.items())[:_MOST_INPUTS_SHOWN]]
-    hidden = len(point) - len(shown)
-    return ", ".join(shown) + (f" and {counted(hidden, 'more input')}" if hidden else "")
+    return abridged([f"{name}={value!r}" for name, value in point.items()], _MOST_SHOWN, "input")

@@ -1,6 +1,5 @@
 """The main process's care of a solver's directories: it opens them, bounds them and tidies up."""
 
-import logging
 import os
 import shutil
 from contextlib import suppress
@@ -8,13 +7,12 @@ from contextlib import suppress
 from relfw.evaluation.task import Outcome
 from relfw.evaluation.workspace import Workspace
 from relfw.support.disk import discard
+from relfw.support.log import logger
 from relfw.support.processes import guard
 
 # Runs held for a gradient may take this much, though the latest few stay if the disk has room.
 _HELD_BYTES = 20e9
 _LEAST_HELD = 64
-
-logger = logging.getLogger("relfw")
 
 
 class RunDirectories:

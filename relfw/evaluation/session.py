@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import secrets
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -14,11 +13,10 @@ from relfw.cache.table import Table
 from relfw.evaluation.pools import Pool, open_pool
 from relfw.evaluation.progress import Progress
 from relfw.model.labels import LabelCodes
+from relfw.support.log import logger
 
 if TYPE_CHECKING:
     from relfw.cache.store import Store
-
-logger = logging.getLogger("relfw")
 
 
 @dataclass

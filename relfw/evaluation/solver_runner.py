@@ -1,6 +1,5 @@
 """Sets up the runs of a solver, and turns its outputs into g through the limit-state formula."""
 
-import logging
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import replace
 from functools import partial
@@ -27,8 +26,7 @@ from relfw.model.solver import Solver
 from relfw.support.arrays import Floats, with_nan
 from relfw.support.disk import owned_name
 from relfw.support.errors import RunFailed
-
-logger = logging.getLogger("relfw")
+from relfw.support.log import logger
 
 
 class SolverRunner:

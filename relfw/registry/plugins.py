@@ -1,7 +1,6 @@
 """Finds plugins by entry point, and their contributions by name."""
 
 import inspect
-import logging
 import sys
 import threading
 import unicodedata
@@ -16,6 +15,7 @@ import pluggy
 
 from relfw.registry import hooks
 from relfw.support.errors import InputError, PluginError, RelfwError, unknown
+from relfw.support.log import logger
 from relfw.support.options import call_with_options
 
 HOOKS = {
@@ -64,7 +64,7 @@ class Registry:
             self._waiting = [other for other in self._waiting if other is not point]
             for fault in self._load(point):
                 self.faults.append(fault)
-                logging.getLogger("relfw").warning("Warning: %s", fault)
+                logger.warning("Warning: %s", fault)
 
     def _load(self, point: EntryPoint) -> list[str]:
         """Load an installed plugin, and return what is wrong with it."""

@@ -1,6 +1,5 @@
 """Runs several methods on one study, and judges whether they agree."""
 
-import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from relfw.model.solver import Solver
 from relfw.registry.plugins import registry
 from relfw.studies.study import Study
 from relfw.support.errors import InputError, ModelError
+from relfw.support.log import logger
 from relfw.support.tables import Table
 from relfw.views.summary import Summary
 
@@ -125,7 +125,7 @@ def compare(study: Study, methods: Sequence[str], **overrides: Any) -> Compariso
     refusals: dict[str, InputError | ModelError] = {}
     for number, name in enumerate(names, 1):
         if overrides.get("progress"):
-            logging.getLogger("relfw").info("Method %d of %d: %s", number, len(names), name)
+            logger.info("Method %d of %d: %s", number, len(names), name)
         try:
             results.append(
                 study.run(name, **overrides | _later_settings(study, results, overrides))

@@ -29,3 +29,10 @@ class Table:
 def counted(count: int, noun: str) -> str:
     """Such as "1 run" or "1,200 runs"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def abridged(names: Sequence[str], most: int, noun: str = "") -> str:
+    """Such as "a, b and 3 more", or with a noun "a, b and 3 more inputs"."""
+    hidden = len(names) - most
+    more = counted(hidden, f"more {noun}") if noun else f"{hidden:,} more"
+    return ", ".join(names[:most]) + (f" and {more}" if hidden > 0 else "")

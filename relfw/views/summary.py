@@ -1,6 +1,7 @@
 """What a result, its derivatives and its shares say, as facts and tables."""
 
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -38,6 +39,19 @@ class Summary:
     def html(self) -> str:
         """A fragment for a notebook, whose style it takes."""
         return render("notebook.html", summary=self)
+
+
+class Displayed(ABC):
+    """An answer that shows its summary in a terminal and in a notebook."""
+
+    @abstractmethod
+    def summary(self) -> Summary: ...
+
+    def __repr__(self) -> str:
+        return self.summary().text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().html()
 
 
 def result_summary(result: ResultData) -> Summary:

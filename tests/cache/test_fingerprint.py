@@ -8,6 +8,8 @@ import types
 
 import pytest
 
+import relfw
+from relfw import plugin
 from relfw.cache.fingerprint import fingerprint
 
 PREAMBLE = "import dataclasses, functools, numba, threading, numpy as np\nfrom scipy import stats\n"
@@ -86,3 +88,16 @@ def test_it_is_the_same_in_every_process():
     environment = os.environ | {"PYTHONHASHSEED": "1"}
     printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
     assert printed.split() == [fingerprint(build(s.replace("K", "3"))) for s in MODELS.values()]
+
+
+def test_the_classes_of_an_installed_relfw_have_the_digests_that_stored_caches_hold(monkeypatch):
+    monkeypatch.setattr("relfw.cache.fingerprint._is_library", lambda file: True)
+    released = {
+        relfw.Problem: "58d414c3bfd45cf4",
+        relfw.ModelError: "c7dc6bb6dcd01c4f",
+        plugin.Provider: "693d7d855fc87db1",
+        plugin.Solver: "949b2659bfa4cae4",
+        plugin.Job: "03081d16d9ff85be",
+        plugin.Gate: "7143049278b0e295",
+    }
+    assert {kind: fingerprint(kind)[:16] for kind in released} == released
