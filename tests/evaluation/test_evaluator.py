@@ -1,4 +1,5 @@
 import math
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -133,3 +134,13 @@ def test_labels(safe, failed, states):
         normals(2), lambda x: np.where(x[:, 0] > 3, failed, safe), failure_states=states
     )
     assert_agrees(relfw.estimate(problem, seed=0), stats.norm.sf(3))
+
+
+@pytest.mark.parametrize("name", ["observed", "watched"])
+def test_an_observer_sees_what_was_asked_for_and_not_the_differences(name):
+    observer, u = Mock(), np.ones((2, 3))
+    evaluator = getattr(evaluator_of(relfw.Problem(normals(3), lambda x: x[:, 0])), name)(observer)
+    evaluator.gradients(u, evaluator.values(u))
+    values, gradients = observer.method_calls
+    assert (values[0], values.args[1].tolist()) == ("saw_values", [1, 1])
+    np.testing.assert_allclose(gradients.args[1], [[1, 0, 0]] * 2)
