@@ -48,6 +48,7 @@ def test_python_examples(page):
     assert run_block(page)["result"].converged
 
 
+@pytest.mark.slow
 def test_the_first_analysis_from_python_and_from_a_file():
     page = "docs/first-analysis.md"
     names = run_block(page)
@@ -78,6 +79,7 @@ def test_the_example_of_each_hook(install):
     assert solved.n_gradient_calls
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["estimator", "distribution", "sampler", "provider"])
 def test_the_conformance_examples(kind, monkeypatch):
     monkeypatch.chdir(ROOT)
@@ -128,6 +130,7 @@ def test_the_solver_on_its_page_is_the_starter(tmp_path):
     np.testing.assert_array_equal(values_at(page, [[1, 2]]), values_at(study, [[1, 2]]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "regions"), [("beam", 2), ("footing", 1), ("many-inputs", 4), ("sling", 1)]
 )
@@ -137,6 +140,7 @@ def test_example_studies(name, regions):
     assert len(result.regions) == regions
 
 
+@pytest.mark.slow
 def test_the_example_of_a_solver_that_answers_with_a_word(tmp_path):
     study = relfw.load_study(
         shutil.copytree(ROOT / "docs/examples/strut", tmp_path / "s") / "strut.toml"
@@ -147,6 +151,7 @@ def test_the_example_of_a_solver_that_answers_with_a_word(tmp_path):
     assert len(result.diagnostics["states"]) == 3
 
 
+@pytest.mark.slow
 def test_the_cantilever_is_sized_for_least_weight():
     """SLSQP on exact probabilities ends at an area of 9.523."""
     best, betas = runpy.run_path(ROOT / "docs/examples/size_cantilever.py")["main"]()

@@ -183,6 +183,7 @@ def test_a_run_killed_from_outside_gets_one_more_try(bench):
     assert len(bench.starts()) == 4
 
 
+@pytest.mark.slow
 def test_a_timeout_ends_the_whole_tree(bench):
     bench.write(
         """

@@ -135,6 +135,7 @@ DEPENDENT = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("estimator", ["elliptical-mis", "monte-carlo"])
 @pytest.mark.parametrize("case", DEPENDENT)
 def test_dependent_inputs(case, estimator):

@@ -48,6 +48,7 @@ def test_killed_three_times_it_ends_as_if_undisturbed(bench):
     assert sorted(bench.starts("")[len(starts) :]) == sorted(set(starts))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sign", "workers", "status"),
     [(signal.SIGINT, 1, 130), (signal.SIGINT, 2, 130), (signal.SIGTERM, 2, 130), (9, 2, -9)],

@@ -75,6 +75,7 @@ def test_workers_are_other_processes_and_end_with_the_run():
     assert not any(map(psutil.pid_exists, workers))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [Inline, ThreadPoolExecutor, process_pool])
 def test_any_executor_runs_a_lambda_or_a_solver_and_stays_open(make, bench):
     bench.write()
@@ -105,6 +106,7 @@ def test_the_first_failure_is_raised_and_the_runs_in_flight_are_kept(bench):
     assert len(bench.starts()) == 12
 
 
+@pytest.mark.slow
 def test_a_dead_worker_costs_only_its_own_run(tmp_path):
     def once(x):
         with open(tmp_path / "calls", "a") as calls:
@@ -150,6 +152,7 @@ def test_bad_settings():
             relfw.estimate(relfw.Problem(normals(1), lambda x: lock and x[:, 0]), **settings)
 
 
+@pytest.mark.slow
 def test_dask_runs_a_lambda_on_loopback(client):
     found = relfw.estimate(linear(), seed=1, target_cov=0.2, executor=client)
     assert answer(found) == answer(relfw.estimate(linear(), seed=1, target_cov=0.2))

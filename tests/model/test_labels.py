@@ -52,6 +52,7 @@ def test_labels_come_back_from_the_cache_as_they_went_in(tmp_path, safe, failing
     assert model.points == 3
 
 
+@pytest.mark.slow
 def test_labels_survive_workers_and_merged_segments(tmp_path):
     problem = relfw.Problem(
         normals(2), lambda x: f"mode {round(x[0])}", vectorized=False, failure_states=["mode 2"]
@@ -191,6 +192,7 @@ def test_a_chain_that_a_status_cut_short_is_not_taken_from_the_cache_for_a_whole
         assert bench.at([0, 0], cache=bench.cache) == expected
 
 
+@pytest.mark.slow
 def test_a_study_of_exit_statuses_from_the_command_line(bench):
     top = {"failure_states": [1], "method": {"name": "binary", "seed": 0, "max_calls": 60}}
     bench.write("sys.exit(a + b > 3)", "code", top=top, outputs=EXIT)

@@ -77,6 +77,7 @@ print("d a", k, "d b 2", *(["d k", a] if "all" in sys.argv else []))
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("gives", "new_runs"), [("all", 0), ("inputs", 3), (None, 3)])
 def test_a_solver_runs_again_only_for_what_it_does_not_give(bench, gives, new_runs):
     """The limit is in the formula alone, so it never takes a run."""

@@ -56,6 +56,7 @@ def test_rounding_at_a_bound_is_no_fault():
     check_distribution("normal", mean=0, std=1, reference=stats.Normal())
 
 
+@pytest.mark.slow
 def test_built_in_providers(bench):
     """SU2's recordings hold fixed points, so its provider cannot be given others."""
     check_provider(bench.write(), expected="2 - a - 2*b")

@@ -45,6 +45,7 @@ def test_every_method(method, tmp_path):
     assert result.record.history or result.ci is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("inputs", "g", "settings"),
     [

@@ -98,6 +98,7 @@ GENERATORS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", GENERATORS)
 @given(theta=st.floats(1.01, 12), u=st.lists(st.floats(-9, 9), min_size=4, max_size=4))
 def test_rosenblatt_round_trips_in_high_precision(name, theta, u):
@@ -139,6 +140,7 @@ def test_a_student_copula_stays_spherical_unless_an_input_is_outside_it(beside):
     assert_agrees(result, stats.t(4).sf(60 / math.sqrt(6)))
 
 
+@pytest.mark.slow
 def test_joint_extremes_have_the_copulas_own_probability():
     uniforms, p = {"x": distribution("uniform", lower=0, upper=1, size=2)}, 1e-6
     low = relfw.Problem(Joint(uniforms, copula("clayton", theta=2)), f"max(x) - {p}")

@@ -52,6 +52,7 @@ def test_gradients_pass_through_every_transform():
         np.testing.assert_allclose(pulled, (change * slopes).sum(axis=1), rtol=1e-5, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("df", [None, 4])
 @pytest.mark.parametrize("beside", [{}, {"other": stats.uniform()}])
 def test_a_linear_function_of_an_elliptical_vector(df, beside):

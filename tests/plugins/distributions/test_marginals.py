@@ -87,6 +87,7 @@ SHAPES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*SHAPES, "beta"])
 @given(mean=st.floats(1e-9, 1e12), cov=st.floats(1e-4, 0.6))
 def test_mean_and_spread_are_those_of_the_input_itself(name, mean, cov):
@@ -124,6 +125,7 @@ def test_new_style_scipy_laws():
         assert_exact(distribution(twin), twin.cdf, twin.ccdf)
 
 
+@pytest.mark.slow
 def test_a_tail_that_scipy_cannot_compute_is_cut_with_a_warning():
     class Rounded(stats.rv_continuous):
         def _cdf(self, x):

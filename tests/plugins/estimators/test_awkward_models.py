@@ -82,6 +82,7 @@ def test_a_failed_run_stops_the_analysis_with_its_point(method):
     assert np.isnan(with_nan(point[None])).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", sorted(METHODS.keys() - {"active-learning"}))
 @pytest.mark.parametrize("beta", [1.0, 3.0])
 def test_a_loose_target_is_not_met_by_a_handful_of_failures(method, beta):
@@ -97,6 +98,7 @@ def test_a_loose_target_is_not_met_by_a_handful_of_failures(method, beta):
     assert method in WITHOUT_SAMPLE or np.count_nonzero(result.sample.failed) >= 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_collapsed_weights_are_reported_with_a_bound_that_holds(seed):
     case = CASES["200 inputs"]

@@ -57,6 +57,7 @@ def test_a_region_that_is_found_late_and_by_its_tip_is_followed():
     assert history[-1]["n_calls"] == 2900
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", ["default", "published"])
 def test_only_the_sign_counts(variant):
     problems = [
@@ -85,6 +86,7 @@ def test_each_label_has_its_probability():
     assert "'no convergence'  fails" in str(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("on_error", ["fail", "safe"])
 def test_a_crash_is_a_state_of_its_own(on_error):
     def model(x):
@@ -139,6 +141,7 @@ def test_shares_and_history(variant):
     assert (calls[-1], history[-1]["pf"]) == (result.n_calls, result.pf)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("classifier", ["nearest", "radial-basis"])
 def test_the_published_variant_gives_no_interval_and_says_so(classifier):
     settings = {"seed": 0, "max_calls": 300, "variant": "published", "classifier": classifier}

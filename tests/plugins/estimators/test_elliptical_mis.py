@@ -46,6 +46,7 @@ def test_regions_are_reported_at_their_design_points_in_the_inputs_units():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dimension", "beta"), [(200, 3.5), (20, 2.5), (1000, 5)])
 def test_no_region_is_swallowed_or_dropped(dimension, beta):
     problem = catalogue.get("four-planes", dimension=dimension, beta=beta).problem
@@ -151,6 +152,7 @@ def test_a_corner_behind_another_mode_is_a_region_of_its_own():
     assert {len(estimate(problem, seed, target_cov=0.1).regions) for seed in range(10)} == {2}
 
 
+@pytest.mark.slow
 def test_failure_inside_a_ball_is_one_region():
     result = estimate(relfw.Problem(normals(5), lambda x: (x**2).sum(axis=1) - 0.02))
     assert_agrees(result, stats.chi2.cdf(0.02, 5))
@@ -176,6 +178,7 @@ def test_a_search_cut_short_says_so():
     assert any("some may be missing" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "regions", "kappa"),
     [("four-planes", 4, 79), ("duffing", 2, None), ("portfolio", 1, 7)],

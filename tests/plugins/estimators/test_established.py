@@ -97,6 +97,7 @@ def test_cross_entropy_chooses_its_family_by_dimension(dimension, family):
     assert result.diagnostics["family"] == family
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("recycle", [False, True])
 @pytest.mark.parametrize("family", ["gaussian", "gaussian-mixture", "vmfn-mixture", "kernels"])
 def test_cross_entropy_works_with_each_family(family, recycle):
