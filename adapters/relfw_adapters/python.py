@@ -23,29 +23,29 @@ class PythonProvider(Provider):
             "gradient": spec.gradient,
             "parameter gradient": spec.parameter_gradient,
         }
-        self._functions = {
-            role: _UserFunction(function, spec, role)
+        self._calls = {
+            role: _Call(function, spec, role)
             for role, function in functions.items()
             if callable(function)
         }
 
     def fingerprint(self) -> object:
-        return [self._functions["limit state"].function, self.vectorized]
+        return [self._calls["limit state"].function, self.vectorized]
 
     def gradient_fingerprint(self) -> object:
-        return [each.function for role, each in self._functions.items() if role != "limit state"]
+        return [call.function for role, call in self._calls.items() if role != "limit state"]
 
     def evaluate(self, x: Floats, parameters: Mapping[str, float]) -> Any:
-        return self._functions["limit state"](x, parameters)
+        return self._calls["limit state"](x, parameters)
 
     def gradient(self, x: Floats, parameters: Mapping[str, float]) -> Any:
-        return self._functions["gradient"](x, parameters)
+        return self._calls["gradient"](x, parameters)
 
     def parameter_gradient(self, x: Floats, parameters: Mapping[str, float]) -> Any:
-        return self._functions["parameter gradient"](x, parameters)
+        return self._calls["parameter gradient"](x, parameters)
 
 
-class _UserFunction:
+class _Call:
     """Matches a function's arguments to inputs and parameters, or to the array of all inputs."""
 
     def __init__(self, function: Callable[..., Any], spec: ModelSpec, role: str) -> None:

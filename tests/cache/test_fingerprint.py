@@ -1,5 +1,6 @@
 """A Python model's fingerprint follows whatever changes its answers, and nothing else."""
 
+import operator
 import os
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import types
 import pytest
 
 import relfw
+from checks import normals
 from relfw import plugin
 from relfw.cache.fingerprint import fingerprint
 
@@ -90,7 +92,7 @@ def test_it_is_the_same_in_every_process():
     assert printed.split() == [fingerprint(build(s.replace("K", "3"))) for s in MODELS.values()]
 
 
-def test_the_classes_of_an_installed_relfw_have_the_digests_that_stored_caches_hold(monkeypatch):
+def test_the_parts_of_an_installed_relfw_have_the_digests_that_stored_caches_hold(monkeypatch):
     monkeypatch.setattr("relfw.cache.fingerprint._is_library", lambda file: True)
     released = {
         relfw.Problem: "58d414c3bfd45cf4",
@@ -99,5 +101,6 @@ def test_the_classes_of_an_installed_relfw_have_the_digests_that_stored_caches_h
         plugin.Solver: "949b2659bfa4cae4",
         plugin.Job: "03081d16d9ff85be",
         plugin.Gate: "7143049278b0e295",
+        relfw.Problem({"x": normals(1)}, operator.neg).provider: "4f4ecc272968f73f",
     }
     assert {kind: fingerprint(kind)[:16] for kind in released} == released

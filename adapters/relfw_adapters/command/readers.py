@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -76,16 +76,20 @@ class JsonReader:
             raise RunFailed(f"{self.path!r} in {title_of(self.file)} is not a JSON object")
         as_output, as_variable = _matcher(outputs, self.names), _matcher(variables, self.names)
         tables = {as_output(key): item for key, item in found.items() if isinstance(item, dict)}
-        words = {}
-        for output, table in (tables or {_the_output(self.output, outputs): found}).items():
-            for key, item in table.items():
-                if isinstance(item, list):
-                    name = (self.names or {}).get(key, key)
-                    for i, value in enumerate(item):
-                        words[output, as_variable(f"{name}[{i}]")] = str(value)
-                else:
-                    words[output, as_variable(key)] = str(item)
+        words = {
+            (output, as_variable(label)): str(value)
+            for output, table in (tables or {_the_output(self.output, outputs): found}).items()
+            for label, value in self._flattened(table)
+        }
         return _numbers(words, self.file)
+
+    def _flattened(self, table: Mapping[str, Any]) -> Iterator[tuple[str, object]]:
+        for key, item in table.items():
+            if isinstance(item, list):
+                name = (self.names or {}).get(key, key)
+                yield from ((f"{name}[{i}]", value) for i, value in enumerate(item))
+            else:
+                yield key, item
 
 
 def _matcher(ours: Sequence[str], renamed: Mapping[str, str] | None) -> Callable[[str], str | None]:
