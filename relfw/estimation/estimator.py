@@ -57,6 +57,18 @@ class Capabilities:
     """The changes, of g's units or the inputs' axes, that leave its answer and cost as they are."""
 
 
+@dataclass(frozen=True, eq=False)
+class EarlierRuns:
+    """Runs that the user already has. They may be of another model, so they can only guide."""
+
+    u: Floats
+    """(n, dimension) finite points in the run's standard space."""
+    g: Floats
+    """(n,), never NaN, but perhaps in other units than the evaluator's."""
+    table: Floats | None = None
+    """(n, m), with the columns of `Evaluator.table`; None if only g is known."""
+
+
 @dataclass(frozen=True)
 class Run:
     """What an estimator works with. All its randomness must come from `rng`."""
@@ -65,6 +77,7 @@ class Run:
     rng: np.random.Generator
     target_cov: float | None
     """None leaves the stopping rule to the method."""
+    earlier: EarlierRuns | None = None
 
 
 @dataclass(frozen=True)

@@ -82,6 +82,22 @@ class Evaluator:
             self._observer.saw_values(u, g)
         return g
 
+    def table(self, u: Floats) -> tuple[Floats, Floats]:
+        """The values of g, and the (n, m) margins that they come from, in the units of g.
+
+        Each margin is simpler to learn than g. A failed run's row is NaN.
+        """
+        rows = self._value_rows(u)
+        g = self._reduction.g(u, rows)
+        if self._observer is not None:
+            self._observer.saw_values(u, g)
+        return g, self._reduction.table(g, rows)
+
+    @property
+    def table_rule(self) -> Callable[[Floats], Floats] | None:
+        """What makes g of a `table`; None if g is the least margin of each row."""
+        return self._reduction.table_rule
+
     def labelled(self, u: Floats) -> tuple[Floats, list[Label]]:
         """The values of g, and each point's label.
 

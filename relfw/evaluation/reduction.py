@@ -1,5 +1,6 @@
 """Reduces the model's rows, with a column for each limit state, to the g that an estimator sees."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,6 +39,26 @@ class Reduction:
             error_g = -ERROR_G if self.on_error == "fail" else ERROR_G
             g[odd] = np.where(np.isnan(g[odd]), error_g, np.copysign(np.inf, g[odd]))
         return g if self.sign > 0 else -g
+
+    def table(self, g: Floats, rows: Floats) -> Floats:
+        table = g[:, None]
+        if self.margins is not None and self._has_table:
+            with np.errstate(over="ignore"):
+                table = rows / self.margins.scales
+        return np.where(np.abs(g[:, None]) == ERROR_G, np.nan, table)
+
+    @property
+    def table_rule(self) -> Callable[[Floats], Floats] | None:
+        if self.margins is None or not self._has_table:
+            return None
+        gate = self.margins.system.gate
+        if gate.least == 1 and all(isinstance(member, int) for member in gate.members):
+            return None
+        return lambda table: table[np.arange(len(table)), gate.governing(table)]
+
+    @property
+    def _has_table(self) -> bool:
+        return self.column is None and self.sign > 0 and not self.categorical
 
     def labels(self, g: Floats, rows: Floats, codes: LabelCodes) -> list[Label]:
         labels: list[Label] = ["failure" if value <= 0 else "safe" for value in g.tolist()]
