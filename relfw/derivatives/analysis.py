@@ -126,7 +126,7 @@ def _finished(
         warnings.append("The estimate of Pf did not converge, and its doubts hold for these too.")
     if ledger.n_errors:
         warnings.append(f"{ledger.n_errors:,} of the extra runs failed. {ledger.first_error}")
-    counts = ledger.n_calls, ledger.n_gradient_calls, ledger.n_cached
+    counts = ledger.n_calls, ledger.n_gradient_calls, ledger.n_batches, ledger.n_cached
     return SensitivityData(ranked, plan.name, *counts, left_out, warnings)
 
 

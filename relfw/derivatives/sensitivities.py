@@ -37,6 +37,7 @@ class SensitivityData(Mapping[str, Sensitivity]):
     n_calls: int
     """The calls made for the derivatives, beyond those of the result."""
     n_gradient_calls: int
+    n_batches: int
     n_cached: int
     left_out: Mapping[str, str]
     warnings: list[str]
@@ -57,7 +58,8 @@ class SensitivityData(Mapping[str, Sensitivity]):
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that `relfw run --json --sensitivity` adds for the derivatives."""
-        names = ("method", "n_calls", "n_gradient_calls", "n_cached", "left_out", "warnings")
+        counts = ("n_calls", "n_gradient_calls", "n_batches", "n_cached")
+        names = ("method", *counts, "left_out", "warnings")
         return {
             "sensitivity": {name: plain_data(asdict(found)) for name, found in self.items()},
             "sensitivity_run": {name: plain_data(getattr(self, name)) for name in names},

@@ -75,6 +75,7 @@ def concluded(
         warnings=warnings,
         n_calls=ledger.n_calls,
         n_gradient_calls=ledger.n_gradient_calls,
+        n_batches=ledger.n_batches,
         n_cached=ledger.n_cached,
         n_errors=ledger.n_errors,
         regions=regions,

@@ -20,6 +20,8 @@ class Ledger:
     max_calls: int
     n_calls: int = 0
     n_gradient_calls: int = 0
+    n_batches: int = 0
+    """The requests that the method had to wait for, whether or not the cache answered them."""
     n_cached: int = 0
     n_errors: int = 0
     failed_runs: list[FailedRun] = field(default_factory=list)
@@ -51,6 +53,17 @@ class Ledger:
         self.reserve(calls + gradient_calls)
         self.n_calls += calls
         self.n_gradient_calls += gradient_calls
+        if calls + gradient_calls:
+            self.n_batches += 1
+
+    @contextmanager
+    def one_batch(self) -> Iterator[None]:
+        """The requests inside are pieces of one, which is split only to save memory."""
+        before = self.n_batches
+        try:
+            yield
+        finally:
+            self.n_batches = min(self.n_batches, before + 1)
 
     @contextmanager
     def limited(self, calls: int) -> Iterator[None]:

@@ -122,7 +122,8 @@ class Evaluator:
                 gradients[usable] = self.space.transform.pull_back(u[usable], by_inputs)
         else:
             values, most = self._view().values, self.batch_size
-            gradients[usable] = forward_differences(values, u[usable], g[usable], step, most)
+            with self.ledger.one_batch():
+                gradients[usable] = forward_differences(values, u[usable], g[usable], step, most)
         gradients[~np.isfinite(gradients).all(axis=1)] = np.nan
         if self._observer is not None:
             self._observer.saw_gradients(u, gradients)

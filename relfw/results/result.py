@@ -68,6 +68,8 @@ class ResultData:
     warnings: list[str]
     n_calls: int
     n_gradient_calls: int
+    n_batches: int | None
+    """How many times the method had to wait for the model. None from a file of format 1."""
     n_cached: int
     n_errors: int
     regions: list[Region]
@@ -125,7 +127,8 @@ class ResultData:
         """Everything but the sample, as strict JSON takes it: None stands for infinity."""
         names = (
             *("pf", "std_error", "cov", "ci", "beta", "method", "seed", "converged", "warnings"),
-            *("n_calls", "n_gradient_calls", "n_cached", "n_errors", "diagnostics", "input_names"),
+            *("n_calls", "n_gradient_calls", "n_batches", "n_cached", "n_errors"),
+            *("diagnostics", "input_names"),
         )
         fields = {name: getattr(self, name) for name in names}
         fields["regions"] = [

@@ -22,7 +22,7 @@ from relfw.support.arrays import Floats
 from relfw.support.disk import replacing
 from relfw.support.errors import InputError
 
-FORMAT, FORMAT_VERSION = "relfw-result", 1
+FORMAT, FORMAT_VERSION = "relfw-result", 2
 MOST_BYTES = 1 << 31
 _INDEX = "result.json"
 _BY_POINT = ("standard_points", "points", "g", "log_weights", "strata", "chains")
@@ -40,6 +40,7 @@ class _Fields:
     warnings: list[str]
     n_calls: int
     n_gradient_calls: int
+    n_batches: int | None
     n_cached: int
     n_errors: int
     components: Mapping[str, Component]
@@ -101,6 +102,8 @@ def _read(archive: zipfile.ZipFile, file: Path) -> ResultData:
             f"{file} has format version {index['format_version']}, and this relfw reads up to "
             f"{FORMAT_VERSION}; upgrade relfw."
         )
+    if index["format_version"] == 1:
+        index["n_batches"] = None  # they were not counted
     regions = [
         Region(each.probability, np.array(each.point), np.array(each.standard_point))
         for each in TypeAdapter(list[_Region]).validate_python(index["regions"])

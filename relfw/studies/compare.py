@@ -99,13 +99,14 @@ class Comparison:
         }
 
     def __str__(self) -> str:
-        header = ["Method", "Pf", "95% interval", "Calls", "Seed", "Converged"]
+        header = ["Method", "Pf", "95% interval", "Calls", "Batches", "Seed", "Converged"]
         rows = [
             [
                 result.method,
                 f"{result.pf:.3e}" if result.pf else "none seen",
                 f"{result.ci[0]:.3e} to {result.ci[1]:.3e}" if result.ci else "-",
                 f"{result.n_calls + result.n_gradient_calls:,}",
+                f"{result.n_batches:,}",
                 str(result.seed),
                 "yes" if result.converged else "NO",
             ]

@@ -76,6 +76,8 @@ def sensitivity_summary(derivatives: SensitivityData) -> Summary:
     ]
     counts = _counts(derivatives.n_calls, derivatives.n_gradient_calls, derivatives.n_cached)
     facts = [("Derivatives", derivatives.method), ("Extra model calls", counts)]
+    if derivatives.n_batches:
+        facts.append(("Extra batches", f"{derivatives.n_batches:,}"))
     return Summary(
         facts, derivatives.warnings, [Table("Derivatives", header, rows)], _MOST_DERIVATIVES
     )
@@ -109,6 +111,8 @@ def _facts(result: ResultData) -> list[tuple[str, str]]:
     facts["Model calls"] = _counts(
         result.n_calls, result.n_gradient_calls, result.n_cached, result.n_errors
     )
+    if result.n_batches is not None:
+        facts["Batches"] = f"{result.n_batches:,}"
     if spent := result.diagnostics.get("calls"):
         facts["Calls went to"] = ", ".join(f"{use} {n:,}" for use, n in spent.items() if n)
     tried = result.diagnostics.get("set_aside", ())

@@ -42,6 +42,9 @@ def test_format_1_opens_whole(tmp_path):
     assert loaded.sample.mean(loaded.sample.failed)[0] == pytest.approx(stored["pf"])
     assert (len(loaded.regions), list(loaded.components)) == (2, ["high", "low"])
     assert relfw.importance(loaded)["c"] < 0.05
+    assert loaded.n_batches is None
+    loaded.save(tmp_path / "migrated.zip")
+    assert relfw.load_result(tmp_path / "migrated.zip").to_dict() == shown
     loaded.report(tmp_path / "page.html")
     assert "returned NaN" in (tmp_path / "page.html").read_text("utf-8")
 
@@ -54,8 +57,8 @@ def rewritten(path, change):
 
 
 def test_a_newer_format_asks_for_an_upgrade(tmp_path):
-    with pytest.raises(relfw.InputError, match=r"format version 2.*upgrade"):
-        relfw.load_result(rewritten(tmp_path / "new.zip", {"format_version": 2}))
+    with pytest.raises(relfw.InputError, match=r"format version 3.*upgrade"):
+        relfw.load_result(rewritten(tmp_path / "new.zip", {"format_version": 3}))
 
 
 def test_other_files_are_refused_with_their_fault(tmp_path):
