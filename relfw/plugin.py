@@ -13,6 +13,7 @@ from relfw.estimation.estimator import (
     ALL_INVARIANCES,
     Capabilities,
     Density,
+    EarlierRuns,
     Estimate,
     Estimator,
     MarkovMove,
@@ -50,6 +51,8 @@ from relfw.support.errors import (
     unknown,
 )
 from relfw.support.options import Count, Number, Positive, Retries, from_table
+from relfw.support.spreadsheets.columns import Column, read_column, read_columns
+from relfw.support.spreadsheets.matrices import read_matrix
 from relfw.support.textfiles import read_text, study_path
 from relfw.support.threads import by_rows, one_blas_thread
 
@@ -62,12 +65,14 @@ __all__ = [
     "MAX_SCORE",
     "BudgetExhausted",
     "Capabilities",
+    "Column",
     "Constant",
     "Copula",
     "Count",
     "Density",
     "Derivatives",
     "Discrete",
+    "EarlierRuns",
     "Estimate",
     "Estimator",
     "Evaluator",
@@ -123,6 +128,9 @@ __all__ = [
     "located",
     "normals",
     "one_blas_thread",
+    "read_column",
+    "read_columns",
+    "read_matrix",
     "read_text",
     "study_path",
     "unknown",

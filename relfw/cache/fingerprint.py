@@ -38,9 +38,9 @@ _MODULES_IN_FORMAT_1 = {
     "relfw.model.provider": "relfw.provider",
     "relfw.model.solver": "relfw.solvers.solver",
     "relfw.model.system": "relfw.systems.event",
+    "relfw.support.spreadsheets": "relfw_plugins.distributions.spreadsheets",
     "relfw.support.": "relfw.",
     "toolkit.sampling.bernstein_cells": "distributions.copulas.bernstein_cells",
-    "toolkit.spreadsheets": "distributions.spreadsheets",
 }
 
 

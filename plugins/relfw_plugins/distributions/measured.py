@@ -8,8 +8,7 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from relfw.plugin import Discrete, Floats, InputError, Marginal, Number, create
-from relfw_plugins.toolkit.spreadsheets.columns import Column, read_column
+from relfw.plugin import Column, Discrete, Floats, InputError, Marginal, Number, create, read_column
 
 _LEAST_VALUES = 5
 _MOST_FITTED, _MOST_KNOTS = 20_000, 30

@@ -9,9 +9,8 @@ import numpy as np
 from scipy import special
 
 from relfw import kernels
-from relfw.plugin import Copula, Floats, InputError, Law, Marginal, located, unknown
+from relfw.plugin import Copula, Floats, InputError, Law, Marginal, located, read_columns, unknown
 from relfw_plugins.toolkit.sampling.bernstein_cells import MAX_ORDER, Cells, Order, amise_order
-from relfw_plugins.toolkit.spreadsheets.columns import read_columns
 
 MAX_JOINED, MAX_ROWS = 50, 100_000
 _LEAST_ROWS = 10

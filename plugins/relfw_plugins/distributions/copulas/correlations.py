@@ -11,8 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from relfw.plugin import Floats, InputError, unknown
-from relfw_plugins.toolkit.spreadsheets.matrices import read_matrix
+from relfw.plugin import Floats, InputError, read_matrix, unknown
 
 MAX_CORRELATED = 5_000
 # Mirrored entries, and the diagonal from 1, may differ by the rounding of a printed table.

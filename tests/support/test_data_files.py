@@ -11,8 +11,8 @@ from scipy import stats
 import relfw
 from checks import assert_agrees
 from relfw import InputError, distribution
-from relfw_plugins.toolkit.spreadsheets.columns import read_column
-from relfw_plugins.toolkit.spreadsheets.matrices import read_matrix
+from relfw.support.spreadsheets.columns import read_column
+from relfw.support.spreadsheets.matrices import read_matrix
 
 LOADS = [1012.5, -3.25, 47.0, 0.125, 2e-3, 88.75]
 TABLE = [["n°", "charge é", "site"], *([str(k), repr(x), "Zürich"] for k, x in enumerate(LOADS))]

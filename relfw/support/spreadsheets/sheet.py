@@ -7,8 +7,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 
-from relfw.plugin import InputError, read_text, study_path
-from relfw_plugins.toolkit.spreadsheets.numerals import is_number
+from relfw.support.errors import InputError
+from relfw.support.spreadsheets.numerals import is_number
+from relfw.support.textfiles import read_text, study_path
 
 MAX_BYTES = 64_000_000
 MAX_LINES, MAX_COLUMNS = 2_000_000, 10_000

@@ -6,9 +6,10 @@ import re
 
 import numpy as np
 
-from relfw.plugin import Floats, InputError, located
-from relfw_plugins.toolkit.spreadsheets.numerals import is_missing, is_number, reading
-from relfw_plugins.toolkit.spreadsheets.sheet import Row, Sheet
+from relfw.support.arrays import Floats
+from relfw.support.errors import InputError, located
+from relfw.support.spreadsheets.numerals import is_missing, is_number, reading
+from relfw.support.spreadsheets.sheet import Row, Sheet
 
 
 def read_matrix(file: str | os.PathLike[str], most_rows: int) -> tuple[list[str] | None, Floats]:

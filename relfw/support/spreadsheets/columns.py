@@ -10,14 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from relfw.plugin import Floats, InputError, located, unknown
-from relfw_plugins.toolkit.spreadsheets.numerals import (
+from relfw.support.arrays import Floats
+from relfw.support.errors import InputError, located, unknown
+from relfw.support.spreadsheets.numerals import (
     is_missing,
     is_number,
     proven_mark,
     reading,
 )
-from relfw_plugins.toolkit.spreadsheets.sheet import Row, Sheet
+from relfw.support.spreadsheets.sheet import Row, Sheet
 
 _UNIT_ROWS, _SUMMARY_ROWS = 2, 8
 _SUMMARY = re.compile(
