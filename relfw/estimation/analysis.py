@@ -7,6 +7,7 @@ import numpy as np
 
 from relfw.estimation.conclusion import checked_estimate, concluded
 from relfw.estimation.estimator import Run
+from relfw.estimation.idle_workers import watch_for_idle_workers
 from relfw.estimation.plan import Plan, cache_path, check_fit
 from relfw.evaluation.evaluator import Evaluator
 from relfw.evaluation.progress import Display
@@ -33,6 +34,7 @@ def run_estimator(
         session.open(place, plan.workers, executor, evaluator.is_external)
         seed = session.seed() if plan.seed is None else plan.seed
         evaluator.calibrate()
+        watch_for_idle_workers(plan, session)
         run = Run(evaluator, np.random.default_rng(seed), plan.target_cov)
         found = checked_estimate(estimator.estimate(run), plan.method)
         warnings += [*session.warnings, *(session.store.warnings if session.store else [])]

@@ -79,6 +79,7 @@ class CacheLookup:
     def _run(self, kind: Kind, x: Floats, stop_at_failure: bool) -> Answers:
         task, session = self._tasks[kind], self._session
         answers = Answers(np.broadcast_to(np.nan, (len(x), task.width)), np.zeros(len(x), bool))
+        session.starting(len(x))
         if session.pool is None:
             # Point by point only if each answer is to be stored or shown, since that is slower.
             whole = task.vectorized or (self._tables is None and not session.progress.is_shown)

@@ -34,6 +34,10 @@ class Pool(ABC):
     def capacity(self) -> int:
         """How many tasks to have in flight."""
 
+    def workers(self) -> int:
+        """How many runs are known to go on at once."""
+        return self.capacity()
+
     @abstractmethod
     def submit(self, task: PicklableTask, x: Floats, stop_at_failure: bool) -> Future[Outcome]: ...
 
@@ -50,10 +54,13 @@ class GivenExecutor(Pool):
 
     def __init__(self, executor: Executor, limit: int | None) -> None:
         self._executor = executor
-        self._capacity: int = limit or getattr(executor, "_max_workers", _UNKNOWN_CAPACITY)
+        self._capacity: int = limit or getattr(executor, "_max_workers", 0)
 
     def capacity(self) -> int:
-        return self._capacity
+        return self._capacity or _UNKNOWN_CAPACITY
+
+    def workers(self) -> int:
+        return self._capacity or 1
 
     def submit(self, task: PicklableTask, x: Floats, stop_at_failure: bool) -> Future[Outcome]:
         if isinstance(self._executor, ProcessPoolExecutor):
@@ -129,6 +136,10 @@ class Dask(Pool):
             self._counted = time.monotonic()
         # A queue hides the round trip, and is what makes an adaptive cluster grow.
         return self._limit or 2 * max(self._threads, 2)
+
+    def workers(self) -> int:
+        capacity = self.capacity()  # which counts the threads
+        return max(min(capacity, self._threads), 1)
 
     def submit(self, task: PicklableTask, x: Floats, stop_at_failure: bool) -> Future[Outcome]:
         _ = task.pickled

@@ -1,5 +1,6 @@
 """How far a run has come: what its estimator says, and what the workers still have to do."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -23,7 +24,13 @@ class Progress:
     """Points that have been asked for and have no answer yet."""
     failing: int = 0
     """Failed runs of the batch under way, which the ledger does not have yet."""
+    workers: int = 1
+    width: int = 1
+    """The runs of the latest batch that needed any."""
     ran: int = 0
+    """Those of them that have finished."""
+    earlier_rounds: int = 0
+    """The rounds before that batch. In a round, each worker does at most one run."""
     started: float = field(default_factory=time.monotonic)
     is_shown: bool = False
 
@@ -54,6 +61,21 @@ class Progress:
             self.history[-1] = step
         else:
             self.history.append(step)
+
+    @property
+    def rounds(self) -> int:
+        return self.earlier_rounds + math.ceil(self.ran / self.workers)
+
+    def rounds_for(self, calls: int) -> int:
+        """The rounds that these calls will take, if later batches are as wide as the latest."""
+        later = max(calls - self.waiting, 0) / min(self.workers, self.width)
+        batch = math.ceil((self.ran + self.waiting) / self.workers)
+        now = max(batch - math.ceil(self.ran / self.workers), 1) if self.waiting else 0
+        return now + math.ceil(later)
+
+    def begin(self, count: int, workers: int) -> None:
+        self.earlier_rounds, self.ran = self.rounds, 0
+        self.width, self.workers = max(count, 1), workers
 
     def finished(self, count: int, failures: int) -> None:
         self.waiting = max(self.waiting - count, 0)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import secrets
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -30,6 +30,8 @@ class Session:
     """The label of every code in the answers so far, and in the tables that were opened."""
     progress: Progress = field(default_factory=Progress)
     cleanup: ExitStack = field(default_factory=ExitStack)
+    before_runs: list[Callable[[int], None]] = field(default_factory=list)
+    """Each is told how many points are about to be run, the cache having no answer for them."""
     _tables: dict[str, Table] = field(default_factory=dict)
 
     def __enter__(self) -> Session:
@@ -48,6 +50,11 @@ class Session:
             from relfw.cache.store import Store  # zarr is slow to import
 
             self.store = Store(cache, create=True)
+
+    def starting(self, count: int) -> None:
+        self.progress.begin(count, self.pool.workers() if self.pool else 1)
+        for listener in self.before_runs:
+            listener(count)
 
     def seed(self) -> int:
         """A seed for an analysis that has none: always the same one on the same cache."""

@@ -45,6 +45,7 @@ def _status(title: str, ledger: Ledger, progress: Progress) -> str:
     failed = ledger.n_errors + progress.failing
     parts = [
         f"[{_duration(seconds)}] {title}, {progress.stage}",
+        f"batch {ledger.n_batches:,}",
         f"{counted(done, 'call')}, {ledger.n_cached:,} cached, {failed:,} failed",
     ]
     if progress.history:
@@ -53,9 +54,11 @@ def _status(title: str, ledger: Ledger, progress: Progress) -> str:
         parts.append(f"Pf {step.pf:.2e}{error}")
     expected = progress.expected_calls
     left = max(min(expected or 0, ledger.max_calls) - done, progress.waiting)
-    if progress.ran and left:
-        bound = "at least" if expected is None else "about"
-        parts.append(f"{bound} {_duration(math.ceil(left * seconds / progress.ran))} left")
+    if left:
+        rest = f"{'at least' if expected is None else 'about'} {counted(left, 'call')}"
+        if rounds := progress.rounds:
+            rest += f" and {_duration(math.ceil(progress.rounds_for(left) * seconds / rounds))}"
+        parts.append(f"{rest} left")
     return " | ".join(parts)
 
 

@@ -9,6 +9,8 @@ import pytest
 import relfw
 from bench import invoke, wait_until
 from checks import normals
+from relfw.evaluation.budget import Ledger
+from relfw.evaluation.progress import Progress
 from relfw.views import progress
 
 
@@ -42,11 +44,25 @@ def test_a_log_gets_plain_lines_with_all_that_is_known(at_once, monkeypatch):
     relfw.estimate(problem, "monte-carlo", seed=0, on_error="safe", progress=True)
     line = next(line for line in log.getvalue().split("\n") if "150 calls" in line)
     assert re.fullmatch(
-        r"\[\d:\d\d\] monte-carlo, sampling \| 150 calls, 0 cached, 1 failed \| "
-        r"Pf \d\.\d\de-0\d \+/- \d+% \| about \d+:\d\d left",
+        r"\[\d:\d\d\] monte-carlo, sampling \| batch \d \| 150 calls, 0 cached, 1 failed \| "
+        r"Pf \d\.\d\de-0\d \+/- \d+% \| about [\d,]+ calls and \d+:\d\d left",
         line,
     )
     assert not re.search("[\r\x1b]", log.getvalue())
+
+
+@pytest.mark.parametrize(("width", "minutes"), [(100, 4), (25, 8), (10, 20)])
+def test_the_time_left_reckons_with_the_workers_that_a_batch_can_use(width, minutes, monkeypatch):
+    """On 50 workers, a first batch of 5 runs took one minute; 200 runs remain."""
+    state = Progress(started=0, expected_calls=205)
+    state.begin(5, workers=50)
+    state.finished(5, failures=0)
+    state.waiting = width
+    state.begin(width, workers=50)
+    monkeypatch.setattr(progress.time, "monotonic", lambda: 60)
+    line = progress._status("auto", Ledger(1000, n_calls=5 + width, n_batches=2), state)
+    assert line.endswith(f"about 200 calls and {minutes}:00 left")
+    assert "| batch 2 | 5 calls" in line
 
 
 def test_a_terminal_gets_one_line_that_is_drawn_again(at_once, monkeypatch):
