@@ -24,8 +24,11 @@ class FormulaProvider(Provider):
         }
         widths = spec.layout.widths | dict.fromkeys(spec.parameters, 1)
         self._text = spec.limit_state
-        self._formula = Formula(spec.limit_state, widths)
+        self._formula = Formula(spec.limit_state, widths, vector=True)
         self.boolean = self._formula.boolean
+
+    def as_formulas(self) -> list[Formula]:
+        return [self._formula]
 
     def fingerprint(self) -> object:
         return self._text
@@ -37,19 +40,22 @@ class FormulaProvider(Provider):
         return values
 
     def gradient(self, x: Floats, parameters: Mapping[str, float]) -> Floats:
-        gradient = np.zeros_like(x)
-        for name, part in self._formula.derivatives(self._variables(x, parameters), len(x)).items():
-            if name in self._columns:
-                gradient[:, self._columns[name]] = part
-        return gradient
+        return self._derivatives(x, parameters, self._columns, x.shape[1])
 
     def parameter_gradient(self, x: Floats, parameters: Mapping[str, float]) -> Floats:
-        derivatives = self._formula.derivatives(self._variables(x, parameters), len(x))
-        gradient = np.zeros((len(x), len(parameters)))
-        for column, name in enumerate(parameters):
-            if name in derivatives:
-                gradient[:, column] = derivatives[name][:, 0]
-        return gradient
+        columns = {name: slice(k, k + 1) for k, name in enumerate(parameters)}
+        return self._derivatives(x, parameters, columns, len(parameters))
+
+    def _derivatives(
+        self, x: Floats, parameters: Mapping[str, float], columns: Mapping[str, slice], size: int
+    ) -> Floats:
+        width = self._formula.width
+        points, components = np.repeat(x, width, axis=0), np.tile(np.arange(width), len(x))
+        variables, gradient = self._variables(points, parameters), np.zeros((len(points), size))
+        for name, part in self._formula.derivatives(variables, len(points), components).items():
+            if name in columns:
+                gradient[:, columns[name]] = part
+        return gradient if width == 1 else gradient.reshape(len(x), width, size)
 
     def _variables(self, x: Floats, parameters: Mapping[str, float]) -> dict[str, ArrayLike]:
         return {

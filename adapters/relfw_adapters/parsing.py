@@ -89,6 +89,9 @@ class Table:
         with_point = {cell: cell.replace(",", ".") for cell in cells}
         return [cell if number_in(with_point[cell]) is None else with_point[cell] for cell in cells]
 
+    def column(self, column: str | int) -> list[str]:
+        return [self.cell(index, column) for index in range(len(self.lines))]
+
     def cell(self, index: int, column: str | int) -> str:
         cells = self.row(index)
         if isinstance(column, int):

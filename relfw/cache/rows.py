@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,11 @@ from relfw.support.arrays import Floats, Integers, keys_of
 
 # Two columns of key, then 0 for a good run or the number of its failure, counting from 1.
 KEY, FAILURE, OUTPUTS = slice(0, 2), 2, slice(3, None)
+
+
+def as_complex(keys: Floats) -> Any:
+    """One sortable number a key."""
+    return np.ascontiguousarray(keys).view(complex)[:, 0]
 
 
 class Failure(NamedTuple):
@@ -59,6 +64,10 @@ class Rows:
 
     def __getitem__(self, chosen: Integers) -> Rows:
         return Rows(self.results[chosen], self.inputs[chosen], self.failures, self.labels)
+
+    @property
+    def keys(self) -> Any:
+        return as_complex(self.results[:, KEY])
 
     def failure(self, row: int) -> Failure | None:
         number = int(self.results[row, FAILURE])

@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from relfw.cache.rows import FAILURE, KEY, OUTPUTS, Failure, Rows
+from relfw.cache.rows import FAILURE, OUTPUTS, Failure, Rows, as_complex
+from relfw.cache.vectors import VectorRuns
 from relfw.model.labels import LabelCodes
+from relfw.model.widths import Widths, widened
 from relfw.support.arrays import Floats, Mask
 
 if TYPE_CHECKING:
@@ -31,15 +33,26 @@ class Table:
         self._new: dict[complex, tuple[Floats, Failure | None]] = {}
         nothing = Rows(np.empty((0, OUTPUTS.start + self._width)), np.empty((0, 0)), [], {})
         stored = Rows.joined([nothing, *(store.read(name) if store else [])])
-        self.stored_labels = stored.labels
+        self._vectors = VectorRuns(store, name, description)
+        self.stored_labels = stored.labels | self._vectors.stored_labels
         self._old = stored[stored.best()]
         if retry_failed:
             self._old = self._old[np.flatnonzero(self._old.results[:, FAILURE] == 0)]
-        self._old_keys = _as_complex(self._old.results[:, KEY])
+        self._old_keys = self._old.keys
+
+    @property
+    def widths(self) -> Widths:
+        """Those of the outputs that `find` gives."""
+        return self._vectors.widths
+
+    @property
+    def has_old_scalars(self) -> bool:
+        """Whether a good run with no vector was stored when the table was opened."""
+        return bool((self._old.results[:, FAILURE] == 0).any())
 
     def find(self, keys: Floats) -> tuple[Mask, Floats, dict[int, Failure]]:
         """Which keys are known, their outputs, and the failures among them."""
-        wanted = _as_complex(keys)
+        wanted = as_complex(keys)
         known = np.zeros(len(keys), bool)
         outputs = np.full((len(keys), self._width), np.nan)
         failures: dict[int, Failure | None] = {}
@@ -53,6 +66,11 @@ class Table:
             if key in self._new:
                 known[row] = True
                 outputs[row], failures[row] = self._new[key]
+        if self.widths:
+            outputs = widened(outputs, (), self.widths)
+            good = self._vectors.fill(wanted, outputs)
+            known |= good
+            failures = {row: failure for row, failure in failures.items() if not good[row]}
         return known, outputs, {row: f for row, f in failures.items() if f is not None}
 
     def prepare_to_add(self) -> None:
@@ -61,17 +79,25 @@ class Table:
             self._writable = True
 
     def add(
-        self, x: Floats, outputs: Floats, failures: Mapping[int, Failure], labels: LabelCodes
+        self,
+        x: Floats,
+        outputs: Floats,
+        failures: Mapping[int, Failure],
+        labels: LabelCodes,
+        widths: Widths = (),
     ) -> None:
+        if widths:
+            failed = sorted(failures)
+            if len(good := np.delete(np.arange(len(x)), failed)):
+                self._vectors.add(x[good], outputs[good], widths, labels)
+            if not failed:
+                return
+            x, outputs = x[failed], np.full((len(failed), self._width), np.nan)
+            failures = {place: failures[row] for place, row in enumerate(failed)}
         rows = Rows.of(x, outputs, failures, labels)
         if self._store:
             self.prepare_to_add()
             self._store.append(self._name, rows)
             self._store.merge(self._name, rows.results[0].nbytes + x[0].nbytes)
-        for row, key in enumerate(_as_complex(rows.results[:, KEY]).tolist()):
+        for row, key in enumerate(rows.keys.tolist()):
             self._new[key] = rows.results[row, OUTPUTS], failures.get(row)
-
-
-def _as_complex(keys: Floats) -> Any:
-    """One sortable number a key."""
-    return np.ascontiguousarray(keys).view(complex)[:, 0]

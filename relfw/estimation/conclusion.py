@@ -5,12 +5,13 @@ import reprlib
 import numpy as np
 
 from relfw.estimation.estimator import Estimate
+from relfw.estimation.members import member_shares
 from relfw.estimation.plan import Plan
 from relfw.evaluation.evaluator import Evaluator
 from relfw.model.labels import listed, plain, spelling_warnings
 from relfw.registry.plugins import registry
 from relfw.results.record import Record, versions
-from relfw.results.result import Component, Origin, Region, ResultData
+from relfw.results.result import Origin, Region, ResultData
 from relfw.support.errors import PluginError
 from relfw.support.tables import counted
 
@@ -79,7 +80,7 @@ def concluded(
         n_cached=ledger.n_cached,
         n_errors=ledger.n_errors,
         regions=regions,
-        components=_components(found, evaluator),
+        components=member_shares(found, evaluator.margins),
         sample=found.sample,
         diagnostics=diagnostics,
         record=_record(evaluator, plan),
@@ -104,22 +105,6 @@ def _record(evaluator: Evaluator, plan: Plan) -> Record:
         evaluator.session.progress.history,
         evaluator.ledger.failed_runs,
     )
-
-
-def _components(found: Estimate, evaluator: Evaluator) -> dict[str, Component]:
-    sample, margins = found.sample, evaluator.margins
-    if margins is None or sample is None or not found.pf or not sample.failed.any():
-        return {name: Component(share, None) for name, share in found.component_shares.items()}
-    failed = np.zeros((len(sample), len(margins.scales)), bool)
-    failed[sample.failed] = margins.failed(sample.standard_points[sample.failed])
-    whole, components = sample.mean(sample.failed)[0], {}
-    # A limit state that few points show has no spread to measure, yet a point or two is in doubt.
-    floor = 2 * float((np.exp(sample.log_weights[sample.failed] - np.log(whole)) ** 2).sum())
-    for name, column in zip(margins.system.names, failed.T, strict=True):
-        share = min(1.0, sample.mean(column)[0] / whole)
-        error = sample.mean(column - share * sample.failed)[1] / whole
-        components[name] = Component(share, float(np.hypot(error, floor)))
-    return components
 
 
 def _flag_warnings(found: Estimate, evaluator: Evaluator) -> list[str]:

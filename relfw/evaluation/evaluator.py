@@ -1,24 +1,28 @@
-"""An estimator's only access to the model. `Evaluator._run` is the pipeline of a batch."""
+"""An estimator's only access to the model. `Evaluator._answers` is the pipeline of a batch."""
 
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from relfw.evaluation.budget import Ledger
-from relfw.evaluation.cache_lookup import Answers, CacheLookup
+from relfw.evaluation.cache_lookup import Answers
 from relfw.evaluation.differences import forward_differences
 from relfw.evaluation.failed_runs import raise_or_count
-from relfw.evaluation.provider_runner import provider_runner
+from relfw.evaluation.margin_table import MarginTable
+from relfw.evaluation.model_tables import Kind
+from relfw.evaluation.provider_runner import ProviderRunner
 from relfw.evaluation.reduction import Reduction
 from relfw.evaluation.session import Session
 from relfw.evaluation.solver_runner import SolverRunner
+from relfw.evaluation.stored_outputs import stored_outputs
 from relfw.inputs.law import Space
 from relfw.model.labels import Label
 from relfw.model.margins import Margins
@@ -26,11 +30,15 @@ from relfw.model.outputs import ERROR_G, OnError
 from relfw.model.problem import LimitState, Problem
 from relfw.model.provider import Provider
 from relfw.model.solver import Solver
-from relfw.support.arrays import Floats
-from relfw.support.errors import PluginError
+from relfw.model.system import System
+from relfw.model.widths import MAX_MEMBERS
+from relfw.support.arrays import Floats, with_nan
+from relfw.support.errors import InputError, PluginError
 
 # The coordinates in one call of the model, which bound the memory of a batch.
 _BATCH_COORDINATES = 1 << 19
+# The same for what it returns. A solver gets more, as its workers all wait at the end of a call.
+_BATCH_VALUES, _BATCH_OUTPUTS = 1 << 21, 1 << 23
 # A system's limit states are scaled by this many points, if the budget is many times that.
 _CALIBRATION_POINTS, _LEAST_FOR_CALIBRATION = 5, 100
 _CALIBRATION_SEED = 1 << 80  # one that no user gives, so that no run draws these points again
@@ -58,6 +66,7 @@ class Evaluator:
     _column: int | None = None
     _sign: float = 1.0
     _observer: Observer | None = None
+    _table: MarginTable = field(default_factory=MarginTable, repr=False)
 
     @classmethod
     def of(
@@ -70,14 +79,15 @@ class Evaluator:
         earlier: Margins | None = None,
     ) -> Evaluator:
         """`earlier` are the margins of the run that this one goes on from."""
-        margins = Margins(problem.system) if problem.system else None
+        margins = Margins(problem) if problem.system else None
         margins = earlier.copy() if earlier else margins
         ledger, states = Ledger(max_calls), problem.failure_states
         return cls(problem, space, ledger, on_error, problem.provider, states, session, margins)
 
     def values(self, u: Floats) -> Floats:
         """The (n,) values of g at (n, dimension) points. Never NaN."""
-        g = self._reduction.g(u, self._value_rows(u))
+        parts = [self._reduction.g(u[part], found.rows) for part, _, found in self._runs(u)]
+        g = parts[0] if len(parts) == 1 else np.concatenate([[], *parts])
         if self._observer is not None:
             self._observer.saw_values(u, g)
         return g
@@ -85,18 +95,59 @@ class Evaluator:
     def table(self, u: Floats) -> tuple[Floats, Floats]:
         """The values of g, and the (n, m) margins that they come from, in the units of g.
 
-        Each margin is simpler to learn than g. A failed run's row is NaN.
+        Each margin is simpler to learn than g. Under a formula's abs, min and max, they are its
+        smooth pieces. A failed run's row is NaN, and m stays as the first batch gave it.
         """
-        rows = self._value_rows(u)
-        g = self._reduction.g(u, rows)
+        g, table = np.empty(len(u)), np.empty((0, self._table.width))
+        for part, x, found in self._runs(u):
+            g[part] = self._reduction.g(u[part], found.rows)
+            own = self._table_at(x, g[part], found)
+            if len(own) == len(u):
+                table = own
+            else:
+                table = table if part.start else np.empty((len(u), own.shape[1]))
+                table[part] = own
         if self._observer is not None:
             self._observer.saw_values(u, g)
-        return g, self._reduction.table(g, rows)
+        return g, table
+
+    def table_of(self, x: Floats, outputs: Mapping[str, ArrayLike]) -> tuple[Floats, Floats]:
+        """What `table` would give for earlier runs at the inputs `x`. It calls no model.
+
+        `outputs` are a solver's outputs, or else the limit states: columns by label (`g`, `tip`,
+        `stress[3]`), or (n, m) arrays by name. A run with NaN counts as a failed one.
+        """
+        runner, g, tables = self.runner, np.empty(len(x)), []
+        rows, widths = stored_outputs(outputs, runner.output_names, runner.needed_outputs, len(x))
+        size = max(1, _BATCH_VALUES // rows.shape[1])
+        for part in (slice(start, start + size) for start in range(0, len(x), size)):
+            given = Answers(rows[part], np.ones(len(x[part]), bool), widths=widths)
+            found = runner.limit_states(x[part], given, False)
+            if self.margins is None and found.widths:
+                raise InputError("The runs have several values of g each, but there is no system.")
+            g[part] = self._reduction.g(None, self._fitted(found).rows)
+            tables.append(self._table_at(x[part], g[part], found))
+        return g, np.vstack(tables or [np.empty((0, self._table.width))])
+
+    def _table_at(self, x: Floats, g: Floats, found: Answers) -> Floats:
+        if not self._reduction.has_table:
+            return np.where(np.abs(g) == ERROR_G, np.nan, g)[:, None]
+        return self._table.of(g, found.rows, self.margins, self.runner.formulas(x, found))
 
     @property
     def table_rule(self) -> Callable[[Floats], Floats] | None:
         """What makes g of a `table`; None if g is the least margin of each row."""
-        return self._reduction.table_rule
+        margins = self.margins
+        if margins is None or margins.is_series or not self._reduction.has_table:
+            return None
+
+        def rule(table: Floats) -> Floats:
+            if table.shape[1] == 1:
+                return table[:, 0]
+            g = table[np.arange(len(table)), margins.system.gate.governing(table)]
+            return np.where(with_nan(table), np.nan, g)
+
+        return rule
 
     def labelled(self, u: Floats) -> tuple[Floats, list[Label]]:
         """The values of g, and each point's label.
@@ -104,9 +155,18 @@ class Evaluator:
         That is "failure" or "safe" for a numeric g, and "no result" for a failed run. A system's
         failure has the names of the limit states that failed.
         """
-        rows = self._value_rows(u)
-        g = self._reduction.g(u, rows)
-        return g, self._reduction.labels(g, rows, self.session.labels)
+        g, labels = np.empty(len(u)), []
+        for part, _, found in self._runs(u):
+            g[part] = self._reduction.g(u[part], found.rows)
+            labels += self._reduction.labels(g[part], found.rows, self.session.labels)
+        return g, labels
+
+    def governing(self, u: Floats) -> list[str]:
+        """The member of the system whose margin is g at each point. Each point costs a call."""
+        if self.margins is None:
+            raise PluginError("The problem has no system, so no member governs.")
+        self._view(_column=None).values(u)
+        return [self.margins.system.names[k] for k in self.margins.governing(u).tolist()]
 
     def gradients(self, u: Floats, g: Floats, step: float = 1e-3) -> Floats:
         """The (n, dimension) gradients at points whose values `g` are known.
@@ -131,11 +191,11 @@ class Evaluator:
 
     def input_gradients(self, u: Floats) -> Floats:
         """The model's own (n, size) derivatives by the inputs, at evaluated points."""
-        return self._derivatives(self.runner.gradients, u, self.problem.inputs.size)
+        return self._derivatives("gradients", u, self.problem.inputs.size)
 
     def parameter_gradients(self, u: Floats) -> Floats:
         """The model's own (n, p) derivatives by the design parameters; NaN where it has none."""
-        return self._derivatives(self.runner.parameter_gradients, u, len(self.problem.parameters))
+        return self._derivatives("parameter gradients", u, len(self.problem.parameters))
 
     def calibrate(self) -> None:
         """Put the limit states of a system in like units, before an estimator starts."""
@@ -144,47 +204,75 @@ class Evaluator:
         # The same points whatever the seed, so that g is too, and a cache already holds them.
         u = self.space.radial.draw(np.random.default_rng(_CALIBRATION_SEED), _CALIBRATION_POINTS)
         u[0] = 0
-        self.margins.calibrate(self._value_rows(u))
+        parts = [found.rows for _, _, found in self._runs(u)]
+        # Those before the first good run have no width.
+        self.margins.calibrate(np.vstack([p for p in parts if p.shape[1] == parts[-1].shape[1]]))
 
-    def _value_rows(self, u: Floats) -> Floats:
+    def _runs(self, u: Floats) -> Iterator[tuple[slice, Floats, Answers]]:
+        """Charges for the points, and gives their inputs and values a part at a time."""
         if len(u) and u.shape[1:] != (self.space.dimension,):
             raise PluginError(
                 f"The evaluator takes points of shape (n, {self.space.dimension}), not {u.shape}."
             )
         self.ledger.charge(calls=len(u))
-        rows, cached = self._run(self.runner.values, u, 1)
-        self.ledger.n_cached += cached
-        if self.categorical:
-            self.ledger.note_labels(rows, self.session.labels)
-        return rows
+        for part, x, found in self._answers(lambda x, _, stop: self.runner.values(x, stop), u):
+            self.ledger.n_cached += int(np.count_nonzero(found.cached))
+            if self.categorical:
+                self.ledger.note_labels(found.rows, self.session.labels)
+            yield part, x, self._fitted(found)
 
-    def _derivatives(self, ask: Callable[[Floats, bool], Answers], u: Floats, size: int) -> Floats:
+    def _fitted(self, found: Answers) -> Answers:
+        """With a column for each member of a system, even if no run was good."""
+        if self.margins is not None and len(found.failures) < len(found.rows):
+            self.margins.fit(found.widths)
+        elif self.margins is not None:
+            found.rows = np.full((len(found.rows), len(self.margins.scales)), np.nan)
+        return found
+
+    def _derivatives(self, kind: Kind, u: Floats, size: int) -> Floats:
         self.ledger.charge(gradient_calls=len(u))
-        return self._reduction.derivatives(u, self._run(ask, u, size)[0], size)
+        members, factors = self._reduction.members(u)
+        widths, rows = self.margins.widths if self.margins else (), np.empty((len(u), size))
 
-    def _run(
-        self, ask: Callable[[Floats, bool], Answers], u: Floats, size: int
-    ) -> tuple[Floats, int]:
-        """Rows of `size` numbers for each limit state, and how many came from the cache."""
-        parts, cached, stop_at_failure = [], 0, self.on_error == "raise"
-        for start in range(0, len(u), self.batch_size):
+        def ask(x: Floats, part: slice, stop_at_failure: bool) -> Answers:
+            return self.runner.derivatives(kind, x, members[part], widths, stop_at_failure)
+
+        for part, _, found in self._answers(ask, u):
+            rows[part] = found.rows
+        with np.errstate(invalid="ignore", over="ignore"):
+            return np.asarray(rows * factors[:, None])
+
+    def _answers(
+        self, ask: Callable[[Floats, slice, bool], Answers], u: Floats
+    ) -> Iterator[tuple[slice, Floats, Answers]]:
+        start, stop_at_failure = 0, self.on_error == "raise"
+        while start < len(u):
+            part = slice(start, start + self._part_size)
             with self.session.progress.awaiting(len(u) - start):
-                x = self.space.transform.to_inputs(u[start : start + self.batch_size])
-                answers = ask(x, stop_at_failure)
+                x = self.space.transform.to_inputs(u[part])
+                answers = ask(x, part, stop_at_failure)
             raise_or_count(answers, x, self.problem, self.provider, self.on_error, self.ledger)
-            parts.append(answers.rows)
-            cached += int(np.count_nonzero(answers.cached))
-        nothing = np.empty((0, size * self._reduction.width))
-        return parts[0] if len(parts) == 1 else np.vstack([nothing, *parts]), cached
+            yield part, x, answers
+            start = part.stop
+
+    @property
+    def _part_size(self) -> int:
+        """The most points in one call of the model."""
+        if self.margins is None and not self.is_external:
+            return self.batch_size
+        width = self.runner.row_width or MAX_MEMBERS
+        if self.margins is not None:
+            width = max(width, len(self.margins.scales))
+        most = (_BATCH_OUTPUTS if self.is_external else _BATCH_VALUES) // width
+        return min(self.batch_size, most - most % 8)  # whole blocks, as BLAS rounds by them
 
     @cached_property
-    def runner(self) -> CacheLookup | SolverRunner:
+    def runner(self) -> ProviderRunner | SolverRunner:
+        names = self.margins.limit_states if self.margins else ()
+        setting = self.problem, self.failure_states, self.session, names
         if isinstance(self.provider, Solver):
-            return SolverRunner(self.provider, self.problem, self.failure_states, self.session)
-        names = self.margins.system.names if self.margins else ()
-        return provider_runner(
-            self.provider, self.problem, self.failure_states, self.session, names
-        )
+            return SolverRunner(self.provider, *setting)
+        return ProviderRunner(self.provider, *setting)
 
     @cached_property
     def _reduction(self) -> Reduction:
@@ -226,6 +314,13 @@ class Evaluator:
         return self.failure_states is not None
 
     @property
+    def system(self) -> System | None:
+        """The system, with each vector's members. Before the first call, it may make one."""
+        if self.margins and not self.margins.is_fitted and not self.spent and self.remaining:
+            self._view().values(np.zeros((1, self.space.dimension)))
+        return self.margins.system if self.margins else None
+
+    @property
     def is_external(self) -> bool:
         return isinstance(self.provider, Solver)
 
@@ -250,10 +345,11 @@ class Evaluator:
     # Related evaluators, which share this one's budget, cache and workers.
 
     def component(self, name: str) -> Evaluator:
-        """An evaluator of one limit state of a system, in its own units."""
-        if self.margins is None or name not in self.margins.system.names:
+        """An evaluator of one member of a system, in its own units."""
+        names = system.names if (system := self.system) else ()
+        if name not in names:
             raise PluginError(f"The problem has no limit state named {name!r}.")
-        return self._view(_column=self.margins.system.names.index(name))
+        return self._view(_column=names.index(name))
 
     def negated(self) -> Evaluator:
         """An evaluator of −g, to which the safe points are the failing ones."""
@@ -286,7 +382,7 @@ class Evaluator:
             limit_state, gradient, vectorized=self.provider.vectorized
         )
         plain = replace(self, failure_states=None, margins=None, _column=None, _observer=None)
-        return replace(plain, provider=provider)
+        return replace(plain, provider=provider, _table=MarginTable())
 
     def _view(self, observer: Observer | None = None, **changes: Any) -> Evaluator:
         view = replace(self, _observer=observer, **changes)

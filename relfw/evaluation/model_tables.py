@@ -1,7 +1,7 @@
 """The tables in which the cache keeps one model's values and derivatives."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from relfw.cache.fingerprint import fingerprint
@@ -25,6 +25,11 @@ class ModelTables:
     variables: Sequence[str]
     """What the table of gradients holds derivatives by."""
     _opened: dict[Kind, Table] = field(default_factory=dict)
+
+    def by_member(self) -> "ModelTables":
+        """The tables of the derivatives of one member of a system, whose number is an input."""
+        digest, inputs = fingerprint([self.gradient_digest, "member"]), [*self.inputs, "g member"]
+        return replace(self, gradient_digest=digest, inputs=inputs, outputs=["g"], _opened={})
 
     def __getitem__(self, kind: Kind) -> Table:
         if kind not in self._opened:

@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Literal
 
 import numpy as np
@@ -10,12 +9,15 @@ import numpy as np
 from relfw.cache.rows import Failure
 from relfw.evaluation.task import Outcome, describe_crash
 from relfw.model.labels import LabelCodes
-from relfw.model.outputs import as_gradients, as_values, side_by_side
+from relfw.model.outputs import as_gradients, converted, side_by_side
 from relfw.model.provider import Provider
+from relfw.model.system import LONE
+from relfw.model.widths import Widths, changed_width
 from relfw.support.arrays import Floats, with_nan
 from relfw.support.errors import InputError, ModelError
 
 POINT_BY_POINT = "if it takes one point at a time, pass vectorized=False"
+_DERIVATIVES_AT_ONCE = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -27,10 +29,12 @@ class ProviderTask:
     """How many numbers it gives for each limit state."""
     role: Literal["limit state", "gradient", "parameter gradient"]
     components: tuple[str, ...]
+    widths: Widths = ()
+    """If given, it gives the derivatives of one member, whose number ends each point."""
 
     @property
     def width(self) -> int:
-        return self.size * max(1, len(self.components))
+        return self.size * (1 if self.widths else max(1, len(self.components)))
 
     @property
     def vectorized(self) -> bool:
@@ -39,8 +43,10 @@ class ProviderTask:
     def __call__(self, x: Floats, stop_at_failure: bool) -> Outcome:
         outcome = Outcome(np.full((len(x), self.width), np.nan))
         size = len(x) if self.vectorized else 1
+        if self.widths:
+            size = min(size, 1 + _DERIVATIVES_AT_ONCE // (1 + sum(self.widths) * self.size))
         for start in range(0, len(x), size):
-            done = self._attempt(x, start, start + size, outcome, stop_at_failure)
+            done = self._attempt(x, start, min(start + size, len(x)), outcome, stop_at_failure)
             if stop_at_failure and outcome.failures:
                 outcome.rows = outcome.rows[:done]
                 break
@@ -50,13 +56,20 @@ class ProviderTask:
         """Fill in these rows, and return where the finished ones end."""
         subject = f"The {self.role}"
         try:
-            outcome.rows[start:end] = self._model(x[start:end].copy(), outcome.labels)
+            rows, widths = self._model(x[start:end].copy(), outcome.labels)
         except (InputError, MemoryError):
             raise
         except Exception as error:
             crash = error
         else:
-            missing = start + np.flatnonzero(with_nan(outcome.rows[start:end]))
+            missing = start + np.flatnonzero(with_nan(rows))
+            # A failed run may be a lone NaN, whatever the width of a good one.
+            if len(missing) < len(rows):
+                if widths != outcome.widths and len(outcome.failures) < start:
+                    raise changed_width(self.components or [LONE], outcome.widths, widths)
+                if widths != outcome.widths:
+                    outcome.rows, outcome.widths = np.full((len(x), rows.shape[1]), np.nan), widths
+                outcome.rows[start:end] = rows
             outcome.failures |= dict.fromkeys(missing.tolist(), Failure(f"{subject} returned NaN"))
             return end
         cause = f"{subject} {describe_crash(crash)}"
@@ -77,16 +90,23 @@ class ProviderTask:
             ) from crash
         return end
 
-    def _model(self, x: Floats, codes: LabelCodes) -> Floats:
-        if self.role == "gradient":
-            output = self.provider.gradient(x, self.parameters)
-            convert = partial(as_gradients, count=len(x), size=self.size)
-        elif self.role == "parameter gradient":
-            output = self.provider.parameter_gradient(x, self.parameters)
-            convert = partial(as_gradients, count=len(x), size=self.size, by="parameter")
-        else:
+    def _model(self, x: Floats, codes: LabelCodes) -> tuple[Floats, Widths]:
+        if self.role == "limit state":
             output = self.provider.evaluate(x, self.parameters)
-            convert = partial(
-                as_values, count=len(x), failure_states=self.failure_states, codes=codes
-            )
-        return side_by_side(output, self.components, convert)
+            return side_by_side(output, self.components, len(x), self.failure_states, codes)
+        if not self.widths:
+            return self._derivatives(x).reshape(len(x), self.width), ()
+        members = x[:, -1].astype(np.intp)
+        return self._derivatives(x[:, :-1].copy())[np.arange(len(x)), members], ()
+
+    def _derivatives(self, x: Floats) -> Floats:
+        """Shaped (points, members, size)."""
+        by = "input" if self.role == "gradient" else "parameter"
+        function = self.provider.gradient if by == "input" else self.provider.parameter_gradient
+
+        def convert(number: int, part: object) -> Floats:
+            members = self.widths[number] if self.widths else 1
+            return as_gradients(part, len(x), members, self.size, by)
+
+        parts = converted(function(x, self.parameters), self.components, convert)
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)

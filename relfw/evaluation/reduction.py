@@ -1,6 +1,5 @@
-"""Reduces the model's rows, with a column for each limit state, to the g that an estimator sees."""
+"""Reduces the model's rows, with a column for each member, to the g that an estimator sees."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,8 @@ import numpy as np
 from relfw.model.labels import Label, LabelCodes
 from relfw.model.margins import Margins
 from relfw.model.outputs import ERROR_G, OnError
-from relfw.support.arrays import Floats, with_nan
+from relfw.model.widths import split
+from relfw.support.arrays import Floats, Integers, with_nan
 
 
 @dataclass(frozen=True)
@@ -21,11 +21,8 @@ class Reduction:
     on_error: OnError
     sign: float
 
-    @property
-    def width(self) -> int:
-        return len(self.margins.scales) if self.margins else 1
-
-    def g(self, u: Floats, rows: Floats) -> Floats:
+    def g(self, u: Floats | None, rows: Floats) -> Floats:
+        """A system's margins remember the points `u`, if they are given."""
         if self.categorical:
             rows = np.sign(rows)
         if self.margins is not None and self.column is None:
@@ -40,44 +37,27 @@ class Reduction:
             g[odd] = np.where(np.isnan(g[odd]), error_g, np.copysign(np.inf, g[odd]))
         return g if self.sign > 0 else -g
 
-    def table(self, g: Floats, rows: Floats) -> Floats:
-        table = g[:, None]
-        if self.margins is not None and self._has_table:
-            with np.errstate(over="ignore"):
-                table = rows / self.margins.scales
-        return np.where(np.abs(g[:, None]) == ERROR_G, np.nan, table)
-
     @property
-    def table_rule(self) -> Callable[[Floats], Floats] | None:
-        if self.margins is None or not self._has_table:
-            return None
-        gate = self.margins.system.gate
-        if gate.least == 1 and all(isinstance(member, int) for member in gate.members):
-            return None
-        return lambda table: table[np.arange(len(table)), gate.governing(table)]
-
-    @property
-    def _has_table(self) -> bool:
+    def has_table(self) -> bool:
         return self.column is None and self.sign > 0 and not self.categorical
 
     def labels(self, g: Floats, rows: Floats, codes: LabelCodes) -> list[Label]:
         labels: list[Label] = ["failure" if value <= 0 else "safe" for value in g.tolist()]
         if self.margins is not None and self.column is None:
-            names = np.array(self.margins.system.names)
-            for row in np.flatnonzero(g <= 0).tolist():
-                labels[row] = " and ".join(names[rows[row] <= 0])
+            names, failing = np.array(self.margins.limit_states), np.flatnonzero(g <= 0)
+            parts = split(rows[failing], self.margins.widths)
+            failed = np.column_stack([(part <= 0).any(axis=1) for part in parts])
+            for row, flags in zip(failing.tolist(), failed, strict=True):
+                labels[row] = " and ".join(names[flags])
         elif self.categorical and self.margins is None:
             labels = [codes.get(code, "") for code in np.abs(rows[:, 0]).tolist()]
         for row in np.flatnonzero(np.abs(g) == ERROR_G).tolist():
             labels[row] = "no result"
         return labels
 
-    def derivatives(self, u: Floats, rows: Floats, size: int) -> Floats:
-        """A system's derivatives at a point are those of the limit state that governs there."""
-        columns, scales = np.full(len(u), self.column or 0), np.ones(len(u))
-        if self.margins is not None and self.column is None and len(u):
-            columns = self.margins.governing(u)
-            scales = self.margins.scales[columns]
-        own = rows.reshape(len(u), self.width, size)[np.arange(len(u)), columns]
-        with np.errstate(invalid="ignore", over="ignore"):
-            return np.asarray(own * (self.sign / scales[:, None]))
+    def members(self, u: Floats) -> tuple[Integers, Floats]:
+        """Whose derivatives are those of g at these evaluated points, and times what factor."""
+        if self.margins is None or self.column is not None or not len(u):
+            return np.full(len(u), self.column or 0), np.full(len(u), self.sign)
+        members = self.margins.governing(u)
+        return members, self.sign / self.margins.scales[members]

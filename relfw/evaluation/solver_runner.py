@@ -1,8 +1,7 @@
 """Sets up the runs of a solver, and turns its outputs into g through the limit-state formula."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 from hashlib import blake2b
 from itertools import compress
 from typing import Any
@@ -12,21 +11,25 @@ import numpy as np
 from relfw.cache.fingerprint import fingerprint
 from relfw.cache.rows import Failure
 from relfw.evaluation.cache_lookup import Answers, CacheLookup
-from relfw.evaluation.model_tables import ModelTables
+from relfw.evaluation.model_tables import Kind, ModelTables
+from relfw.evaluation.output_formulas import OutputFormulas
 from relfw.evaluation.run_directories import RunDirectories
 from relfw.evaluation.session import Session
 from relfw.evaluation.solver_task import SolverTask
 from relfw.evaluation.workspace import Workspace
-from relfw.inputs.layout import Layout
-from relfw.model.labels import Label, as_listed
-from relfw.model.outputs import as_gradients, as_values, side_by_side
-from relfw.model.parts import provider_of
+from relfw.model.formulas import BoundFormulas
+from relfw.model.labels import as_listed
+from relfw.model.outputs import SAY_HOW_THEY_COMBINE, side_by_side
 from relfw.model.problem import Problem
 from relfw.model.solver import Solver
-from relfw.support.arrays import Floats, with_nan
+from relfw.model.widths import Widths, changed_width, split
+from relfw.support.arrays import Floats, Integers, with_nan
 from relfw.support.disk import owned_name
-from relfw.support.errors import RunFailed
+from relfw.support.errors import InputError, RunFailed
 from relfw.support.log import logger
+from relfw.support.tables import abridged
+
+_MOST_SHOWN = 4
 
 
 class SolverRunner:
@@ -38,14 +41,15 @@ class SolverRunner:
         problem: Problem,
         failure_states: frozenset[Hashable] | None,
         session: Session,
+        components: tuple[str, ...],
     ) -> None:
         self._solver, self._problem, self._session = solver, problem, session
         self._failure_states = failure_states
         widths, size = problem.inputs.layout.widths, problem.inputs.size
         columns = problem.inputs.layout.columns
-        outputs = {name: size + i for i, name in enumerate(solver.outputs)}
-        spec = replace(solver.spec, layout=Layout({**columns, **outputs}), gradient_reader=None)
-        self._formula = provider_of(spec)
+        self.output_names, self.needed_outputs = solver.outputs, solver.needed_outputs
+        self._formulas = OutputFormulas(solver, problem)
+        self._limit_states = components
         self._needed = [solver.outputs.index(name) for name in solver.needed_outputs]
 
         # Sorted, so that the order of the study's tables is no part of the fingerprint.
@@ -86,84 +90,121 @@ class SolverRunner:
         except RunFailed:
             return {}
 
-    def outputs(self, x: Floats, stop_at_failure: bool) -> Answers:
-        return self._lookup.values(x[:, self._columns], stop_at_failure)
+    @property
+    def row_width(self) -> int | None:
+        """How many numbers a run gives; None until one has."""
+        widths = self._lookup.widths
+        return None if widths is None else sum(widths) or len(self.output_names)
 
-    def named(self, outputs: Floats) -> dict[str, Label]:
+    def outputs(self, x: Floats, stop_at_failure: bool) -> Answers:
+        return self._lookup.answers("values", x[:, self._columns], stop_at_failure)
+
+    def shown(self, outputs: Answers, row: int) -> dict[str, str]:
         """One run's outputs, with its texts in place of their codes."""
-        pairs = zip(self._solver.outputs, outputs.tolist(), strict=True)
-        return {name: self._session.labels.get(value, value) for name, value in pairs}
+        shown = {}
+        for name, part in zip(
+            self.output_names, split(outputs.rows[row], outputs.widths), strict=True
+        ):
+            numbers = part[~np.isnan(part)].tolist() or [np.nan]
+            texts = [repr(self._session.labels.get(number, number)) for number in numbers]
+            shown[name] = f"[{abridged(texts, _MOST_SHOWN)}]" if texts[1:] else texts[0]
+        return shown
 
     def values(self, x: Floats, stop_at_failure: bool) -> Answers:
         self._warn_of_narrow_formats(x)
-        answers = self.outputs(x, stop_at_failure)
-        # A formula such as min could hide an output that is not a number.
-        sound = np.asarray(np.isfinite(answers.rows[:, self._needed]).all(axis=1))
-        both = np.hstack([x, answers.rows])
-        found = self._formula.evaluate(both, self._problem.parameters)
-        g = side_by_side(found, self._solver.components, partial(self._as_values, count=len(x)))
-        g[~sound] = np.nan
-        if not (stop_at_failure and answers.failures):
-            for row in np.flatnonzero(with_nan(g)).tolist():
-                pairs = self.named(answers.rows[row]).items()
-                shown = ", ".join(f"{name}={value!r}" for name, value in pairs)
-                cause = f"The limit state is NaN for {shown}"
-                if sound[row] and self._solver.text_outputs.intersection(
-                    self._solver.needed_outputs
-                ):
-                    cause = f"The solver gave {shown}, though no failure state is text in quotes"
-                answers.failures.setdefault(row, Failure(cause))
-        return replace(answers, rows=g)
+        return self.limit_states(x, self.outputs(x, stop_at_failure), stop_at_failure)
 
-    def gradients(self, x: Floats, stop_at_failure: bool) -> Answers:
+    def limit_states(self, x: Floats, outputs: Answers, stop_at_failure: bool) -> Answers:
+        g, widths = np.full((len(x), len(self._limit_states) or 1), np.nan), None
+        sound = np.zeros(len(x), bool)
+        for rows, provider, bound in self._formulas.groups(x, outputs.rows, outputs.widths):
+            values, own = self._as_values(
+                provider.evaluate(bound.points, bound.parameters), len(rows)
+            )
+            if widths is None:
+                g, widths = np.full((len(x), values.shape[1]), np.nan), own
+            elif own != widths:
+                raise changed_width(self._limit_states, widths, own)
+            g[rows], sound[rows] = values, True
+        if not (stop_at_failure and outputs.failures):
+            has_text = self._solver.text_outputs.intersection(self.needed_outputs)
+            for row in set(np.flatnonzero(with_nan(g)).tolist()) - outputs.failures.keys():
+                shown = ", ".join(map("=".join, self.shown(outputs, row).items()))
+                cause = f"The limit state is NaN for {shown}"
+                if sound[row] and has_text:
+                    cause = f"The solver gave {shown}, though no failure state is text in quotes"
+                outputs.failures[row] = Failure(cause)
+        return replace(outputs, rows=g, widths=widths or (), outputs=outputs)
+
+    def formulas(self, x: Floats, answers: Answers) -> Iterator[tuple[Integers, BoundFormulas]]:
+        assert answers.outputs is not None
+        for rows, _, bound in self._formulas.groups(
+            x, answers.outputs.rows, answers.outputs.widths
+        ):
+            yield rows, bound
+
+    def derivatives(
+        self, kind: Kind, x: Floats, members: Integers, widths: Widths, stop_at_failure: bool
+    ) -> Answers:
+        """Those of one member at each point, by the chain rule."""
         outputs = self.outputs(x, stop_at_failure)
-        count = max(1, len(self._solver.components))
+        by_inputs = np.full(x.shape, np.nan)
+        by_outputs = np.full((len(x), len(self._needed)), np.nan)
+        by_parameters = np.full((len(x), len(self._problem.parameters)), np.nan)
+        for rows, _, bound in self._formulas.groups(x, outputs.rows, outputs.widths):
+            by_columns, by_parameters[rows] = bound.derivatives(members[rows])
+            by_inputs[rows] = by_columns[:, : x.shape[1]]
+            if self._solver.has_gradient:  # so no output that is needed is a vector
+                by_outputs[rows] = by_columns[:, x.shape[1] :]
+        direct = replace(outputs, rows=by_inputs if kind == "gradients" else by_parameters)
         if stop_at_failure and outputs.failures:
-            return replace(outputs, rows=np.full((len(x), count * x.shape[1]), np.nan))
-        answers = self._lookup.gradients(x[:, self._columns], stop_at_failure)
-        slopes = self._of_formula(self._formula.gradient, np.hstack([x, outputs.rows]))
-        gradients, by_outputs = slopes[..., : x.shape[1]], slopes[..., x.shape[1] :]
-        matrices = answers.rows.reshape(len(x), len(self._solver.outputs), -1)
-        for output in self._needed:
+            return direct
+        through = self._by_inputs if kind == "gradients" else self._by_parameters
+        return through(x, direct, by_outputs, stop_at_failure)
+
+    def _by_inputs(self, x: Floats, direct: Answers, by_outputs: Floats, stop: bool) -> Answers:
+        answers = self._lookup.answers("gradients", x[:, self._columns], stop)
+        matrices = answers.rows.reshape(len(x), len(self.output_names), -1)
+        for place, output in enumerate(self._needed):
             derivatives = np.where(self._fixed, 0.0, matrices[:, output, : len(self._columns)])
-            missing = Failure(f"The solver gave no gradient of {self._solver.outputs[output]}")
-            if not (stop_at_failure and answers.failures):
+            missing = Failure(f"The solver gave no gradient of {self.output_names[output]}")
+            if not (stop and answers.failures):
                 for row in np.flatnonzero(~np.isfinite(derivatives).all(axis=1)).tolist():
                     answers.failures.setdefault(row, missing)
             with np.errstate(invalid="ignore", over="ignore"):
-                gradients[..., self._columns] += by_outputs[..., [output]] * derivatives[:, None]
-        return replace(answers, rows=gradients.reshape(len(x), -1))
+                direct.rows[:, self._columns] += by_outputs[:, [place]] * derivatives
+        return replace(answers, rows=direct.rows)
 
-    def parameter_gradients(self, x: Floats, stop_at_failure: bool) -> Answers:
+    def _by_parameters(self, x: Floats, direct: Answers, by_outputs: Floats, stop: bool) -> Answers:
         """NaN for a parameter that reaches the solver, unless the solver gives its derivative."""
-        answers, names = self.outputs(x, stop_at_failure), list(self._problem.parameters)
-        both = np.hstack([x, answers.rows])
-        found = self._of_formula(self._formula.parameter_gradient, both, len(names))
-        used = [names.index(name) for name in self._task.parameters]
-        if used and self._solver.has_gradient and not (stop_at_failure and answers.failures):
-            answers = self._lookup.gradients(x[:, self._columns], stop_at_failure)
-            matrices = answers.rows.reshape(len(x), len(self._solver.outputs), -1)
-            by_outputs = self._of_formula(self._formula.gradient, both)[..., x.shape[1] :]
-            own = matrices[:, self._needed, len(self._columns) :]
-            with np.errstate(invalid="ignore", over="ignore"):
-                found[..., used] += np.einsum("nco,nop->ncp", by_outputs[..., self._needed], own)
-        else:
-            found[..., used] = np.nan
-        return replace(answers, rows=found.reshape(len(x), -1))
+        used = list(map(list(self._problem.parameters).index, self._task.parameters))
+        if not (used and self._solver.has_gradient):
+            direct.rows[:, used] = np.nan
+            return direct
+        answers = self._lookup.answers("gradients", x[:, self._columns], stop)
+        matrices = answers.rows.reshape(len(x), len(self.output_names), -1)
+        own = matrices[:, self._needed, len(self._columns) :]
+        with np.errstate(invalid="ignore", over="ignore"):
+            direct.rows[:, used] += np.einsum("no,nop->np", by_outputs, own)
+        return replace(answers, rows=direct.rows)
 
-    def _of_formula(self, derivative: Callable[..., Any], both: Floats, size: int = 0) -> Floats:
-        """(n, limit states, size) derivatives; by default, by the inputs and then the outputs."""
-        size = size or both.shape[1]
-        found = derivative(both, self._problem.parameters)
-        convert = partial(as_gradients, count=len(both), size=size)
-        return side_by_side(found, self._solver.components, convert).reshape(len(both), -1, size)
-
-    def _as_values(self, found: Any, count: int) -> Floats:
+    def _as_values(self, found: Any, count: int) -> tuple[Floats, Widths]:
         known, states = self._session.labels, self._failure_states
+        if not self._limit_states and np.ndim(found) > 1:
+            raise InputError(
+                f"The limit state gives {np.shape(found)[1]:,} values a point, as an output is a "
+                f"vector; {SAY_HOW_THEY_COMBINE}, or reduce them with min, max or sum."
+            )
         if states:
-            labels = [as_listed(known.get(value, value), states) for value in found.tolist()]
-            found = np.array(labels, dtype=object)
-        return as_values(found, count, states, known)
+
+            def label(value: float) -> Hashable:
+                return as_listed(known.get(value, value), states)
+
+            spelt = np.frompyfunc(label, 1, 1)
+            found = (
+                {n: spelt(v) for n, v in found.items()} if isinstance(found, dict) else spelt(found)
+            )
+        return side_by_side(found, self._limit_states, count, states, known)
 
     def _warn_of_narrow_formats(self, x: Floats) -> None:
         """Known points are rendered too, so that a resumed analysis gives the same warning."""

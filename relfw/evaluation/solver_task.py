@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, partial
 from hashlib import sha256
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from relfw.evaluation.workspace import Workspace
 from relfw.inputs.layout import Layout
 from relfw.model.job import Abandoned, Job, Values
 from relfw.model.labels import LabelCodes, encode
-from relfw.model.solver import Solver
+from relfw.model.solver import NO_VECTOR_GRADIENT, Solver
+from relfw.model.widths import Widths, widths_of
 from relfw.support.arrays import Floats
 from relfw.support.errors import (
     InputError,
@@ -27,6 +28,9 @@ from relfw.support.errors import (
     WorkerError,
     storing,
 )
+
+# A formula can reduce a vector, so it may be longer than a system has members.
+MAX_OUTPUT_LENGTH = 200_000
 
 
 @dataclass(frozen=True)
@@ -96,13 +100,13 @@ class SolverTask:
     def _gradient(self, point: Floats) -> Outcome:
         name, repeated = f"{self.name(point)}-gradient", False
 
-        def differentiate(job: Job) -> Floats:
+        def differentiate(job: Job) -> tuple[Floats, Widths]:
             nonlocal repeated
             if not any(job.directory.iterdir()):
                 repeated = True
                 self._outputs(job, {})
                 job.restart_clock()
-            return self._derivatives(job)
+            return self._derivatives(job), ()
 
         outcome, job = self._attempts(point, differentiate, name)
         outcome.repeated = repeated
@@ -114,7 +118,7 @@ class SolverTask:
         return outcome
 
     def _attempts(
-        self, point: Floats, step: Callable[[Job], Floats], name: str
+        self, point: Floats, step: Callable[[Job], tuple[Floats, Widths]], name: str
     ) -> tuple[Outcome, Job]:
         """A run that was killed from outside gets one more try than `retries` allows."""
         workspace, retries, may_repeat_kill = self.workspace, self.solver.retries, True
@@ -123,14 +127,14 @@ class SolverTask:
             directory = copy or workspace.fresh()
             job = Job(directory, self.values(point), self.solver.timeout, workspace.alive)
             try:
-                row = step(job)
+                row, widths = step(job)
             except Exception as error:
                 if _is_no_fault_of_the_point(error):
                     raise
                 fault = error
             else:
                 workspace.check_room()
-                return Outcome(row[None]), job
+                return Outcome(row[None], widths=widths), job
             workspace.check_room()
             if not workspace.alive.exists():
                 raise Abandoned
@@ -149,18 +153,33 @@ class SolverTask:
         )
         return Outcome(np.full((1, self.width), np.nan), {0: failure}), job
 
-    def _outputs(self, job: Job, codes: LabelCodes) -> Floats:
+    def _outputs(self, job: Job, codes: LabelCodes) -> tuple[Floats, Widths]:
         found = self.solver.run(job)
         if not isinstance(found, Mapping) or not found.keys() >= set(self.solver.outputs):
             raise RunFailed(
                 f"the provider returned {found!r:.200}, and not a dict with the outputs "
                 f"{', '.join(self.solver.outputs)}"
             )
-        row = [found[name] for name in self.solver.outputs]
-        for place, name in enumerate(self.solver.outputs):
-            if name in self.solver.text_outputs and isinstance(row[place], str | bool):
-                row[place] = encode(row[place], codes)
-        return np.array(list(map(float, row)))
+        parts = [self._numbers(name, found[name], codes) for name in self.solver.outputs]
+        return np.concatenate(parts), widths_of(parts)
+
+    def _numbers(self, name: str, value: Any, codes: LabelCodes) -> Floats:
+        if name in self.solver.text_outputs and isinstance(value, str | bool):
+            return np.array([encode(value, codes)])
+        if self.solver.is_vector(name) is False or np.ndim(value) == 0:
+            return np.array([float(value)])
+        vector = np.asarray(value, dtype=float).ravel()
+        if len(vector) > MAX_OUTPUT_LENGTH:
+            raise InputError(
+                f"The output {name} has {len(vector):,} values, more than the limit of "
+                f"{MAX_OUTPUT_LENGTH:,}; have the solver print fewer."
+            )
+        if self.solver.gradient and len(vector) > 1 and name in self.solver.needed_outputs:
+            raise InputError(NO_VECTOR_GRADIENT.format(name))
+        # NaN at its end would pass for a shorter vector.
+        if not len(vector) or not np.isfinite(vector).all():
+            raise RunFailed(f"{name} is empty, or holds a number that is not finite")
+        return vector
 
     def _derivatives(self, job: Job) -> Floats:
         """NaN stands for a derivative that the solver does not give."""

@@ -9,6 +9,7 @@ import cloudpickle
 
 from relfw.cache.rows import Failure
 from relfw.model.labels import LabelCodes
+from relfw.model.widths import Widths
 from relfw.support.arrays import Floats
 from relfw.support.errors import InputError
 from relfw.support.threads import one_blas_thread
@@ -29,6 +30,7 @@ class Outcome:
     """A gradient had to run the solver again, as the run's files were gone."""
     crash: Exception | None = None
     """The first exception, for its traceback; it stays in the process that met it."""
+    widths: Widths = ()
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"crash": None}
@@ -37,7 +39,7 @@ class Outcome:
 class Task(Protocol):
     @property
     def width(self) -> int:
-        """How many numbers it gives for each point."""
+        """How many numbers it gives for each point, unless an outcome has `widths`."""
 
     @property
     def vectorized(self) -> bool: ...

@@ -49,7 +49,10 @@ class Step:
 
 
 def parse(text: str, widths: Mapping[str, int]) -> list[Step]:
-    """The steps of a formula over variables of these widths; the last gives its value."""
+    """The steps of a formula over variables of these widths; the last gives its value.
+
+    A width of 0 is one that is not yet known. Such steps check a formula, and cannot be run.
+    """
     if len(text) > MAX_LENGTH:
         raise InputError(f"The formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
     parser = _Parser(text, widths)
@@ -100,8 +103,8 @@ class _Parser:
 
     def apply(self, operation: Operation, *operands: int) -> int:
         widths = {self.steps[operand].width for operand in operands} - {1}
-        if len(widths) > 1:
-            sizes = " and ".join(map(str, sorted(widths)))
+        if len(widths - {0}) > 1:
+            sizes = " and ".join(map(str, sorted(widths - {0})))
             raise InputError(f"The formula combines vectors of sizes {sizes}; they must match.")
         width = 1 if operation.reduces else max(widths, default=1)
         # The largest of some tests, or a choice between tests, is still true or false.
@@ -217,6 +220,9 @@ class _Parser:
             error = unknown("name", token.text, self.widths, "the formula")
             raise InputError(f"{error}{hint(token, self.text)}")
         width = self.widths[name]
+        if not width and self.accept("["):
+            start, stop = self.subscript(name, MAX_WORK)
+            return self.emit(Step(Load(name, slice(0)), width=int(stop - start == 1)))
         start, stop = self.subscript(name, width) if self.accept("[") else (0, width)
         return self.emit(Step(Load(name, slice(start, stop)), width=stop - start))
 

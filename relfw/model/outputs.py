@@ -2,12 +2,15 @@
 
 import sys
 from collections.abc import Callable, Hashable, Mapping, Sequence, Set
+from contextlib import nullcontext
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from relfw.model.labels import LabelCodes, encode, plain
+from relfw.model.system import LONE
+from relfw.model.widths import MAX_MEMBERS, Widths, widths_of
 from relfw.support.arrays import Floats
 from relfw.support.errors import InputError, located
 
@@ -18,46 +21,86 @@ OnError = Literal["raise", "fail", "safe"]
 ERROR_G = sys.float_info.max
 
 
-def side_by_side(
-    output: object, components: Sequence[str], convert: Callable[[object], Floats]
-) -> Floats:
-    """The columns that `convert` gives for each component of a system, or for a lone g."""
-    if not components:
-        if isinstance(output, Mapping):
-            names = ", ".join(map(str, output))
-            raise InputError(
-                "The model returned a dict; say how its parts combine, as in "
-                f'system="series({names})".'
-            )
-        own = convert(output)
-        return own if own.ndim > 1 else own[:, None]
-    if not isinstance(output, Mapping) or set(output) != set(components):
+SAY_HOW_THEY_COMBINE = 'add system = "series" to fail when any of them does'
+
+
+def by_limit_state(output: object, components: Sequence[str]) -> dict[str, object]:
+    """What the model gave for each limit state of a system, or for a lone g."""
+    if isinstance(output, Mapping) and set(output) == set(components) and components:
+        return {name: output[name] for name in components}
+    if tuple(components) not in [(), (LONE,)]:
         found = list(output) if isinstance(output, Mapping) else type(output).__name__
         raise InputError(
             f"The model returned {found}, but the system needs a dict with the keys "
             f"{list(components)}; change one to match the other."
         )
-    columns = []
-    for name in components:
-        with located(repr(name)):
-            columns.append(convert(output[name]))
-    return np.column_stack(columns)
-
-
-def as_values(
-    output: object, count: int, failure_states: Set[Hashable] | None, codes: LabelCodes
-) -> Floats:
-    """The (count,) values of g, or the labels' codes, negated at failure; NaN where missing."""
-    values = _array(output, "limit state")
-    if values.shape not in [(count,), (count, 1)] and (count, values.shape) != (1, ()):
-        advice = "vectorized=False if it takes one point at a time"
-        if values.ndim > 1:
-            advice = "a dict of the columns by name, and `system`, if each is a limit state"
+    if isinstance(output, Mapping):
+        advice = "Name the limit states in the rule" if components else "Say how its parts combine"
         raise InputError(
-            f"The limit state returned shape {values.shape} for a batch of {count}, but must "
-            f"return one value a point, shape ({count},); use {advice}."
+            f'The model returned a dict. {advice}, as in system="series('
+            f'{", ".join(map(str, output))})".'
         )
-    values = values.reshape(count)
+    return {"": output}
+
+
+def converted(
+    output: object, components: Sequence[str], convert: Callable[[int, object], Floats]
+) -> list[Floats]:
+    """What `convert` makes of each limit state's number and output."""
+    parts = []
+    for number, (name, part) in enumerate(by_limit_state(output, components).items()):
+        with located(repr(name)) if name else nullcontext():
+            parts.append(convert(number, part))
+    return parts
+
+
+def side_by_side(
+    output: object,
+    components: Sequence[str],
+    count: int,
+    failure_states: Set[Hashable] | None,
+    codes: LabelCodes,
+) -> tuple[Floats, Widths]:
+    """A column for each member: its value, or its label's code, negated at failure."""
+
+    def convert(number: int, part: object) -> Floats:
+        table = _table(_array(part, "limit state"), count, bool(components))
+        return _values(table.ravel(), failure_states, codes).reshape(table.shape)
+
+    parts = converted(output, components, convert)
+    return parts[0] if len(parts) == 1 else np.hstack(parts), widths_of(parts)
+
+
+def _table(values: NDArray[Any], count: int, is_system: bool) -> NDArray[Any]:
+    shape = values.shape
+    if shape == (count,) or (count == 1 and values.ndim < 2):
+        values = values.reshape(count, values.size // count)
+    is_table = values.ndim == 2 and len(values) == count and values.size > 0
+    if is_table and values.shape[1] > MAX_MEMBERS:
+        raise InputError(
+            f"The limit state returned {values.shape[1]:,} values a point, more than the limit of "
+            f"{MAX_MEMBERS:,}; return the least of each group of them."
+        )
+    if is_table and (is_system or values.shape[1] == 1):
+        return values
+    advice = "use vectorized=False if it takes one point at a time"
+    if is_table:
+        advice = f"if each column is a margin, {SAY_HOW_THEY_COMBINE}"
+    elif values.ndim == 2 and shape[1] == count:
+        advice = "transpose it, so that each row is a point"
+    elif values.ndim > 2 and len(values) == count:
+        advice = "flatten each point's margins with reshape(len(x), -1)"
+    wanted = f"one row a point, shape ({count}, m)"
+    wanted = wanted if is_system else f"one value a point, shape ({count},)"
+    raise InputError(
+        f"The limit state returned shape {shape} for a batch of {count}, but must return "
+        f"{wanted}; {advice}."
+    )
+
+
+def _values(
+    values: NDArray[Any], failure_states: Set[Hashable] | None, codes: LabelCodes
+) -> Floats:
     if failure_states is not None:
         return _codes(values.tolist(), failure_states, codes)
     kinds = {type(value) for value in values} if values.dtype == object else {values.dtype.type}
@@ -73,16 +116,26 @@ def as_values(
     return _real(values, "limit state")
 
 
-def as_gradients(output: object, count: int, size: int, by: str = "input") -> Floats:
+def as_gradients(output: object, count: int, members: int, size: int, by: str) -> Floats:
+    """The (count, members, size) derivatives of one limit state."""
     source = "gradient" if by == "input" else f"{by} gradient"
     gradients = _array(output, source)
-    flat = gradients.ndim < 2 and 1 in (count, size) and gradients.size == count * size
-    if gradients.shape != (count, size) and not flat:
+    shape = (count, members, size)
+    # Axes of length one may be left out.
+    flat = gradients.ndim < 3 and [n for n in shape if n != 1] == [
+        n for n in gradients.shape if n != 1
+    ]
+    if members == 1 and gradients.ndim == 2:
+        flat = gradients.shape == (count, size)
+    if gradients.shape != shape and not flat:
+        wanted = f"one row a point and one column for each {by}, shape ({count}, {size})"
+        if members > 1:
+            wanted = f"a derivative for each point, member and {by}, shape {shape}"
         raise InputError(
             f"The {source} returned shape {gradients.shape} for a batch of {count}, but must "
-            f"return one row a point and one column for each {by}, shape ({count}, {size})."
+            f"return {wanted}."
         )
-    return _real(gradients.reshape(count, size), source)
+    return _real(gradients.reshape(shape), source)
 
 
 def _array(output: object, source: str) -> NDArray[Any]:

@@ -1,9 +1,10 @@
 """A provider made of one formula or function for each limit state."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from relfw.formula import Formula
 from relfw.model.provider import ModelSpec, Provider
 from relfw.registry.plugins import create
 from relfw.support.arrays import Floats
@@ -56,6 +57,9 @@ class Parts(Provider):
         self.has_gradient = all(part.has_gradient for part in parts)
         self.has_parameter_gradient = all(part.has_parameter_gradient for part in parts)
         self.boolean = any(part.boolean for part in parts)
+
+    def as_formulas(self) -> Sequence[Formula | None]:
+        return [next(iter(part.as_formulas()), None) for part in self._parts.values()]
 
     def fingerprint(self) -> object:
         return [part.fingerprint() for part in self._parts.values()]

@@ -5,10 +5,11 @@ from typing import Any
 
 from relfw.inputs.joint import as_joint
 from relfw.model.labels import listed, plain
+from relfw.model.outputs import SAY_HOW_THEY_COMBINE
 from relfw.model.parts import provider_of
 from relfw.model.provider import Derivative, ModelSpec, Provider
 from relfw.model.solver import Solver
-from relfw.model.system import System, read_system
+from relfw.model.system import LONE, System, names_nothing, read_system
 from relfw.support.errors import InputError, located
 from relfw.support.options import Number, checked
 
@@ -22,14 +23,17 @@ class Problem:
         inputs: a dict of name to law; a list of laws, named x1, x2, ...; a frozen SciPy
             `multivariate_normal` or `multivariate_t`; or a `Joint`.
         limit_state: a function whose arguments are input names (each gets a column) or whose
-            first argument gets the (n, d) array; a formula; or a provider. Returns (n,).
-        gradient: called like the limit state; returns (n, d) in the inputs' own units.
+            first argument gets the (n, d) array; a formula; or a provider. Returns (n,), or
+            with `system` an (n, m) table of margins.
+        gradient: called like the limit state; returns (n, d) in the inputs' own units, or
+            (n, m, d) for a table.
         parameters: deterministic design values, passed to these functions by keyword.
         parameter_gradient: called the same way; returns (n, p) in the order of `parameters`.
         vectorized: if false, the functions get one point at a time.
         failure_states: the model returns labels, and these count as failure.
         system: how named limit states combine, such as "series(a, parallel(b, c))". They come
-            as a dict of formulas and functions, or from one function that returns a dict.
+            as a dict of formulas and functions, or from one function that returns a dict. For the
+            columns of a table, it is "series", "parallel" or "at_least(k)".
         version: change it to tell a cache that the model changed in a way it cannot see.
     """
 
@@ -75,6 +79,12 @@ class Problem:
         """The inputs' labels, in the order of the columns of every point."""
         return self.inputs.layout.labels
 
+    @property
+    def rule(self) -> str:
+        """`system` as it was written; empty if there is none."""
+        # Not an attribute, which would change the fingerprint of a model that holds its Problem.
+        return self.description.get("System", "")
+
     def provider_for(
         self,
         limit_state: LimitState,
@@ -105,19 +115,37 @@ def model_text(limit_state: object) -> str:
 
 
 def _system(rule: object, provider: Provider | Solver) -> System | None:
-    names = provider.components
+    names, formulas = provider.components, provider.as_formulas()
+    widths = [formula.width if formula else 0 for formula in formulas]
     if rule is None:
         if names:
             raise InputError(
                 'There are named limit states, so say how they combine: system = "series" fails '
                 'when any does, "parallel" when all do, and "at_least(2)" when two do.'
             )
+        if any(width > 1 for width in widths) or (widths == [0] and _gives_vectors(provider)):
+            raise InputError(
+                f"The limit state has the wrong shape: it gives {widths[0] or 'several'} values a "
+                f"point instead of one; {SAY_HOW_THEY_COMBINE}, or reduce them with min, max "
+                "or sum."
+            )
         return None
-    if names == ():
-        raise InputError("system needs several limit states by name, not one formula.")
+    if names == () and widths in ([], [1]):
+        raise InputError(
+            "system needs several limit states by name, or a vector; not one formula of one value."
+        )
     text = checked("system", rule, str)
     with located("system"):
-        return read_system(text, names)
+        names = (LONE,) if names == () or (names is None and names_nothing(text)) else names
+        # A vector stands as one member here. The margins of an analysis have them all.
+        return read_system(text, names, [int(width == 1) for width in widths] or [0])
+
+
+def _gives_vectors(provider: Provider | Solver) -> bool:
+    """Whether it is sure, before any run, that what has no known width is a vector."""
+    return isinstance(provider, Solver) and None not in map(
+        provider.is_vector, provider.needed_outputs
+    )
 
 
 def checked_parameters(parameters: object, input_names: Iterable[str]) -> dict[str, float]:

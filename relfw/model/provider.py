@@ -1,13 +1,14 @@
 """What a limit-state provider implements."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from numpy.typing import ArrayLike
 
+from relfw.formula import Formula
 from relfw.inputs.layout import Layout
 from relfw.model.gradient_reader import GradientReader
 from relfw.support.arrays import Floats
@@ -45,7 +46,8 @@ class Provider(ABC):
     """Runs the model. Only the evaluator calls it, with (n, d) points in the inputs' units.
 
     An exception, or a NaN in the result, is a failed run and follows `on_error`. An InputError
-    always stops the analysis. For a system, each method returns a dict by limit state.
+    always stops the analysis. For a system, each method returns a dict by limit state, or one
+    array. A limit state with m members has (n, m) values, and (n, m, d) derivatives.
     """
 
     vectorized: bool = True
@@ -60,6 +62,10 @@ class Provider(ABC):
     @abstractmethod
     def evaluate(self, x: Floats, parameters: Mapping[str, float]) -> Output:
         """The (n,) values of g, or labels; for a system, a dict of them by name."""
+
+    def as_formulas(self) -> Sequence[Formula | None]:
+        """For each limit state, the formula over the inputs and parameters that it is, if any."""
+        return ()
 
     def fingerprint(self) -> object:
         """Whatever g depends on, parameters aside. The cache tells models apart by its digest."""

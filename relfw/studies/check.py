@@ -1,7 +1,7 @@
 """Checks a study before a long run: its laws, one run of its model, and its gradient."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import linalg
@@ -50,9 +50,12 @@ def check_study(
         g, (label,) = evaluator.labelled(origin)
         yield ""
         if isinstance(runner, SolverRunner):
-            for name, value in runner.named(runner.outputs(x, True).rows[0]).items():
-                yield f"Read {name} = {value!r}"
-        names = problem.system.names if problem.system else ()
+            for name, value in runner.shown(runner.outputs(x, True), 0).items():
+                yield f"Read {name} = {value}"
+        names: Sequence[str] = evaluator.system.names if evaluator.system else ()
+        if problem.system and len(names) > max(_MOST_ROWS, len(problem.system.names)):
+            yield f"The system has {len(names):,} members; of these, one governs here."
+            names = evaluator.governing(origin)
         parts = {f"{name}: ": evaluator.component(name) for name in names} or {"": evaluator}
         found = {title: part.values(origin) if names else g for title, part in parts.items()}
         for title, own in found.items():

@@ -1,4 +1,4 @@
-"""Reads one number or label from what a solver wrote."""
+"""Reads a number, a vector or a label from what a solver wrote."""
 
 import json
 import re
@@ -23,7 +23,7 @@ class Output:
     regex: str | None = None
     column: str | int | None = None
     json: str | None = None
-    match: Literal["first", "last"] | None = None
+    match: Literal["first", "last", "all"] | None = None
     text: bool | None = None
     """Whether the output is a label, which need not be a number."""
     exit_status: Literal[True] | None = None
@@ -37,6 +37,8 @@ class Output:
             raise InputError(
                 "The exit status is read from no file; leave out file, match and text."
             )
+        if self.text and self.match == "all":
+            raise InputError('A label is one word; leave out text, or match = "all".')
         if self.file is not None:
             object.__setattr__(self, "file", inside_run(self.file))
         if self.regex is not None:
@@ -44,11 +46,19 @@ class Output:
         if self.json is not None:
             json_steps(self.json)
 
-    def read(self, job: Job, name: str, status: int) -> float | str:
+    @property
+    def is_vector(self) -> bool | None:
+        """None if the run's JSON will tell."""
+        is_open = self.json is not None and self.match is None and not self.text
+        return None if is_open else self.match == "all"
+
+    def read(self, job: Job, name: str, status: int) -> float | str | list[float]:
         if self.exit_status:
             return status
         text, title = job.read(self.file), title_of(self.file)
         text = _INVISIBLE.sub("", text) if self.text else text
+        if self.is_vector:
+            return _vector(self._all(text, name, title), name, title)
         if self.regex is not None:
             word = self._search(text, self.regex, name)
         elif self.column is not None:
@@ -56,6 +66,8 @@ class Output:
             word = table.cell(0 if self.match == "first" else -1, self.column)
         else:
             value = json_at(text, self.json or "", title)
+            if isinstance(value, list) and self.is_vector is None:
+                return _vector(_flattened(value), name, title)
             if isinstance(value, bool):
                 return value if self.text else int(value)
             word = str(value)
@@ -66,7 +78,14 @@ class Output:
         is_word = number_in(word) is None and word.strip()[:1].isalpha()
         return finite_number(word, f"{name} in {title}", _IF_A_LABEL * is_word)
 
-    def _search(self, text: str, regex: str, name: str) -> str:
+    def _all(self, text: str, name: str, title: str) -> list[str]:
+        if self.regex is not None:
+            return self._matches(text, self.regex, name)
+        if self.column is not None:
+            return Table.with_column(text, self.column, title).column(self.column)
+        return _flattened(json_at(text, self.json or "", title))
+
+    def _matches(self, text: str, regex: str, name: str) -> list[str]:
         expression = compiled_regex(regex)
         words = [
             next((group for group in found.groups() if group is not None), found[0])
@@ -74,13 +93,33 @@ class Output:
         ]
         if not words:
             raise RunFailed(f"the regex of {name} matches nothing in {title_of(self.file)}")
+        return words
+
+    def _search(self, text: str, regex: str, name: str) -> str:
+        words = self._matches(text, regex, name)
         if self.match is None and (others := [word for word in words if word != words[0]]):
             raise InputError(
                 f"The regex of {name} matches {len(words)} times in {title_of(self.file)}, giving "
                 f'{words[0][:40]!r} and {others[-1][:40]!r}; add match = "first" or "last" to '
-                f"[model.outputs.{name}]."
+                f'[model.outputs.{name}], or "all" for a vector.'
             )
         return words[0 if self.match == "first" else -1]
+
+
+def _flattened(value: object) -> list[str]:
+    words, waiting = [], [value]
+    while waiting:
+        if isinstance(item := waiting.pop(), list):
+            waiting += reversed(item)
+        else:
+            words.append(str(int(item) if isinstance(item, bool) else item))
+    return words
+
+
+def _vector(words: list[str], name: str, title: str) -> list[float]:
+    if not words:
+        raise RunFailed(f"{name} in {title} is an empty list")
+    return [finite_number(word, f"{name}[{i}] in {title}") for i, word in enumerate(words)]
 
 
 def _label(word: str, subject: str) -> float | str:

@@ -114,6 +114,9 @@ class CommandSolver(Solver):
         if alone and alone.exit_status:
             _refuse_other_statuses(spec.failure_states or frozenset(), self._exit_codes)
 
+    def is_vector(self, output: str) -> bool | None:
+        return self._outputs[output].is_vector
+
     def fingerprint(self) -> object:
         return [
             self._commands.fingerprint(),
@@ -137,7 +140,7 @@ class CommandSolver(Solver):
         texts = {name: template.render(values) for name, template in self._templates.items()}
         return texts | {"The command": "\n".join(lines)}
 
-    def run(self, job: Job) -> dict[str, float | str]:
+    def run(self, job: Job) -> dict[str, float | str | list[float]]:
         texts = self._place_files(job)
         status = self._execute(self._commands, job)
         for name in {output.file for output in self._outputs.values()} & set(texts):
@@ -153,7 +156,7 @@ class CommandSolver(Solver):
         parameters = [name for name in self.spec.parameters if name in job.values]
         return self.spec.gradient_reader.read(job, self.outputs, [*inputs.labels, *parameters])
 
-    def _read(self, name: str, job: Job, status: int) -> float | str:
+    def _read(self, name: str, job: Job, status: int) -> float | str | list[float]:
         try:
             return self._outputs[name].read(job, name, status)
         except RunFailed:
@@ -232,7 +235,7 @@ def _output(name: str, table: object, spec: ModelSpec) -> Output:
             "An exit status of 0 would read as failure; list those that mean failure in "
             "failure_states, above the first table."
         )
-    is_label = spec.failure_states is not None and not output.exit_status
+    is_label = spec.failure_states is not None and not (output.exit_status or output.is_vector)
     return replace(output, text=True) if is_label and output.text is None else output
 
 

@@ -24,7 +24,8 @@ from relfw_plugins.estimators.form.check import checked
 from relfw_plugins.estimators.form.curvatures import curvatures, second_order
 from relfw_plugins.estimators.form.factors import Describer
 from relfw_plugins.estimators.form.joint_design_points import at_joint_design_points
-from relfw_plugins.estimators.form.modes import FailureMode, all_points, find_mode
+from relfw_plugins.estimators.form.members import shares_at_design_points
+from relfw_plugins.estimators.form.modes import FailureMode, all_points, find_mode, searched_apart
 from relfw_plugins.estimators.form.planes import MOST_CASES, cases
 from relfw_plugins.toolkit.search.design_points import CUT_SHORT
 from relfw_plugins.toolkit.search.surfaces import DIFFERENCE_STEP, difference_step
@@ -51,16 +52,15 @@ class FORM(Estimator):
         return 50_000 + 500 * dimension
 
     def estimate(self, run: Run) -> Estimate:
-        system = run.evaluator.problem.system
         if self.quick and run.target_cov:
             raise InputError("target_cov is that of the check, which quick skips; drop one.")
-        if system and len(cases(system.gate)) > MOST_CASES:
+        names, gate = searched_apart(run)
+        if gate and len(cases(gate)) > MOST_CASES:
             raise InputError(
                 f"This system fails in more than {MOST_CASES:,} ways, too many to combine "
                 f"planes for; {INSTEAD}."
             )
         describe, step = Describer(run.evaluator, self.characteristic_values), self._step(run)
-        names = system.names if system else ()
         with run.evaluator.stage("searching"):
             modes = [find_mode(run, name, step, self.quick) for name in names or [None]]
         records = _records(modes, describe)
@@ -70,9 +70,12 @@ class FORM(Estimator):
             distances, diagnostics = self._distances(run, modes, records, warnings)
         linearised = Linearised.of(run, modes, distances)
         found = linearised.estimate(run, names)
+        if gate is None and run.evaluator.problem.system:
+            shares = shares_at_design_points(run, linearised, found.pf)
+            found = replace(found, component_shares=shares)
         records.sort(key=lambda record: abs(record["hasofer_lind_beta"]))
         closest = records[0] if records else {}
-        if system:  # a limit state's own design point need not fail the system
+        if gate:  # a limit state's own design point need not fail the system
             closest = _of_system(run, linearised, describe) or closest
         found = replace(
             found,

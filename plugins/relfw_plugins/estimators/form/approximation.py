@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relfw.plugin import Estimate, Floats, Gate, Run
-from relfw_plugins.estimators.form.modes import FailureMode, all_points
+from relfw_plugins.estimators.form.modes import FailureMode, all_points, searched_apart
 from relfw_plugins.estimators.form.planes import MOST_CASES, Planes, cases, opposite
 
 _LISTED_SHARE = 1e-4
@@ -54,8 +54,8 @@ class Linearised:
             start += len(own_planes)
         own = [found.distance for _, found in points]
         planes, tangents = (Planes(signs[:, None] * axes, signs * d) for d in (moved or own, own))
-        system = run.evaluator.problem.system
-        failure = _substituted(system.gate, events) if system else events[0]
+        gate = searched_apart(run)[1]
+        failure = _substituted(gate, events) if gate else events[0]
         tangent_points = [
             TangentPoint(mode.name, found.point, normal, found.step)
             for (mode, found), normal in zip(points, planes.normals, strict=True)

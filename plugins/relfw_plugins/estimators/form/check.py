@@ -7,6 +7,7 @@ from scipy import special
 
 from relfw.plugin import ERROR_G, Estimate, Gate, Run
 from relfw_plugins.estimators.form.approximation import INSTEAD, Linearised
+from relfw_plugins.estimators.form.modes import searched_apart
 from relfw_plugins.toolkit.sampling.proposals import DefensiveMixture, Gaussians
 from relfw_plugins.toolkit.sampling.rounds import ImportanceSource, Rounds
 from relfw_plugins.toolkit.search.design_points import find_regions
@@ -64,9 +65,9 @@ def _verdict(pf: float, sampled: Estimate) -> bool | None:
 
 def _density(run: Run, found: Estimate, step: float) -> DefensiveMixture:
     probabilities, points = map(np.array, zip(*found.regions, strict=True))
-    system = run.evaluator.problem.system
+    gate = searched_apart(run)[1]
     # Surfaces can meet where their planes do not, which only a search of the whole system shows.
-    mixed = system and not _is_series(system.gate)
+    mixed = gate and not _is_series(gate)
     if mixed and (regions := find_regions(run, step).regions).half_spaces:
         axes, distances = regions.planes()
         points = np.vstack([points, axes * distances[:, None]])

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 from scipy.linalg import norm
 
-from relfw.plugin import BudgetExhausted, Evaluator, Floats, Run
+from relfw.plugin import BudgetExhausted, Evaluator, Floats, Gate, Run
 from relfw_plugins.estimators.form.sqp import DesignPoint, refine
 from relfw_plugins.toolkit.search.design_points import find_regions
 from relfw_plugins.toolkit.search.hlrf import Status, wide_search
@@ -16,6 +16,7 @@ from relfw_plugins.toolkit.search.surfaces import ModelSurface
 _SAME_POINT = 0.05
 # A search that did not converge is ignored if the others hold this many times its probability.
 _OUTWEIGHED = 1e3
+_MOST_MEMBERS = 20
 NO_CALLS = "max_calls ended it"
 
 
@@ -37,6 +38,14 @@ class FailureMode:
 
 def all_points(modes: Sequence[FailureMode]) -> list[tuple[FailureMode, DesignPoint]]:
     return [(mode, found) for mode in modes for found in mode.points]
+
+
+def searched_apart(run: Run) -> tuple[tuple[str, ...], Gate | None]:
+    """The members that each get a search, and their gate. A wide table is searched as one g."""
+    named, system = run.evaluator.problem.system, run.evaluator.system
+    if not named or not system or len(system.names) > max(_MOST_MEMBERS, len(named.names)):
+        return (), None
+    return system.names, system.gate
 
 
 def find_mode(run: Run, name: str | None, step: float, quick: bool) -> FailureMode:
