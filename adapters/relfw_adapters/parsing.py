@@ -12,6 +12,10 @@ from relfw.plugin import RunFailed
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[edq]([-+]?\d+)|([-+]\d{3}))?", re.I | re.A)
 _NOT_FINITE = re.compile(r"[-+]?(nan(\(\w*\))?|inf(inity)?|\*+|1\.#\w+)", re.I)
 _NO_ROW = re.compile(r"[-=+|,;\s]*$|\s*#")
+_HAS_NUMBER = re.compile(
+    rf"""(?<![^\s,;"])−?({_NUMBER.pattern}|{_NOT_FINITE.pattern})(?![^\s,;"])""", re.I
+)
+_TOTAL = re.compile(r"\W*(totals?|sum)\b", re.I)
 _DELIMITERS = (";", ",", "\t", " ")
 
 
@@ -90,7 +94,10 @@ class Table:
         return [cell if number_in(with_point[cell]) is None else with_point[cell] for cell in cells]
 
     def column(self, column: str | int) -> list[str]:
-        return [self.cell(index, column) for index in range(len(self.lines))]
+        """Every cell of it, without the units above the numbers or a total below them."""
+        start = next((k for k, line in enumerate(self.lines) if _HAS_NUMBER.search(line)), 0)
+        stop = len(self.lines) - bool(self.lines[start + 1 :] and _TOTAL.match(self.lines[-1]))
+        return [self.cell(index, column) for index in range(start, stop)]
 
     def cell(self, index: int, column: str | int) -> str:
         cells = self.row(index)

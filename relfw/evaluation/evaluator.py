@@ -264,7 +264,7 @@ class Evaluator:
         if self.margins is not None:
             width = max(width, len(self.margins.scales))
         most = (_BATCH_OUTPUTS if self.is_external else _BATCH_VALUES) // width
-        return min(self.batch_size, most - most % 8)  # whole blocks, as BLAS rounds by them
+        return min(self.batch_size, max(8, most - most % 8))  # BLAS rounds by blocks of rows
 
     @cached_property
     def runner(self) -> ProviderRunner | SolverRunner:

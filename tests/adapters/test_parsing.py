@@ -75,3 +75,21 @@ def test_a_column_by_number():
 def test_a_doubtful_table_gives_no_number(text, reason):
     with pytest.raises(RunFailed, match=reason):
         Table.with_column(text, "tip", "f").cell(-1, "tip")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "bar,stress\n1,2.5\n2,-1D1\n",
+        "bar;stress\n-;N/mm2\n1;2,5\n2;-10\nTotal;-7,5\n",
+        "bar stress\n----\nleft 2.5\n\nbar stress\nright -10\n",
+    ],
+)
+def test_a_whole_column(text):
+    cells = Table.with_column(text, "stress", "out").column("stress")
+    assert list(map(number_in, cells)) == [2.5, -10]
+
+
+def test_a_column_that_breaks_off_is_no_shorter_one():
+    with pytest.raises(RunFailed, match="diverged"):
+        Table.with_column("t,v\n0,1\n1,2\ndiverged\n", "v", "out").column("v")

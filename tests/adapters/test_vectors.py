@@ -15,7 +15,7 @@ import json
 s = [a, b, a + b]
 write("".join(f"bar {k} stress = {v!r}\n" for k, v in enumerate(s)) + f"tip = {a!r}\n")
 write("bar,stress\n" + "".join(f"{k},{v!r}\n" for k, v in enumerate(s)), "case.csv")
-write(json.dumps({"s": s, "rows": [s[:1], s[1:]]}), "case.json")
+write(json.dumps({"s": s, "rows": [s[:1], s[1:]], "bars": [{"s": v} for v in s]}), "case.json")
 """
 # More steps where a is larger, as with adaptive time steps.
 ADAPTIVE = BODY.replace("a + b]", "a + b] + [a / 2] * int(2 * abs(a))")
@@ -38,6 +38,7 @@ def write(bench, limit_state="limit - abs(stress)", output=REGEX, body=BODY, lim
         {"file": "case.csv", "column": "stress", "match": "all"},
         {"file": "case.csv", "column": 1, "match": "all"},
         JSON,
+        {"file": "case.json", "json": "bars[*].s"},
         {"file": "case.json", "json": "rows", "match": "all"},
     ],
 )

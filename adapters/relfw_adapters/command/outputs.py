@@ -9,7 +9,8 @@ from relfw.plugin import InputError, Job, RunFailed
 from relfw_adapters.files import inside_run
 from relfw_adapters.parsing import Table, finite_number, number_in
 
-_STEP = re.compile(r"""\.?([^.\[\]]+)|\[(-?\d+)\]|\["([^"]*)"\]|\['([^']*)'\]""")
+_STEP = re.compile(r"""\.?([^.\[\]]+)|\[(-?\d+)\]|(\[\*\])|\["([^"]*)"\]|\['([^']*)'\]""")
+_EACH = "[*]"
 _LONGEST_LABEL = 200
 _IF_A_LABEL = "; if it is a label, give failure_states"
 # A terminal's colour codes, and the padding of a fixed-width field.
@@ -157,9 +158,16 @@ def json_at(text: str, path: str, title: str) -> Any:
         value = json.loads(text)
     except (ValueError, RecursionError) as error:
         raise RunFailed(f"{title} is not valid JSON: {error}") from None
-    for step in json_steps(path):
+    found, steps = [value], json_steps(path)
+    for step in steps:
         try:
-            value = value[int(step)] if isinstance(value, list) else {**value}[step]
+            found = [item for each in found for item in _stepped(each, step)]
         except (LookupError, TypeError, ValueError):
             raise RunFailed(f"{title} has no {step!r} on the path {path!r}") from None
-    return value
+    return found if _EACH in steps else found[0]
+
+
+def _stepped(value: Any, step: str) -> list[Any]:
+    if step == _EACH and isinstance(value, list):
+        return value
+    return [value[int(step)] if isinstance(value, list) else {**value}[step]]
