@@ -25,6 +25,7 @@ def estimate(
     on_error: OnError = "raise",
     retry_failed: bool = False,
     progress: bool = False,
+    start_from: object = None,
     **options: object,
 ) -> Result:
     """Estimate the probability that the problem's limit state is at most zero.
@@ -42,6 +43,9 @@ def estimate(
         on_error: what a crashed or NaN evaluation means: "raise", "fail" or "safe".
         retry_failed: run again the points that the cache holds as failed.
         progress: show on standard error how far a long run has come.
+        start_from: earlier runs to guide the method: a result, a saved result, a cache, or a table
+            (CSV path, data frame or dict of columns); or a list of these. They are no part of the
+            estimate, nor of `n_calls`.
         options: the method's own.
     """
     if not isinstance(problem, Problem):
@@ -55,6 +59,7 @@ def estimate(
         cache=cache,
         workers=workers,
         retry_failed=retry_failed,
+        start_from=start_from,
         **options,
     )
     display = show_progress if checked("progress", progress, bool) else None

@@ -26,6 +26,8 @@ from relfw.support.log import logger
 
 FORMAT, FORMAT_VERSION = "relfw-cache", 1
 
+KeysByTable = list[tuple[str, list[list[float]]]]
+
 _DESCRIPTION = ("model", "kind", "created", "version", "parameters", "inputs", "outputs")
 _SEGMENT = re.compile(r"[0-9a-f]{16}-[0-9a-f]{8}-\d+")
 # This many segments of like size become one, so a row is rewritten only a few times in its life.
@@ -59,6 +61,20 @@ class Store:
             if offered is not None:
                 self._add_group(path, {"seed": offered})
             return int(self._attributes(path, "seed")["seed"]) if path.exists() else None
+
+    def earlier_runs(self, analysis: str, offered: KeysByTable | None = None) -> KeysByTable | None:
+        """The runs that an analysis starts from: the first ones ever offered for it."""
+        path = self.path / "earlier" / analysis
+        with storing(self._place):
+            if offered is not None:
+                self._make_group(path.parent)
+                self._add_group(path, {"runs": offered})
+            return self._attributes(path, "runs")["runs"] if path.exists() else None
+
+    def last_written(self, table: str) -> str:
+        """A text that sorts tables by the time of their latest segment."""
+        with storing(self._place):
+            return max(self._segments(table), default="")
 
     def table_names(self) -> list[str]:
         with storing(self._place):

@@ -22,6 +22,13 @@ def run(
     retry_failed: Annotated[
         bool, typer.Option("--retry-failed", help="Run again the points stored as failed.")
     ] = False,
+    start_from: Annotated[
+        list[Path] | None,
+        typer.Option(
+            help="Earlier runs to guide the method: a cache, a saved result or a CSV file. Repeat "
+            "it for more."
+        ),
+    ] = None,
     on_error: options.OnError = None,
     sensitivity: Annotated[
         bool, typer.Option("--sensitivity", help="Add derivatives of Pf, and the inputs' shares.")
@@ -42,6 +49,7 @@ def run(
             seed, workers, scheduler, target_cov, max_calls, cache, no_cache, on_error
         )
         given |= {"retry_failed": True} if retry_failed else {}
+        given |= {"start_from": start_from} if start_from else {}
         options.check_outputs(report, save, study)
         loaded = load_study(study)
         result = loaded.run(method, progress=not quiet, **given)

@@ -1,19 +1,24 @@
 """Turns what an estimator found into a result, and adds the warnings that the core can give."""
 
 import reprlib
+from dataclasses import replace
 
 import numpy as np
 
 from relfw.estimation.estimator import Estimate
 from relfw.estimation.members import member_shares
-from relfw.estimation.plan import Plan
+from relfw.estimation.plan import Plan, source_name
 from relfw.evaluation.evaluator import Evaluator
 from relfw.model.labels import listed, plain, spelling_warnings
+from relfw.model.widths import labels_of, split
 from relfw.registry.plugins import registry
 from relfw.results.record import Record, versions
 from relfw.results.result import Origin, Region, ResultData
+from relfw.results.runs import Columns, Runs
 from relfw.support.errors import PluginError
 from relfw.support.tables import counted
+
+_VALUES_AT_ONCE = 1 << 19
 
 
 def checked_estimate(found: object, method: str) -> Estimate:
@@ -85,6 +90,7 @@ def concluded(
         diagnostics=diagnostics,
         record=_record(evaluator, plan),
         _origin=origin,
+        runs=_runs(evaluator),
     )
 
 
@@ -95,16 +101,38 @@ def _record(evaluator: Evaluator, plan: Plan) -> Record:
         name: value if isinstance(value, str | float | int | None) else reprlib.repr(value)
         for name, value in {**settings, "on_error": plan.on_error, **plan.options}.items()
     }
+    sources = {"start_from": list(map(source_name, plan.start_from))} if plan.start_from else {}
     return Record(
         problem.names,
         problem.inputs.coordinates.tolist(),
         problem.description,
         dict(problem.parameters),
-        {name: value for name, value in options.items() if value is not None},
+        {name: value for name, value in options.items() if value is not None} | sources,
         versions(*registry().packages),
         evaluator.session.progress.history,
         evaluator.ledger.failed_runs,
     )
+
+
+def _runs(evaluator: Evaluator) -> Runs | None:
+    latest = evaluator.log.take() if evaluator.log else None
+    if latest is None:
+        return None
+    u, rows, widths = latest
+    x, names = (
+        evaluator.space.transform.to_inputs(u),
+        labels_of(evaluator.runner.output_names, widths),
+    )
+    g, size = np.empty(len(u)), max(1, _VALUES_AT_ONCE // rows.shape[1])
+    for part in (slice(start, start + size) for start in range(0, len(u), size)):
+        outputs = zip(evaluator.runner.output_names, split(rows[part], widths), strict=True)
+        g[part], _ = evaluator.table_of(x[part], dict(outputs))
+    runs = Runs(Columns(evaluator.problem.names, x), g, standard_points=u)
+    if evaluator.categorical:  # the codes mean nothing without their labels
+        return runs
+    if evaluator.is_external:
+        return replace(runs, outputs=Columns(names, rows))
+    return replace(runs, margins=Columns(names, rows)) if evaluator.margins else runs
 
 
 def _flag_warnings(found: Estimate, evaluator: Evaluator) -> list[str]:

@@ -55,6 +55,8 @@ class Capabilities:
     """The numbers of inputs that it suits; outside them the result carries a warning."""
     invariances: tuple[Invariance, ...] = ()
     """The changes, of g's units or the inputs' axes, that leave its answer and cost as they are."""
+    earlier_runs: bool = False
+    """It is guided by `Run.earlier`. Otherwise `start_from` is refused."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +80,7 @@ class Run:
     target_cov: float | None
     """None leaves the stopping rule to the method."""
     earlier: EarlierRuns | None = None
+    """What `start_from` gave, if any of it can be used."""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """A method and the settings of its run, checked before any model runs."""
 
 import os
-from collections.abc import Iterable, Mapping
+import reprlib
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
@@ -13,8 +14,11 @@ from relfw.model.outputs import OnError
 from relfw.model.problem import Problem
 from relfw.model.solver import Solver
 from relfw.registry.plugins import Entry, create, registry
+from relfw.results.result import ResultData
+from relfw.support.arrays import column_names
 from relfw.support.errors import InputError, unknown
 from relfw.support.options import Count, Positive, Seed, checked, option_names
+from relfw.support.textfiles import path_in
 
 RUN_SETTINGS = (
     "seed",
@@ -25,6 +29,7 @@ RUN_SETTINGS = (
     "workers",
     "executor",
     "retry_failed",
+    "start_from",
 )
 Workers = Annotated[Count, Field(le=4096)]
 
@@ -42,6 +47,8 @@ class Plan:
     retry_failed: bool = False
     options: Mapping[str, object] = field(default_factory=dict)
     """The options that were given to the method."""
+    start_from: Sequence[object] = ()
+    """Each is a path, a result or a table."""
 
 
 def prepare(method: str, /, **given: object) -> Plan:
@@ -49,9 +56,16 @@ def prepare(method: str, /, **given: object) -> Plan:
     entry = registry().find("method", method)
     options = {name: value for name, value in given.items() if name not in RUN_SETTINGS}
     _refuse_foreign_options(entry, options)
+    estimator = create("method", method, **options)
+    sources = _checked_sources(given.get("start_from"))
+    if sources and not estimator.capabilities.earlier_runs:
+        raise InputError(
+            f"The method {entry.name!r} cannot start from earlier runs; use 'auto', or drop "
+            "start_from."
+        )
     return Plan(
         method=entry.name,
-        estimator=create("method", method, **options),
+        estimator=estimator,
         seed=checked("seed", given.get("seed"), Seed | None),
         target_cov=checked_target(given.get("target_cov")),
         max_calls=checked("max_calls", given.get("max_calls"), Count | None),
@@ -60,7 +74,28 @@ def prepare(method: str, /, **given: object) -> Plan:
         workers=checked("workers", given.get("workers", 1), Workers),
         retry_failed=checked("retry_failed", given.get("retry_failed", False), bool),
         options=options,
+        start_from=sources,
     )
+
+
+def _checked_sources(given: object) -> list[object]:
+    sources = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    for place, source in enumerate(sources):
+        if isinstance(source, str | os.PathLike) and source != "":
+            sources[place] = path_in(Path(), os.fspath(source))
+        elif not isinstance(source, ResultData | Mapping) and not column_names(source):
+            raise InputError(
+                "start_from takes a result, a data frame, a dict of columns, or the path of a "
+                f"saved result, a cache or a CSV file; not {reprlib.repr(source)}."
+            )
+    return sources
+
+
+def source_name(source: object) -> str:
+    """A path from the current folder if it lies there, or else the kind of object."""
+    if not isinstance(source, Path):
+        return f"<{type(source).__name__}>"
+    return str(source.relative_to(Path.cwd()) if source.is_relative_to(Path.cwd()) else source)
 
 
 def checked_cache(cache: object) -> Path | bool | None:

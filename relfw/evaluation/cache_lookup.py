@@ -63,6 +63,11 @@ class CacheLookup:
         self._session, self._tables, self._directories = session, tables, directories
         self._tasks = {kind: PicklableTask(task) for kind, task in tasks.items()}
 
+    @property
+    def digest(self) -> str | None:
+        """The fingerprint of the model and its gradient, if there is a cache."""
+        return self._tables.gradient_digest if self._tables else None
+
     def answers(self, kind: Kind, x: Floats, stop_at_failure: bool) -> Answers:
         if self._tables is None:
             return self._run(kind, x, stop_at_failure)

@@ -20,6 +20,7 @@ from relfw.evaluation.margin_table import MarginTable
 from relfw.evaluation.model_tables import Kind
 from relfw.evaluation.provider_runner import ProviderRunner
 from relfw.evaluation.reduction import Reduction
+from relfw.evaluation.run_log import RunLog
 from relfw.evaluation.session import Session
 from relfw.evaluation.solver_runner import SolverRunner
 from relfw.evaluation.stored_outputs import stored_outputs
@@ -67,6 +68,8 @@ class Evaluator:
     _sign: float = 1.0
     _observer: Observer | None = None
     _table: MarginTable = field(default_factory=MarginTable, repr=False)
+    log: RunLog | None = field(default=None, repr=False)
+    """It keeps the runs of the problem itself, and not those of a stand-in or another design."""
 
     @classmethod
     def of(
@@ -217,6 +220,8 @@ class Evaluator:
         self.ledger.charge(calls=len(u))
         for part, x, found in self._answers(lambda x, _, stop: self.runner.values(x, stop), u):
             self.ledger.n_cached += int(np.count_nonzero(found.cached))
+            if self.log is not None:
+                self.log.add(u[part], found)
             if self.categorical:
                 self.ledger.note_labels(found.rows, self.session.labels)
             yield part, x, self._fitted(found)
@@ -365,14 +370,15 @@ class Evaluator:
 
     def through(self, space: Space) -> Evaluator:
         """An evaluator that takes standard points to other inputs."""
-        return self._view(space=space, margins=self.margins and self.margins.copy(points=False))
+        margins = self.margins and self.margins.copy(points=False)
+        return self._view(space=space, margins=margins, log=None)
 
     def at(self, parameters: Mapping[str, float]) -> Evaluator:
         """An evaluator with other values of these design parameters."""
         problem = copy.copy(self.problem)
         problem.parameters = {**problem.parameters, **parameters}
         margins = self.margins and self.margins.copy(points=False)
-        return replace(self, problem=problem, margins=margins, _observer=None)
+        return replace(self, problem=problem, margins=margins, _observer=None, log=None)
 
     def stand_in(
         self, limit_state: LimitState, gradient: Callable[..., Any] | None = None
@@ -382,7 +388,7 @@ class Evaluator:
             limit_state, gradient, vectorized=self.provider.vectorized
         )
         plain = replace(self, failure_states=None, margins=None, _column=None, _observer=None)
-        return replace(plain, provider=provider, _table=MarginTable())
+        return replace(plain, provider=provider, log=None, _table=MarginTable())
 
     def _view(self, observer: Observer | None = None, **changes: Any) -> Evaluator:
         view = replace(self, _observer=observer, **changes)

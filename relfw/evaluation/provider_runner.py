@@ -53,6 +53,10 @@ class ProviderRunner:
         widths = self._lookup.widths
         return None if widths is None else sum(widths) or len(self.output_names)
 
+    @property
+    def digest(self) -> str | None:
+        return self._lookup.digest
+
     def values(self, x: Floats, stop_at_failure: bool) -> Answers:
         return self._lookup.answers("values", x, stop_at_failure)
 

@@ -83,6 +83,10 @@ class SolverRunner:
                 f"effect: {', '.join(solver.unused_inputs[:12])}. Check the templates."
             )
 
+    @property
+    def digest(self) -> str | None:
+        return self._lookup.digest
+
     def render(self, point: Floats) -> Mapping[str, str]:
         """The solver's input texts, by title; none if that fails, since the run will say why."""
         try:

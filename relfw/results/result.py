@@ -14,6 +14,7 @@ from relfw.model.margins import Margins
 from relfw.model.outputs import OnError
 from relfw.model.problem import Problem
 from relfw.results.record import Record
+from relfw.results.runs import Runs
 from relfw.results.sample import WeightedSample
 from relfw.support.arrays import Floats, Integers
 from relfw.support.errors import InputError
@@ -80,6 +81,8 @@ class ResultData:
     diagnostics: Mapping[str, Any]
     record: Record
     _origin: Origin | None
+    runs: Runs | None = None
+    """The analysis's latest runs, for `start_from`. It is internal."""
 
     @property
     def is_loaded(self) -> bool:

@@ -17,6 +17,7 @@ from relfw.inputs.law import Space
 from relfw.inputs.radial import NormalRadius
 from relfw.results.record import Record
 from relfw.results.result import Component, Region, ResultData, plain_data
+from relfw.results.runs import Columns, Runs
 from relfw.results.sample import WeightedSample
 from relfw.support.arrays import Floats
 from relfw.support.disk import replacing
@@ -26,7 +27,8 @@ FORMAT, FORMAT_VERSION = "relfw-result", 2
 MOST_BYTES = 1 << 31
 _INDEX = "result.json"
 _BY_POINT = ("standard_points", "points", "g", "log_weights", "strata", "chains")
-_BY_STRATUM = ("stratum_sizes", "pool_shares")
+_OF_SAMPLE = (*_BY_POINT, "stratum_sizes", "pool_shares")
+_OF_RUNS = ("points", "standard_points", "g", "margins", "outputs")
 
 
 @dataclass(frozen=True)
@@ -63,12 +65,23 @@ def write_result(result: ResultData, path: str | os.PathLike[str]) -> None:
         **asdict(fields),
         "regions": [vars(region) for region in result.regions],
     }
+    arrays = {f"sample/{name}": getattr(result.sample, name, None) for name in _OF_SAMPLE}
+    if (runs := result.runs) is not None:
+        index["run_columns"] = {"margins": runs.margins.names, "outputs": runs.outputs.names}
+        own = (
+            runs.inputs.values,
+            runs.standard_points,
+            runs.g,
+            runs.margins.values,
+            runs.outputs.values,
+        )
+        arrays |= {f"runs/{name}": array for name, array in zip(_OF_RUNS, own, strict=True)}
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         text = json.dumps(plain_data(index, strict=False), indent=1, default=repr)
         archive.writestr(_INDEX, text, zipfile.ZIP_DEFLATED)
-        for name in (*_BY_POINT, *_BY_STRATUM):
-            if (array := getattr(result.sample, name, None)) is not None:
-                with archive.open(f"sample/{name}.npy", "w") as member:
+        for name, array in arrays.items():
+            if array is not None:
+                with archive.open(f"{name}.npy", "w") as member:
                     np.save(member, array, allow_pickle=False)
 
 
@@ -109,15 +122,34 @@ def _read(archive: zipfile.ZipFile, file: Path) -> ResultData:
         for each in TypeAdapter(list[_Region]).validate_python(index["regions"])
     ]
     fields = vars(TypeAdapter(_Fields).validate_python(index))
-    return ResultData(**fields, regions=regions, sample=_sample(archive), _origin=None)
+    runs = _runs(archive, fields["record"].input_names, index.get("run_columns"))
+    return ResultData(**fields, regions=regions, sample=_sample(archive), _origin=None, runs=runs)
+
+
+def _arrays(archive: zipfile.ZipFile, folder: str, names: Sequence[str]) -> dict[str, Any]:
+    arrays = {}
+    for name in names:
+        if f"{folder}/{name}.npy" in archive.namelist():
+            with archive.open(f"{folder}/{name}.npy") as member:
+                arrays[name] = np.lib.format.read_array(member, allow_pickle=False)
+    return arrays
+
+
+def _runs(archive: zipfile.ZipFile, inputs: Sequence[str], columns: object) -> Runs | None:
+    arrays = _arrays(archive, "runs", _OF_RUNS)
+    if not arrays:
+        return None
+    names = {**TypeAdapter(dict[str, list[str]]).validate_python(columns), "points": inputs}
+    x, margins, outputs = (Columns(names[k], arrays[k]) for k in ("points", "margins", "outputs"))
+    u, g = arrays["standard_points"], arrays["g"]
+    fit = [c.values.shape == (len(g), len(c.names)) for c in (x, margins, outputs) if c.names]
+    if not all(fit) or u.shape[:-1] != g.shape:
+        raise ValueError("the runs' arrays differ in shape")
+    return Runs(x, g, margins, outputs, u)
 
 
 def _sample(archive: zipfile.ZipFile) -> WeightedSample | None:
-    arrays = {}
-    for name in (*_BY_POINT, *_BY_STRATUM):
-        if f"sample/{name}.npy" in archive.namelist():
-            with archive.open(f"sample/{name}.npy") as member:
-                arrays[name] = np.lib.format.read_array(member, allow_pickle=False)
+    arrays = _arrays(archive, "sample", _OF_SAMPLE)
     if not arrays:
         return None
     if len({len(arrays[name]) for name in _BY_POINT if name in arrays}) > 1:

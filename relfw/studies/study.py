@@ -53,12 +53,15 @@ class Study:
     def run(self, method: str | None = None, **overrides: Any) -> Result:
         """Run the study; arguments are those of `estimate`, and override the file's.
 
-        Under another `method`, the options of the file's own method do not apply.
+        Under another `method`, the options of the file's own method do not apply, nor does its
+        `start_from` unless that method can use it.
         """
         settings = dict(self.settings)
         find = registry().find
         if method is not None and find("method", method) is not find("method", self.method):
             settings = {name: settings[name] for name in RUN_SETTINGS if name in settings}
+            if "start_from" in settings and not _takes_earlier_runs(method):
+                del settings["start_from"]
         return estimate(self.problem, method or self.method, **settings | overrides)
 
     def sensitivity(
@@ -74,6 +77,11 @@ class Study:
         if method and find("sensitivity method", method) is not find("sensitivity method", own):
             settings = {name: settings[name] for name in _SHARED_SETTINGS if name in settings}
         return sensitivity(result, method or own, **settings | overrides)
+
+
+def _takes_earlier_runs(method: str) -> bool:
+    capabilities = getattr(registry().find("method", method).factory, "capabilities", None)
+    return capabilities is not None and bool(capabilities.earlier_runs)
 
 
 def load_study(path: str | os.PathLike[str]) -> Study:
@@ -145,6 +153,15 @@ def _place_paths(settings: dict[str, Any], file: Path) -> None:
         settings["cache"] = _default_cache(file)
     elif cache and isinstance(cache, str):
         settings["cache"] = path_in(directory, cache)
+    if "start_from" in settings:
+        given = settings["start_from"]
+        sources = given if isinstance(given, list) else [given]
+        if not all(source and isinstance(source, str) for source in sources):
+            raise InputError(
+                "start_from takes the path of a cache, a saved result or a CSV file, or a list of "
+                f'them, as in start_from = "{file.stem}.cache".'
+            )
+        settings["start_from"] = [path_in(directory, source) for source in sources]
 
 
 def _problem(document: Mapping[str, Any], file: Path) -> Problem:

@@ -2,6 +2,7 @@
 
 from functools import cache
 from hashlib import blake2b
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,12 @@ Mask = NDArray[np.bool_]
 
 def with_nan(rows: Floats) -> Mask:
     return np.isnan(rows[:, 0]) if rows.shape[1] == 1 else np.asarray(np.isnan(rows).any(axis=1))
+
+
+def column_names(table: Any) -> list[Any]:
+    """Those of a data frame or a structured array; none for any other object."""
+    names = getattr(table, "columns", getattr(getattr(table, "dtype", None), "names", None))
+    return [] if names is None else list(names)
 
 
 @cache

@@ -1,6 +1,6 @@
 """Tables of text, which the terminal, a notebook and the report each lay out in their own way."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 
@@ -29,6 +29,11 @@ class Table:
 def counted(count: int, noun: str) -> str:
     """Such as "1 run" or "1,200 runs"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def tally(counts: Mapping[str, int]) -> str:
+    """Such as "1,200 used, 3 failed"."""
+    return ", ".join(f"{count:,} {kind}" for kind, count in counts.items())
 
 
 def abridged(names: Sequence[str], most: int, noun: str = "") -> str:

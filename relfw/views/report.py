@@ -135,6 +135,7 @@ def _command(result: ResultData, has_derivatives: bool) -> str:
     flags = {"method": result.method, "seed": result.seed}
     flags |= {name: given[name] for name in _FLAGS if name in given}
     words = [word for name, v in flags.items() for word in (f"--{name.replace('_', '-')}", str(v))]
+    words += [word for source in given.get("start_from", ()) for word in ("--start-from", source)]
     words += ["--sensitivity"] * has_derivatives
     return shlex.join(["relfw", "run", f"./{record.model['Study']}", *words])
 

@@ -10,7 +10,7 @@ import numpy as np
 from relfw.derivatives.sensitivities import SensitivityData
 from relfw.results.record import Shares
 from relfw.results.result import Region, ResultData
-from relfw.support.tables import Table
+from relfw.support.tables import Table, tally
 from relfw.views.pages import render
 
 _MOST_INPUTS, _MOST_REGIONS, _MOST_SHARES, _MOST_DERIVATIVES = 4, 4, 12, 20
@@ -115,6 +115,8 @@ def _facts(result: ResultData) -> list[tuple[str, str]]:
         facts["Batches"] = f"{result.n_batches:,}"
     if spent := result.diagnostics.get("calls"):
         facts["Calls went to"] = ", ".join(f"{use} {n:,}" for use, n in spent.items() if n)
+    if earlier := result.diagnostics.get("earlier_runs"):
+        facts["Earlier runs"] = tally(earlier)
     tried = result.diagnostics.get("set_aside", ())
     return [*facts.items(), *(("Set aside", f"{t['strategy']}: {t['reason']}") for t in tried)]
 

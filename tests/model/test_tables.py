@@ -12,6 +12,7 @@ import relfw
 from bench import answer, evaluator_for, invoke
 from checks import SIGMAS, Counted, assert_agrees, normals
 from relfw.model.system import Gate
+from relfw.results import runs
 
 BETAS = np.array([1.4, 0.8, 1.1])
 UNITS = np.array([1e9, 1e-4, 1.0])
@@ -223,7 +224,9 @@ def test_a_bad_table_is_refused_with_the_next_step(function, arguments, message)
         relfw.estimate(table_problem(function, **arguments), "form", seed=0)
 
 
-def test_memory_is_bounded_by_the_width():
+@pytest.mark.parametrize(("kept", "most"), [(1, 120e6), (runs.MOST_BYTES, 260e6)])
+def test_memory_is_bounded_by_the_width(kept, most, monkeypatch):
+    monkeypatch.setattr(runs, "MOST_BYTES", kept)  # of the runs that a result holds
     model = Counted(lambda x: wide(x, 20_000))
     tracemalloc.start()
     try:
@@ -232,5 +235,5 @@ def test_memory_is_bounded_by_the_width():
     finally:
         tracemalloc.stop()
     assert model.points == 2500
-    assert peak < 120e6  # the whole table is 400 MB
+    assert peak < most  # the whole table is 400 MB
     assert len(json.dumps(result.to_dict())) < 5000

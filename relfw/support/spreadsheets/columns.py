@@ -20,14 +20,14 @@ from relfw.support.spreadsheets.numerals import (
 )
 from relfw.support.spreadsheets.sheet import Row, Sheet
 
-_UNIT_ROWS, _SUMMARY_ROWS = 2, 8
-_SUMMARY = re.compile(
+_UNIT_ROWS, SUMMARY_ROWS = 2, 8
+SUMMARY = re.compile(
     r"((grand |sub)?totals?|sum|summe|somme|gesamt|mean|average|avg|moyenne|mittelwert|media|"
     r"median|std|sd|st(d\.?|\.)? ?dev|standard deviation|variance|co?v|min(imum)?|max(imum)?|"
     r"count|characteristic|[μσΣ])\.?( value)?( ?[(\[].*)?\s*:?",
     re.IGNORECASE,
 )
-_LIKE_A_NUMBER = re.compile(r"[-+−<>≤≥~(\s]*[.,]?\d|#")
+LIKE_A_NUMBER = re.compile(r"[-+−<>≤≥~(\s]*[.,]?\d|#")
 
 
 class Column(NamedTuple):
@@ -63,7 +63,7 @@ def _column(sheet: Sheet, name: str | None, decimal: str | None) -> Column:
     cells, skipped = _cells(sheet, delimiter, header, index)
     mark = decimal or proven_mark(cells.values()) or _likely_mark(sheet, delimiter, cells)
     values = np.array([_number(line, cell, mark) for line, cell in cells.items()], dtype=float)
-    _refuse_total(values, list(cells))
+    refuse_total(values, list(cells))
     return Column(values, list(cells), skipped)
 
 
@@ -88,12 +88,13 @@ def _named_column(sheet: Sheet, name: str, decimal: str | None) -> tuple[str, Ro
     raise unknown("column", name, _headings(sheet))
 
 
-def _places(row: Row, name: str) -> list[int]:
-    def key(text: str) -> str:
-        return " ".join(unicodedata.normalize("NFKC", text).replace("_", " ").split()).casefold()
+def folded(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", name).replace("_", " ").split()).casefold()
 
+
+def _places(row: Row, name: str) -> list[int]:
     exact = [index for index, cell in enumerate(row.cells) if cell == name]
-    return exact or [index for index, cell in enumerate(row.cells) if key(cell) == key(name)]
+    return exact or [index for index, cell in enumerate(row.cells) if folded(cell) == folded(name)]
 
 
 def _headings(sheet: Sheet) -> list[str]:
@@ -129,7 +130,7 @@ def _only_column(sheet: Sheet, decimal: str | None) -> tuple[Row, int]:
     # A flawed first value, such as 12.5*, must not pass for the header.
     for row in reversed([row for row in top if row.line < start]):
         is_title = row is top[0] and not re.search(r"\d[.,]\d", row.cell(index))
-        if is_title or row.is_comment or not _LIKE_A_NUMBER.match(row.cell(index)):
+        if is_title or row.is_comment or not LIKE_A_NUMBER.match(row.cell(index)):
             break
         start = row.line
     return Row(start - 1, []), index
@@ -144,49 +145,52 @@ def _cells(
 ) -> tuple[dict[int, str], list[int]]:
     """By line, each cell that should hold a number; and the lines that were skipped."""
     units, width = _UNIT_ROWS, len(header.cells)
-    last: deque[Row] = deque(maxlen=_SUMMARY_ROWS)
+    last: deque[Row] = deque(maxlen=SUMMARY_ROWS)
     labels: Counter[str] = Counter()
     cells, skipped = {}, []
     for row in sheet.rows(delimiter):
         cell = row.cell(index)
         if row.line <= header.line or row.cells == header.cells:
             continue
-        is_unit = bool(units and not last and cell) and not _LIKE_A_NUMBER.match(cell)
+        is_unit = bool(units and not last and cell) and not LIKE_A_NUMBER.match(cell)
         if row.is_comment or is_unit:
             units -= not row.is_comment
             skipped.append(row.line)
             continue
-        slipped = {",": len(row.cells) > width, " ": len(row.cells) != width}.get(delimiter)
-        if width and slipped:
-            raise InputError(
-                f"Line {row.line} has {len(row.cells)} cells and the header {width}; save the file "
-                "with semicolons or tabs between the columns, and a name over each."
-            )
+        refuse_slipped(row, delimiter, width)
         if is_missing(cell):
             skipped.append(row.line)
         else:
             last.append(row)
-            labels.update(filter(_SUMMARY.fullmatch, row.cells[:index]))
+            labels.update(filter(SUMMARY.fullmatch, row.cells[:index]))
             cells[row.line] = cell
     for row in last:
         for label in row.cells[:index]:
             if labels[label] == 1:
-                raise _summary(row.line, repr(label))
+                raise summary_error(row.line, repr(label))
     return cells, skipped
 
 
-# Catches a row of totals that has no label for `_SUMMARY` to match.
-def _refuse_total(values: Floats, lines: list[int]) -> None:
+def refuse_slipped(row: Row, delimiter: str, width: int) -> None:
+    if width and {",": len(row.cells) > width, " ": len(row.cells) != width}.get(delimiter):
+        raise InputError(
+            f"Line {row.line} has {len(row.cells)} cells and the header {width}; save the file "
+            "with semicolons or tabs between the columns, and a name over each."
+        )
+
+
+# Catches a row of totals that has no label for `SUMMARY` to match.
+def refuse_total(values: Floats, lines: list[int]) -> None:
     """One with no label. Among values of one sign, a sum of several is no measurement."""
-    for k in range(max(len(values) - _SUMMARY_ROWS, 0), len(values)):
+    for k in range(max(len(values) - SUMMARY_ROWS, 0), len(values)):
         above = values[:k]
         with np.errstate(over="ignore"):
             is_sum = math.isclose(above.sum(), values[k], rel_tol=1e-4)
         if is_sum and abs(np.sign(above).sum()) == np.count_nonzero(above) > 4:
-            raise _summary(lines[k], "their sum")
+            raise summary_error(lines[k], "their sum")
 
 
-def _summary(line: int, sign: str) -> InputError:
+def summary_error(line: int, sign: str) -> InputError:
     return InputError(
         f"Line {line} looks like a summary of the rows above ({sign}), not a measurement; delete "
         "it, or put # before it."

@@ -28,7 +28,11 @@ class Auto(Estimator):
     """Learns where failure lies, then estimates on fresh runs of the model. For any problem."""
 
     capabilities = Capabilities(
-        categorical=True, discrete=True, elliptical=True, invariances=ALL_INVARIANCES
+        categorical=True,
+        discrete=True,
+        elliptical=True,
+        invariances=ALL_INVARIANCES,
+        earlier_runs=True,
     )
 
     def default_max_calls(self, dimension: int) -> int:

@@ -1,0 +1,1 @@
+"""Turns `start_from` into the earlier runs that an estimator gets."""
