@@ -1,3 +1,4 @@
+import logging
 import signal
 
 import pytest
@@ -18,6 +19,13 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 def _no_progress(monkeypatch):
     """What a command prints must not depend on how busy the machine is."""
     monkeypatch.setattr(progress, "FIRST_AFTER", 3600)
+
+
+@pytest.fixture(autouse=True)
+def _usual_logging():
+    """The command line sets the level, which must not reach the next test."""
+    yield
+    logging.getLogger("relfw").setLevel(logging.NOTSET)
 
 
 @pytest.fixture

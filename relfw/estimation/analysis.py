@@ -44,7 +44,7 @@ def run_estimator(
         selection = select(evaluator, plan, seed)
         if estimator.capabilities.earlier_runs and not plan.start_from:
             watch_for_unused_runs(evaluator)
-        evaluator.calibrate()
+        evaluator.calibrate(plan.batch_size)
         earlier = earlier_runs(selection, evaluator)
         counts = {"used": len(earlier.g) if earlier else 0, **+selection.left_out}
         if plan.start_from:

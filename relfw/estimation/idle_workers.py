@@ -27,7 +27,7 @@ def watch_for_idle_workers(plan: Plan, session: Session) -> None:
         if count >= workers or narrow != _NARROW_BATCHES:
             return
         size = _widest(plan, workers)
-        if size > max(count, getattr(plan.estimator, "batch_size", None) or 0):
+        if size > max(count, plan.batch_size):
             logger.warning(
                 f"The method asks for {counted(count, 'run')} at a time, which leaves "
                 f"{workers - count:,} of the {workers:,} workers idle. To use them, set "

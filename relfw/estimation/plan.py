@@ -50,6 +50,12 @@ class Plan:
     start_from: Sequence[object] = ()
     """Each is a path, a result or a table."""
 
+    @property
+    def batch_size(self) -> int:
+        """The least number of points that the method is to ask for at once."""
+        size = getattr(self.estimator, "batch_size", 1)
+        return size if isinstance(size, int) else 1
+
 
 def prepare(method: str, /, **given: object) -> Plan:
     """Check a method's name, the settings of the run and the method's options."""

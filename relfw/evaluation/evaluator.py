@@ -200,16 +200,21 @@ class Evaluator:
         """The model's own (n, p) derivatives by the design parameters; NaN where it has none."""
         return self._derivatives("parameter gradients", u, len(self.problem.parameters))
 
-    def calibrate(self) -> None:
+    def calibrate(self, batch_size: int = 1) -> None:
         """Put the limit states of a system in like units, before an estimator starts."""
         if self.margins is None or self.categorical or self.remaining < _LEAST_FOR_CALIBRATION:
             return
         # The same points whatever the seed, so that g is too, and a cache already holds them.
-        u = self.space.radial.draw(np.random.default_rng(_CALIBRATION_SEED), _CALIBRATION_POINTS)
+        rng = np.random.default_rng(_CALIBRATION_SEED)
+        u = self.space.radial.draw(rng, _CALIBRATION_POINTS)
         u[0] = 0
+        # Further points only fill the batch, so that g does not depend on its size.
+        if (missing := min(batch_size, self.remaining // 4) - len(u)) > 0:
+            u = np.vstack([u, self.space.radial.draw(rng, missing)])
         parts = [found.rows for _, _, found in self._runs(u)]
         # Those before the first good run have no width.
-        self.margins.calibrate(np.vstack([p for p in parts if p.shape[1] == parts[-1].shape[1]]))
+        values = np.vstack([part for part in parts if part.shape[1] == parts[-1].shape[1]])
+        self.margins.calibrate(values[:_CALIBRATION_POINTS])
 
     def _runs(self, u: Floats) -> Iterator[tuple[slice, Floats, Answers]]:
         """Charges for the points, and gives their inputs and values a part at a time."""

@@ -57,7 +57,7 @@ def test_an_argument_that_names_nothing_is_refused(function, message):
 )
 def test_point_by_point(function, gradient):
     problem = relfw.Problem(normals(2), function, gradient=gradient, vectorized=False)
-    result = relfw.estimate(problem, seed=0)
+    result = relfw.estimate(problem, "design-point-is", seed=0)
     assert_agrees(result, 1 - stats.norm.cdf(4) ** 2)
     assert result.n_gradient_calls > 0
 

@@ -112,7 +112,7 @@ def test_a_wrong_output_is_bad_input_under_any_policy(model, message, policy):
 
 
 def test_a_wrong_gradient_shape_is_bad_input():
-    problem = relfw.Problem(normals(3), lambda x: 3 - x[:, 0], gradient=lambda x: x[:, :2])
+    problem = relfw.Problem(normals(5), lambda x: 3 - x[:, 0], gradient=lambda x: x[:, :2])
     with pytest.raises(relfw.InputError, match="one column for each input"):
         relfw.estimate(problem)
 

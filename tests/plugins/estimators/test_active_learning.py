@@ -73,3 +73,19 @@ def test_a_huge_value_in_safe_places_does_not_mislead(method, code):
     result = relfw.estimate(problem, method, seed=0)
     assert_agrees(result, stats.norm.sf(3))
     assert result.n_calls < 300
+
+
+def test_a_cliff_is_said_not_to_suit():
+    problem = relfw.Problem(normals(2), lambda x: 3 - x[:, 0] + 2 * np.sign(3 - x[:, 0]))
+    result = relfw.estimate(problem, "active-learning", seed=0)
+    assert not result.converged
+    assert any("cliff" in warning for warning in result.warnings)
+    assert result.ci[0] < stats.norm.sf(3) < result.ci[1]
+
+
+def test_a_hidden_mode_is_found_with_the_models_gradient():
+    problem = relfw.Problem(normals(6), "min(4.5 - x1, 1000 * (3.5 - x2))")
+    result = relfw.estimate(problem, "active-learning", seed=0)
+    assert result.n_gradient_calls
+    assert sum(result.diagnostics["calls"].values()) == result.n_calls + result.n_gradient_calls
+    assert result.ci[0] < stats.norm.sf(3.5) + stats.norm.sf(4.5) < result.ci[1]

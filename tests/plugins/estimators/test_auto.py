@@ -5,9 +5,11 @@ import pytest
 from scipy import stats
 
 import relfw
+from benchmarks import engineering
 from benchmarks.family import CASES, Case, corner
 from checks import Counted, assert_agrees, assert_honest, normals
 from relfw import catalogue
+from relfw_plugins.toolkit.surrogates import runs
 
 tail = stats.norm.sf
 
@@ -67,70 +69,63 @@ _HARD = {
     "a mode that shows only far out": (
         relfw.Problem(normals(12), lambda x: ([4.5, 380] - x @ _TWO * [1, 100]).min(axis=1)),
         1 - (1 - tail(4.5)) * (1 - tail(3.8)),
-        "tangent planes",
     ),
     "a sphere of 100 inputs": (
         relfw.Problem({"x": normals(100)}, "13.5 - sqrt(sum(x^2))"),
         stats.chi.sf(13.5, 100),
-        "directions that matter",
     ),
     "a corner among 100 inputs": (
         relfw.Problem({"x": normals(100)}, "max(2.5 - x[3], 3 - x[70])"),
         tail(2.5) * tail(3),
-        "directions that matter",
     ),
     "a gradient that is 15° off": (
         relfw.Problem(normals(100), lambda x: 4 - x @ _MANY[:, 0], gradient=_skewed_gradient),
         tail(4),
-        "tangent planes",
     ),
     "labels of 12 inputs": (
         relfw.Problem(normals(12), lambda x: x @ _TWO[:, 0] > 3.5, failure_states=[True]),
         tail(3.5),
-        "tangent planes",
     ),
     "an island at the bottom of a hollow": (
         relfw.Problem(
             normals(2), lambda x1, x2: np.minimum(4 + x1, 4 * ((x1 - 3) ** 2 + x2**2) - 0.36)
         ),
         tail(4) + stats.ncx2.cdf(0.09, 2, 9),
-        "Gaussian process",
     ),
     "Student inputs": (
         relfw.Problem(stats.multivariate_t(np.zeros(3), np.eye(3), df=5), "12 - x2"),
         stats.t.sf(12, 5),
-        "Gaussian process",
     ),
-    "mostly failure": (relfw.Problem(normals(30), "-1 - x1"), tail(-1), "counting"),
+    "mostly failure": (relfw.Problem(normals(30), "-1 - x1"), tail(-1)),
 }
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", _HARD)
-def test_a_strategy_that_suits_is_found_and_named(name):
-    problem, pf, strategy = _HARD[name]
+def test_a_hard_problem_is_learnt_and_the_calls_are_accounted_for(name):
+    problem, pf = _HARD[name]
     result = relfw.estimate(problem, seed=0)
     assert_agrees(result, pf)
     assert result.warnings == []
     assert calls(result) < 2500
-    assert strategy in result.diagnostics["strategy"]
     assert sum(result.diagnostics["calls"].values()) == calls(result)
     assert result.diagnostics["strategy"] in str(result)
     assert f"estimate {result.diagnostics['calls']['estimate']:,}" in str(result)
-    for tried in result.diagnostics["set_aside"]:
-        assert tried["reason"] in str(result)
 
 
 @pytest.mark.slow
-def test_where_nothing_can_be_learnt_it_falls_back_with_the_regions_found():
-    directions = turned(5, 2)
-    problem = relfw.Problem(
-        normals(5), lambda x: (x @ directions > 2.3).all(axis=1), failure_states=[True]
-    )
-    result = relfw.estimate(problem, seed=0)
-    assert_agrees(result, tail(2.3) ** 2)
-    assert "elliptical-mis" in result.diagnostics["strategy"]
-    assert len(result.diagnostics["set_aside"]) >= 2
+def test_where_nothing_can_be_learnt_it_goes_on_by_levels():
+    # The largest of many terms of either sign, along none of the inputs.
+    directions, pf = turned(150, 150), 1 - (1 - 2 * tail(4.6)) ** 150
+    model = Counted(lambda x: 4.6 - np.abs(x @ directions).max(axis=1))
+    result = relfw.estimate(relfw.Problem(normals(150), model), seed=0)
+    assert_agrees(result, pf)
+    assert "subset simulation" in result.diagnostics["strategy"]
+    assert result.diagnostics["set_aside"][0]["reason"] in str(result)
+    assert sum(result.diagnostics["calls"].values()) == model.points
+    assert result.n_batches <= 200
+    assert model(result.regions[0].point[None]) <= 0
+    assert result.n_calls < relfw.estimate(result.problem, "subset", seed=0).n_calls
 
 
 def test_the_estimate_rests_on_fresh_runs_of_the_true_model():
@@ -142,22 +137,84 @@ def test_the_estimate_rests_on_fresh_runs_of_the_true_model():
 
     result = relfw.estimate(relfw.Problem(normals(2), g), seed=0)
     sample, counted = result.sample, result.diagnostics["calls"]["estimate"]
-    assert set(map(tuple, sample.points)) == set(asked[-counted:])
-    assert not set(asked[-counted:]) & set(asked[:-counted])
+    points = set(map(tuple, sample.points))
+    assert len(points) == counted == sum(point in points for point in asked)
     assert sample.mean(sample.failed)[0] == pytest.approx(result.pf)
 
 
-def test_it_asks_for_batches():
+def _physics(name, margins=None):
+    model = next(model for model in engineering.MODELS if model.name == name)
+    if model.margins is None:
+        return relfw.Problem(model.marginals, margins or model.g), model
+    return relfw.Problem(model.marginals, margins or model.margins, system="series"), model
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "most_calls"), [("truss23", 450), ("beam_rounded", 800), ("tower", 1200)]
+)
+def test_a_physics_model_takes_few_calls_in_few_batches(name, most_calls):
+    problem, model = _physics(name)
+    results = [relfw.estimate(problem, seed=seed) for seed in range(3)]
+    for result in results:
+        assert_agrees(result, model.pf)
+    assert np.mean([result.n_calls for result in results]) <= most_calls
+    assert np.mean([result.n_batches for result in results]) <= 25
+
+
+@pytest.mark.parametrize("system", [None, "series"])
+def test_no_batch_is_narrower_than_batch_size(system):
     sizes = []
-    problem = catalogue.get("roof-truss").problem
 
     def g(x):
         sizes.append(len(x))
-        return problem.provider.evaluate(x, {})
+        table = np.column_stack([3.5 - x[:, 0], 4 - x[:, 1]])
+        return table if system else table.min(axis=1)
 
-    result = relfw.estimate(relfw.Problem(problem.inputs, g), seed=0)
-    with_eight_workers = np.ceil(np.array(sizes) / 8).sum()
-    assert with_eight_workers < result.n_calls / 4
+    result = relfw.estimate(relfw.Problem(normals(4), g, system=system), seed=0, batch_size=64)
+    assert_agrees(result, 1 - (1 - tail(3.5)) * (1 - tail(4)))
+    assert min(sizes) >= 64
+    assert result.n_batches == len(sizes)
+
+
+def _bent(limit):
+    return relfw.Problem(normals(12), lambda x: limit - x @ _TWO[:, 0] + 0.1 * x[:, 0] * x[:, 1])
+
+
+def test_earlier_runs_at_another_limit_save_most_calls():
+    earlier, fresh = (relfw.estimate(_bent(limit), seed=0) for limit in (3.6, 4))
+    result = relfw.estimate(_bent(4), seed=0, start_from=earlier)
+    assert abs(result.pf - fresh.pf) < 4 * np.hypot(result.std_error, fresh.std_error)
+    assert result.n_calls < fresh.n_calls / 2
+
+
+_PLANE = relfw.Problem(normals(12), lambda x: 4 - x @ _TWO[:, 0])
+_OTHER_MODELS = {
+    "another plane": lambda x: 4 + x @ _TWO[:, 0],
+    "a second mode that shows only far out": lambda x: ([4, 380] - x @ _TWO * [1, 100]).min(axis=1),
+}
+
+
+@pytest.mark.parametrize("name", _OTHER_MODELS)
+def test_earlier_runs_of_another_model_cost_no_accuracy(name):
+    pf = tail(4) if name == "another plane" else 1 - (1 - tail(4)) * (1 - tail(3.8))
+    problem = relfw.Problem(normals(12), _OTHER_MODELS[name])
+    assert_agrees(relfw.estimate(problem, seed=0, start_from=relfw.estimate(_PLANE, seed=0)), pf)
+
+
+def test_earlier_runs_about_one_region_do_not_stand_in_for_probes():
+    problem = relfw.Problem(normals(12), lambda x: ([7, 690] - x @ _TWO * [1, 100]).min(axis=1))
+    x = np.random.default_rng(0).standard_normal((600, 12)) + 7 * _TWO[:, 0]
+    table = {f"x{j + 1}": column for j, column in enumerate(x.T)} | {"g": 7 - x @ _TWO[:, 0]}
+    assert_agrees(relfw.estimate(problem, seed=0, start_from=table), tail(7) + tail(6.9))
+
+
+def test_forgetting_old_runs_costs_no_accuracy(monkeypatch):
+    monkeypatch.setattr(runs, "_MOST_COORDINATES", 500)
+    problem = relfw.Problem(normals(4), lambda x: [3.5, 4] - x[:, :2], system="series")
+    result = relfw.estimate(problem, seed=0, target_cov=0.01)
+    assert result.n_calls * 4 > 1000
+    assert_agrees(result, 1 - (1 - tail(3.5)) * (1 - tail(4)))
 
 
 def test_it_stays_near_the_range_that_matters():
@@ -166,6 +223,18 @@ def test_it_stays_near_the_range_that_matters():
         return 60 - x[:, 0]
 
     assert relfw.estimate(relfw.Problem(normals(2), g), seed=0).pf == 0
+
+
+def test_a_very_safe_design_is_said_to_be_below_what_is_resolved():
+    result = relfw.estimate(relfw.Problem(normals(2), "12 - (x1 + x2) / sqrt(2)"), seed=1)
+    assert result.ci == (0, pytest.approx(1e-20, abs=0))
+    assert any("the least that relfw resolves" in warning for warning in result.warnings)
+    assert result.n_calls < 400
+
+
+def test_a_flat_g_bounds_pf_by_plain_points_alone():
+    result = relfw.estimate(relfw.Problem(normals(2), "1 + 0 * x1"), seed=1)
+    assert result.ci == (0, pytest.approx(3.7e-3, rel=0.01))
 
 
 @pytest.mark.parametrize("max_calls", [29, 40, 90])

@@ -1,31 +1,31 @@
-"""The default method: learn where failure lies, then estimate on fresh runs of the true model.
+"""The default method: learn where failure lies, and estimate on fresh runs of the true model."""
 
-Strategies take turns, the cheapest first. Each sees all that the model has said so far.
-"""
-
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from relfw.plugin import ALL_INVARIANCES, Capabilities, Estimate, Estimator, Run, create
-from relfw_plugins.estimators.auto.account import Account
-from relfw_plugins.estimators.auto.by_planes import Planes
-from relfw_plugins.estimators.auto.by_process import FewDirections, WholeSpace
-from relfw_plugins.estimators.auto.check import Check
-from relfw_plugins.estimators.auto.search import SharedSearch
-from relfw_plugins.estimators.auto.strategy import Strategy
-from relfw_plugins.toolkit.search.design_points import CUT_SHORT
-from relfw_plugins.toolkit.surrogates.record import Record
+import numpy as np
+
+from relfw.plugin import ALL_INVARIANCES, Capabilities, Count, Estimate, Estimator, Run, create
+from relfw_plugins.estimators.auto.loop import Loop
+from relfw_plugins.estimators.auto.report import accounted, loop_estimate, splitting_estimate
+from relfw_plugins.estimators.auto.splitting import Splitting, calls_of_subset_simulation
 
 _DEFAULT_COV = 0.05
-_LEARNING_SHARE, _LEAST_CALLS = 0.7, 30
-# A process of the whole space is tried up to this many inputs: where a gradient takes one call, and
-# where it takes one an input.
-_WITH_GRADIENT, _WITHOUT_GRADIENT = 10, 20
+_LEAST_CALLS = 30
+# Learning may take the first share of subset simulation's calls. It then goes on only if it
+# expects to need less than the second.
+_LEARNING_SHARE, _STALLED_SHARE = 0.03, 0.3
+_LEARNING_CALLS, _RUNS_PER_INPUT = 8000, 12
 
 
 @dataclass(frozen=True)
 class Auto(Estimator):
-    """Learns where failure lies, then estimates on fresh runs of the model. For any problem."""
+    """Learns where failure lies, then estimates on fresh runs of the model. For any problem.
+
+    Attributes:
+        batch_size: the least number of points that it asks for at once; give the number of workers.
+    """
+
+    batch_size: Count = 1
 
     capabilities = Capabilities(
         categorical=True,
@@ -36,56 +36,35 @@ class Auto(Estimator):
     )
 
     def default_max_calls(self, dimension: int) -> int:
-        calls: int = create("method", "elliptical-mis").default_max_calls(dimension)
-        return calls
+        return 1_000_000
 
     def estimate(self, run: Run) -> Estimate:
-        record, target = Record(run.evaluator.space.dimension), run.target_cov or _DEFAULT_COV
-        run = Run(run.evaluator.observed(record), run.rng, target)
-        search, account = SharedSearch(run, record), Account(run.evaluator)
-        for strategy in _strategies(run, record, search, target):
-            if run.evaluator.remaining < _LEAST_CALLS:
-                break
-            outcome = _attempt(run, strategy, account, target)
-            if isinstance(outcome, Estimate):
-                return outcome
-            account.set_aside(strategy, outcome)
-        return _fall_back(run, search, account)
+        evaluator, target = run.evaluator, run.target_cov or _DEFAULT_COV
+        if (before := evaluator.remaining) < _LEAST_CALLS:
+            found = create("method", "monte-carlo").estimate(replace(run, target_cov=target))
+            strategy = "counting failures, for lack of calls"
+            return accounted(found, run, strategy, before - evaluator.remaining)
+        with evaluator.stage("learning"):
+            loop = Loop(run, target, self.batch_size)
+            while not loop.costs or not loop.is_over:
+                loop.step()
+                if not loop.is_over and _has_stalled(loop, target):
+                    break
+            else:
+                return loop_estimate(run, loop, target)
+        with evaluator.stage("levels"):
+            before, found = evaluator.remaining, Splitting(run, loop).estimate(target)
+        return splitting_estimate(run, loop, found, before - evaluator.remaining)
 
 
-def _attempt(run: Run, strategy: Strategy, account: Account, target: float) -> Estimate | str:
-    """The estimate, or why the strategy gives way."""
-    evaluator = run.evaluator
-    with evaluator.limited(int(_LEARNING_SHARE * evaluator.remaining)), evaluator.stage("learning"):
-        refusal = strategy.learn()
-    account.learnt(strategy.probe_calls)
-    if refusal:
-        return refusal
-    check = Check(run, strategy, target)
-    if refusal := check.run():
-        return refusal
-    found = check.estimate()
-    if strategy.cut_short:
-        found = replace(found, converged=False, warnings=[CUT_SHORT, *found.warnings])
-    return account.closed(found, f"fresh runs, placed by {strategy.name}", check.counted_calls)
-
-
-def _fall_back(run: Run, search: SharedSearch, account: Account) -> Estimate:
-    if run.evaluator.remaining < _LEAST_CALLS and not search.is_explored:
-        counter: Estimator = create("method", "monte-carlo")
-        return account.closed(counter.estimate(run), "counting failures, for lack of calls")
-    search.explore()
-    account.learnt()
-    found, how = search.sample()
-    return account.closed(found, how, found.diagnostics.get("n_estimate_points"))
-
-
-def _strategies(
-    run: Run, record: Record, search: SharedSearch, target: float
-) -> Iterator[Strategy]:
-    evaluator = run.evaluator
-    most = _WITH_GRADIENT if evaluator.provider.has_gradient else _WITHOUT_GRADIENT
-    if evaluator.space.dimension <= most:
-        yield WholeSpace(run, record, target)
-    yield Planes(run, record, search)
-    yield FewDirections(run, record, target, search)
+def _has_stalled(loop: Loop, target: float) -> bool:
+    runs, evaluator = loop.runs, loop.runs.evaluator
+    subset = calls_of_subset_simulation(loop.rough_pf, target)
+    allowed = max(
+        min(_LEARNING_SHARE * subset, _LEARNING_CALLS), _RUNS_PER_INPUT * runs.dimension, 2000
+    )
+    cost = min(float(np.median(loop.costs[-3:])), evaluator.remaining)
+    if evaluator.spent < allowed or cost < _STALLED_SHARE * subset:
+        return False
+    # Levels need values of g.
+    return len(np.unique(runs.g)) > 100

@@ -1,64 +1,47 @@
-"""More points about the border, for derivatives, from the sketch that placed the estimate's."""
+"""More points about the limit state, for derivatives, placed by the estimate's surrogate."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from relfw.plugin import Estimate, Floats, Run
-from relfw_plugins.estimators.auto.strata import Ranking, sample_of
-from relfw_plugins.estimators.auto.strategy import Sketch
-from relfw_plugins.toolkit.sampling.proposals import Mixture
-from relfw_plugins.toolkit.surrogates.calibration import Calibration
-from relfw_plugins.toolkit.surrogates.crowd import Candidates, Crowd, Source
+from relfw_plugins.estimators.auto.calibration import CENTRES, Calibration
+from relfw_plugins.estimators.auto.strata import Allocation, Round, sample_of
+from relfw_plugins.toolkit.surrogates.pool import Proposal
 
-# How fast the calls thin out past the border: for kernels across it, and for the failures alone.
+# How fast the calls thin out past the limit state: for kernels across it, and for failures alone.
 _SLOW, _FAST = 1.7, 5.0
-_TRIAL, _LEAST_CHANCE = 4000, 1e-30
-# Candidates add at most this share of the error that as many plain points would have.
-_MASS_AIM = 0.25
-_SURE, _STEEP = 4.0, 100.0
+# The pool adds at most this share of the error that as many plain points would have.
+_POOL_SHARE = 0.25
+_DOUBT_SHARE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class MorePoints:
-    source: Source
-    sketch: Sketch
+    proposal: Proposal
     calibration: Calibration
+    starts: Floats
+    lifted: Callable[[Floats], Floats]
 
     def draw(self, run: Run, count: int, safe_side: bool) -> Estimate:
-        """From candidates of their own, so that two draws are independent."""
-        source, sketch = replace(self.source, score=self._score), self.sketch
-        decay = _SLOW if safe_side else _FAST
-        if safe_side:  # the estimate's candidates are sparse there
-            crowd = Crowd(run.rng, sketch.frame.dimension)
-            crowd.density, wanted = source.density, self._wanted(run, source, decay)
-            nothing = np.empty((0, sketch.frame.dimension))
-            crowd.follow(source.score, lambda scores: np.log(wanted(scores)), nothing)
-            source = replace(source, density=Mixture([source.density, crowd.density], [1, 1]))
-        wanted = self._wanted(run, source, decay)
-        candidates = source.enough(run.rng, wanted, _MASS_AIM / count**0.5, sketch.most_candidates)
-        ranking = Ranking(candidates, self.calibration)
-        drawn = ranking.sample(
-            run, sketch.frame, ranking.about_border(decay, sketch.is_rough), count
+        """From a pool of their own, so that two draws are independent."""
+
+        def wanted(positions: Floats) -> Floats:
+            return np.asarray(np.exp(-(_SLOW if safe_side else _FAST) * np.maximum(positions, 0)))
+
+        proposal, rng = self.proposal, run.rng
+        if safe_side:  # the estimate's pool is sparse there
+            proposal = Proposal.fitted(
+                rng, proposal.surrogate, wanted, self.starts, proposal.least, proposal.mixture
+            )
+        pool = proposal.enough(rng, wanted, _POOL_SHARE / count**0.5, 10 * count)
+        allocation = Allocation(pool, self.calibration)
+        even = allocation.masses * wanted(CENTRES)
+        calls = (1 - _DOUBT_SHARE) * count * even / even.sum() + _DOUBT_SHARE * allocation.calls(
+            count
         )
-        error = math.sqrt(drawn.variance(self.calibration))
-        return Estimate(drawn.pf, error, None, True, sample_of(run, [drawn]))
-
-    def _score(self, z: Floats) -> Floats:
-        """Where the side is sure, points go by their depth, as a kernel does."""
-        scores = self.source.score(z)
-        if self.source.margin is None:
-            return scores
-        sure = _SURE * self.calibration.spread + abs(self.calibration.shift)
-        deeper = np.sign(scores) * (sure + _STEEP * np.abs(self.source.margin(z)))
-        return np.where(np.abs(scores) < sure, scores, deeper)
-
-    def _wanted(self, run: Run, source: Source, decay: float) -> Callable[[Floats], Floats]:
-        """How densely the calls will lie, by score."""
-        trial: Candidates = source.draw(run.rng, _TRIAL)
-        trial = trial[np.argsort(trial.scores)]
-        pf = max(float(trial.weights @ self.calibration.chance(trial.scores)), 1e-200)
-        chances = np.maximum(np.maximum(trial.weights.cumsum() / pf, 1) ** -decay, _LEAST_CHANCE)
-        return lambda scores: np.interp(scores, trial.scores, chances)
+        drawn = Round.drawn(rng, pool, calls, count)
+        drawn = replace(drawn, g=run.evaluator.values(self.lifted(drawn.u)))
+        error = drawn.error(pool, drawn.calibrated(self.calibration))
+        return Estimate(drawn.pf, error, None, True, sample_of(run, [(drawn, 1.0)], self.lifted))

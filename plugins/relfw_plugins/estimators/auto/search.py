@@ -1,118 +1,159 @@
-"""The search for design points, which is paid for once and serves every strategy that needs it."""
+"""Decides when to probe for unknown failure regions, and which surprises to search from."""
 
-from functools import cached_property
+import math
 
 import numpy as np
+from scipy import special
 from scipy.linalg import norm
 
-from relfw.plugin import Estimate, Floats, Run
-from relfw_plugins.estimators.elliptical_mis.adaptive import AdaptiveMIS
-from relfw_plugins.toolkit.sampling.designs import systematic_resample
-from relfw_plugins.toolkit.search.probes import first_distinct
-from relfw_plugins.toolkit.search.region_finder import RegionFinder
-from relfw_plugins.toolkit.search.surfaces import DIFFERENCE_STEP
-from relfw_plugins.toolkit.surrogates.crowd import Candidates
-from relfw_plugins.toolkit.surrogates.frame import Frame
-from relfw_plugins.toolkit.surrogates.record import Record
+from relfw.plugin import Floats, Integers, Mask, NormalRadius
+from relfw_plugins.toolkit.surrogates import exploration
+from relfw_plugins.toolkit.surrogates.runs import Runs
+from relfw_plugins.toolkit.surrogates.surrogate import Surrogate
+from relfw_plugins.toolkit.surrogates.tangents import Polyhedron, TangentPlanes
+from relfw_plugins.toolkit.surrogates.training import TrainingSet
 
-_LEADS = 24
-_TESTS, _EXACT = 4, 0.05  # the tangent of an angle
-_MOST_COORDINATES, _MOST_SPLIT = 2_000_000, 4000
-# A facet with less than this share of Pf adds no direction.
-_MINOR = 1e-3
+_PROBES_PER_INPUT, _MOST_PROBES, _MOST_PROBINGS = 27, 150, 5
+# Probes that were placed for one Pf serve down to this share of it.
+_SERVES = 1 / 30
+# Up to here a failing run shows a region by itself, and gradients by differences are cheap.
+_FEW_INPUTS = 12
+# Up to here probes are dense enough for a Gaussian process to learn a region with no search.
+DENSE_INPUTS = 3
+# A costly search needs a probe that is this many robust deviations below the prediction.
+_SURPRISE = 3.0
+_NEIGHBOURS, _MOVE = 15, 0.44
+_MOST_RECALLED = 2000
+_COSTLY_SHARE = 0.25  # of all calls, the most for searches with costly gradients
 
 
-class SharedSearch:
-    def __init__(self, run: Run, record: Record) -> None:
-        self._run, self._record = run, record
-        self.finder = RegionFinder(run)
-        self._sampler = AdaptiveMIS(run, self.finder)
-        self.is_explored = False
-        self.refined: Floats | None = None
-        """An axis for each region, fitted to outcomes, if the search's own were rough."""
+class RegionSearch:
+    def __init__(self, rng: np.random.Generator, runs: Runs) -> None:
+        self._rng, self._runs = rng, runs
+        self.planes = TangentPlanes()
+        self.cut_short = False
+        self._probed_for, self._probings = math.inf, 0
+        self._probe_calls = self._search_calls = 0
+        self._followed: set[bytes] = set()
+        self._outliers = np.empty(0, np.intp)
+        self.known_probes = np.empty(0, np.intp)
+        """The rows of runs that stand in for as many of the first probes."""
 
     @property
-    def pf(self) -> float:
-        """A rough value."""
-        return self._sampler.rough_pf()
+    def calls(self) -> int:
+        return self._probe_calls + self._search_calls
 
-    def explore(self) -> str | None:
-        """Search, unless that is done; and say why there is nothing to learn from, if so."""
-        if not self.is_explored:
-            self.is_explored = True
-            failed = (self._record.g <= 0) & self._record.u.any(axis=1)
-            u, g = self._record.u[failed], self._record.g[failed]
-            order = np.argsort(norm(u, axis=1), kind="stable").tolist()
-            leads = first_distinct(u, order, _LEADS)
-            self._sampler.explore(lambda: self.investigate(u[leads], g[leads]))
-            if not self._sampler.failure_is_common:
-                self._sampler.probe()  # what the first probes found may call for more
-        if self._sampler.failure_is_common:
-            return "failure is common"
-        return None if self.pf else "the search found no failure"
+    def covers(self, pf: float) -> bool:
+        return pf >= _SERVES * self._probed_for
 
-    def finds_more(self, pf: float, directed: bool) -> bool:
-        """Probe again if the search took Pf for much more than it is, or failure for radial."""
-        known, evaluator = self.finder.regions, self._run.evaluator
-        before = len(known.points)
-        with evaluator.limited(evaluator.remaining // 2):
-            self._sampler.probe(pf, directed)
-        return len(known.points) > before
-
-    def investigate(self, u: Floats, g: Floats) -> None:
-        if len(u):
-            self.finder.investigate(u, g, self.pf)
-
-    def sample(self) -> tuple[Estimate, str]:
-        """An estimate that needs no surrogate, and how it was made."""
-        how = "importance sampling, as in elliptical-mis"
-        if self._sampler.failure_is_common:
-            how = "counting failures, as they are common"
-        return self._sampler.estimate(), how
-
-    @cached_property
-    def is_exact(self) -> bool:
-        """Whether the planes come from true gradients. A given one is tested, across itself."""
-        finder, evaluator = self.finder, self._run.evaluator
-        if not finder.gradient_works or not evaluator.provider.has_gradient:
-            return finder.gradient_works and not finder.used_regression
-        # Beside a design point, since that itself may lie on a kink.
-        across = self._run.rng.standard_normal((_TESTS + 1, evaluator.space.dimension))
-        point = min(finder.regions.points, key=norm) + 0.1 * across[-1:]
-        with np.errstate(all="ignore"):
-            axis = evaluator.gradients(point, evaluator.values(point))[0]
-            axis /= norm(axis, check_finite=False)
-            if not np.isfinite(axis).all():
-                return True
-            steps = np.vstack([axis, across[:-1] - np.outer(across[:-1] @ axis, axis)])
-            steps *= DIFFERENCE_STEP
-            ahead, behind = np.split(evaluator.values(point + np.vstack([steps, -steps])), 2)
-            rates = np.abs(ahead - behind)
-            return bool(rates[1:].mean() < _EXACT * rates[0])
-
-    def main_axes(self) -> Floats:
-        if self.refined is not None:
-            return self.refined
-        known = self.finder.regions
-        chances = [
-            known.radial.half_space_probability(half_space.distance)
-            for half_space in known.half_spaces
-        ]
-        main = [
-            f.at_design_point and p > _MINOR * max(chances)
-            for f, p in zip(known.half_spaces, chances, strict=True)
-        ]
-        return np.asarray(known.planes()[0][np.array(main, dtype=bool)])
-
-    def regions(self, frame: Frame, failing: Candidates) -> list[tuple[float, Floats]]:
-        known = self.finder.regions
-        if not known.points:
-            return []
-        count = min(_MOST_SPLIT, _MOST_COORDINATES // known.radial.dimension + 1)
-        rows = systematic_resample(failing.weights / failing.weights.sum(), count, 0.5)
-        owners = known.assign(frame.lift(failing.z[rows], self._run.rng))
-        return list(
-            zip(
-                np.bincount(owners, minlength=len(known.points)).tolist(), known.points, strict=True
-            )
+    def probes(self, surrogate: Surrogate, pf: float) -> Floats:
+        runs = self._runs
+        wanted = min(_PROBES_PER_INPUT * (runs.dimension + 1), _MOST_PROBES) // (
+            1 + bool(self._probings)
         )
+        wanted = max(wanted - len(self.known_probes), 0)
+        allowed = min(wanted, runs.evaluator.remaining // 3)
+        self.cut_short = allowed < wanted // 2
+        self._probed_for, self._probings = pf, self._probings + 1
+        u = exploration.probes(self._rng, surrogate, runs.u, pf, allowed)
+        self._probe_calls += len(u)
+        return u
+
+    def note_outliers(self, surrogate: Surrogate, rows: Integers, spread: float) -> None:
+        """Keep those of these runs that failed two spreads on the surrogate's safe side."""
+        rows = rows[self._runs.g[rows] <= 0]
+        scores = surrogate.predict(self._runs.u[rows])[1] if len(rows) else np.empty(0)
+        count = np.count_nonzero(scores > spread / 2 + 0.05)
+        self._outliers = rows[np.argsort(-scores, kind="stable")[:count]]
+
+    def neighbours(self, round_size: int) -> Floats:
+        """Markov moves from the latest outliers, which show the learners more of what they miss."""
+        runs, outliers = self._runs, self._outliers
+        count = min(round_size // 4, _NEIGHBOURS * len(outliers), runs.evaluator.remaining // 5)
+        seeds = runs.u[np.resize(outliers[: count // 6 + 1], count)]
+        return math.sqrt(1 - _MOVE**2) * seeds + _MOVE * self._rng.standard_normal(seeds.shape)
+
+    def search(self, u: Floats, g: Floats, pf: float) -> list[Polyhedron]:
+        runs, before = self._runs, self._runs.evaluator.spent
+        steps = 5 if runs.gradient_cost <= 30 else 2
+        regions = exploration.follow_up(self._rng, runs, u, g, pf, steps)
+        self.planes.regions += regions
+        self._search_calls += runs.evaluator.spent - before
+        return regions
+
+    def follow_up(
+        self,
+        data: TrainingSet,
+        surrogate: Surrogate,
+        probes: Integers | None,
+        pf: float,
+        clear: float,
+    ) -> bool:
+        """Search from surprises, and say whether a region that matters was unknown.
+
+        `probes` are rows of the `data`. A score above `clear` is clearly safe.
+        """
+        runs, surprises = self._runs, np.zeros(len(data.g))
+        if probes is not None:
+            probes, self.known_probes = np.append(probes, self.known_probes), probes[:0]
+            surprises[probes] = self._surprises(data, surrogate, probes, clear)
+            surprises[self._new_minima(data)] = 1.0
+        # Failing runs that the surrogate has lost sight of.
+        rows = np.flatnonzero(data.failed & (data.relevance == 1))[-_MOST_RECALLED:]
+        rows = np.array([row for row in rows if data.u[row].tobytes() not in self._followed], int)
+        if len(rows):
+            surprises[rows[surrogate.predict(data.u[rows])[1] > 1.5 * clear]] = 20.0
+        surprises[data.tied | (data.failed & (runs.dimension <= DENSE_INPUTS))] = 0
+        starts = exploration.starts_among(data.u, surprises, self._most_searches)
+        self._followed.update(data.u[row].tobytes() for row in starts)
+        regions = self.search(data.u[starts], data.g[starts], pf) if starts else []
+
+        rows = np.arange(len(data.g), len(runs.g))
+        rows = rows if probes is None else np.append(probes, rows)
+        if not len(rows := rows[runs.g[rows] <= 0]):
+            return False
+        missed = surrogate.predict(runs.u[rows])[1] > clear
+        found = any(self._matters(region, runs.u[rows], missed, pf) for region in regions)
+        if runs.dimension <= _FEW_INPUTS:
+            radius = NormalRadius(runs.dimension).radius(-special.ndtri(min(pf / 100, 0.01)))
+            found |= bool((norm(runs.u[rows[missed]], axis=1) < radius).any())
+        # No search can start where g is flat, so the learners get more probes to go by.
+        found |= int(data.tied[rows[missed & (rows < len(data.g))]].sum()) > 2
+        if found and self._probings < _MOST_PROBINGS and runs.dimension > DENSE_INPUTS:
+            self._probed_for = math.inf
+        return found
+
+    @property
+    def _most_searches(self) -> int:
+        runs = self._runs
+        if runs.gradient_cost <= _FEW_INPUTS:
+            return 24 if runs.has_gradient and runs.dimension > DENSE_INPUTS else 4
+        return 2 * (self._search_calls <= _COSTLY_SHARE * runs.evaluator.spent)
+
+    def _surprises(
+        self, data: TrainingSet, surrogate: Surrogate, rows: Integers, clear: float
+    ) -> Floats:
+        """About 10 for probes that fail against the surrogate's word, and otherwise zero."""
+        if not len(rows):
+            return np.empty(0)
+        (values, scores), g = surrogate.predict(data.u[rows]), np.clip(data.g[rows], -1e150, 1e150)
+        shortfalls = np.arcsinh(values / data.unit) - np.arcsinh(g / data.unit)
+        shortfalls -= np.median(shortfalls)
+        deviations = shortfalls / (1.5 * np.median(np.abs(shortfalls)) + 1e-3)
+        is_cheap = self._runs.gradient_cost <= _FEW_INPUTS
+        fails = (g <= 0) & (scores > clear) & (is_cheap | (deviations > _SURPRISE))
+        return np.where(fails, 10 + shortfalls, 0)
+
+    def _new_minima(self, data: TrainingSet) -> list[int]:
+        """An island lies at the bottom of a hollow, which a surrogate may fit and not reach."""
+        if data.u.shape[1] > 2 * DENSE_INPUTS:
+            return []
+        first = max(len(data.g) - 1000, 0)
+        rows = first + exploration.local_minima(data.u[first:], data.g[first:])
+        return [int(row) for row in rows if data.u[row].tobytes() not in self._followed][:2]
+
+    def _matters(self, region: Polyhedron, failing: Floats, missed: Mask, pf: float) -> bool:
+        closest, inside = region.closest(0.1), region.scores(failing) < 0
+        if closest is None or special.ndtr(-norm(closest)) < 1e-3 * pf or not inside.any():
+            return False
+        return bool(missed[inside].mean() > 0.3) and region.holds(self._runs.u, self._runs.g <= 0)

@@ -1,150 +1,169 @@
-"""Stratified sampling along a ranking.
+"""Stratified sampling along a pool's ranking.
 
-Candidates are laid end to end by their weights, from the surest failure to the surest safety. Each
-stratum is a stretch of that line, so its mass is known with no call. Calls go where the outcome is
-in doubt, as Neyman's rule says, and thin out geometrically to the far end.
+Each stratum is a stretch of the ranking, so its mass is known with no call. Calls go where the
+outcome is in doubt, by Neyman's rule, and a few go evenly through failure and out to the safe bulk.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from relfw.plugin import Floats, Integers, Mask, Run, SampleBuilder, WeightedSample
-from relfw_plugins.toolkit.surrogates.calibration import Calibration
-from relfw_plugins.toolkit.surrogates.crowd import Candidates
-from relfw_plugins.toolkit.surrogates.frame import Frame
+from relfw_plugins.estimators.auto.calibration import (
+    CENTRES,
+    EDGES,
+    Calibration,
+    chances_by_state,
+)
+from relfw_plugins.toolkit.surrogates.pool import Pool
 
-# Near failure no call stands for more of Pf than this share of the error aimed at, or than this.
-_FINE, _COARSEST = 0.56, 0.04
-# Past the border, each call stands for this share of the mass between it and the border.
-_LADDER, _ROUGH_LADDER, _LADDER_GROWTH = 0.2, 0.025, 0.3
-_SHARP, _EVEN_CALLS = 0.15, 120
-_STRATUM, _MOST_STRATA = 4, 100
-# The doubt is taken to be this much wider than calibrated: for the size of a round, and its spread.
-_CAUTION, _FEAR = 1.05, 1.3
-_USUAL_ERROR, _DOUBT_SHARE = 0.045, 0.3
-
-
-class Ranking:
-    """Masses are in units of `pf`, which is what the calibration expects."""
-
-    def __init__(self, candidates: Candidates, calibration: Calibration) -> None:
-        order = np.argsort(candidates.scores, kind="stable")
-        self.candidates = candidates[order]
-        chances = calibration.chance(self.candidates.scores)
-        self.pf = max(float(self.candidates.weights @ chances), 1e-200)
-        self.mass_error = self.candidates.error(chances)
-        self._ends = np.append(0, self.candidates.weights.cumsum() / self.pf)
-        total = max(self._ends[-1], 1e-9)
-        far = np.geomspace(2, max(total, 2), 2 + int(20 * min(math.log(max(total / 2, 1)), 100)))
-        self._cells = np.unique(np.minimum(np.append(np.linspace(0, 2, 401), far), total))
-        self._doubts = self.doubts(self._cells, calibration.widened(_CAUTION))
-        self._feared = self.doubts(self._cells, calibration.widened(_FEAR))
-
-    def doubts(self, edges: Floats, calibration: Calibration) -> Floats:
-        """The variance of one outcome between each two edges."""
-        masses = self.candidates.weights * calibration.chance(self.candidates.scores) / self.pf
-        failing = np.diff(np.interp(edges, self._ends, np.append(0, masses.cumsum())))
-        chances = np.clip(failing / np.diff(edges), 0, 1)
-        return np.asarray(chances * (1 - chances))
-
-    def allocation(self, error: float, is_rough: bool) -> Floats:
-        """The calls in each cell that would give this relative error."""
-        widths = np.diff(self._cells)
-        past = np.maximum(self._cells[1:] - 1, 0)
-        needs = widths * np.sqrt(self._doubts)
-        # Where many calls go to the doubt, a few more make the sure part count for little.
-        finest = min(_FINE * error, _COARSEST, 6 * error**2 / max(needs.sum() ** 2, 1e-12))
-        # A sketch that is in much doubt is also more often wrong where it is sure.
-        rung = _LADDER * min(
-            1.0, math.sqrt(finest / 0.025), max(_SHARP / (needs.sum() + 1e-9), 0.35)
-        )
-        if is_rough:
-            rung = min(rung, _ROUGH_LADDER)
-        ladder = rung * past * (1 + past) ** _LADDER_GROWTH
-        if (is_rough or needs.sum() > _SHARP) and self._cells[-1] < _EVEN_CALLS:
-            # Where failure is not very rare, a few even calls would show any large part missed.
-            ladder = np.minimum(ladder, self._cells[-1] / _EVEN_CALLS)
-        least = widths / np.maximum(finest, ladder)
-        allowed = error**2 - finest**2
-        shape = widths * np.sqrt(self._feared)
-        factor = float((needs**2 / (shape + 1e-300)).sum()) / allowed
-        for _ in range(6):
-            factor *= min(float((needs**2 / np.maximum(least, factor * shape)).sum()) / allowed, 1)
-        return np.asarray(np.maximum(least, factor * shape))
-
-    def about_border(self, decay: float, is_rough: bool) -> Floats:
-        """An allocation that is even through failure, and falls by this power of the mass."""
-        even = np.diff(self._cells) / np.maximum(self._cells[:-1], 1) ** decay
-        usual = self.allocation(_USUAL_ERROR, is_rough)
-        return np.asarray(
-            (1 - _DOUBT_SHARE) * even / even.sum() + _DOUBT_SHARE * usual / usual.sum()
-        )
-
-    def sample(self, run: Run, frame: Frame, allocation: Floats, count: int) -> "Round":
-        """Run the model at `count` points, spread as `allocation` is."""
-        n_strata = min(max(count // _STRATUM, 1), _MOST_STRATA)
-        firsts = np.linspace(0, count, n_strata + 1).round().astype(np.intp)
-        edges = np.interp(
-            firsts / count * allocation.sum(), np.append(0, allocation.cumsum()), self._cells
-        )
-        edges[-1] = self._cells[-1]
-        sizes = np.diff(firsts)
-        strata = np.repeat(np.arange(n_strata), sizes)
-        steps = (np.diff(edges) / sizes)[strata]
-        places = edges[strata] + steps * (np.arange(count) - firsts[strata] + run.rng.random(count))
-        rows = np.minimum(np.searchsorted(self._ends, places, "right"), len(self._ends) - 1) - 1
-        distinct, copies = np.unique(rows, return_inverse=True)
-        u = frame.lift(self.candidates.z[distinct], run.rng)
-        g = run.evaluator.values(u)
-        scores = self.candidates.scores[rows]
-        weights = steps * self.pf
-        picked = np.bincount(strata, self.candidates.weights[rows] / weights) / sizes
-        return Round(self, edges, u[copies], g[copies], scores, weights, strata, picked)
+# The calls that test what the surrogate is sure of: at least so many, and this share of the rest.
+_LEAST_TESTS, _TEST_SHARE = 24, 0.12
+_THINNING = 0.45  # how fast those calls thin out past the limit state, by position
+_MOST_STRATA = 200
+_UNLIKELY = 0.3  # an expected number of failures
+_BIAS_WEIGHT = 1.5  # mass that is missed counts more than noise, since it is always on one side
+_CAUTION = 0.6  # the posterior's quantile for which a round is planned
 
 
-@dataclass(frozen=True)
+class Allocation:
+    """How a round of any size would spread its calls over the cells, and its error."""
+
+    def __init__(self, pool: Pool, calibration: Calibration) -> None:
+        self._calibration = calibration
+        self.masses = masses = np.diff(pool.mass_at(EDGES)) / pool.pf
+        chances = chances_by_state()
+        self._needs = masses * np.sqrt(chances * (1 - chances)) / (chances @ masses)[:, None]
+        shares = self._needs / (self._needs.sum(axis=1, keepdims=True) + 1e-300)
+        self._neyman = calibration.posterior.ravel() @ shares
+        self._failing = masses * chances / (chances @ masses)[:, None]
+        beyond = np.diff(EDGES) * np.exp(-_THINNING * np.maximum(CENTRES, 0)) * _THINNING / 2
+        tests = np.where(CENTRES < 0, masses, np.minimum(beyond, masses))
+        self._tests = tests / tests.sum()
+
+    def calls(self, count: float) -> Floats:
+        tests = min(_LEAST_TESTS + _TEST_SHARE * count, 0.55 * count)
+        return np.asarray(tests * self._tests + (count - tests) * self._neyman)
+
+    def learning_calls(self, count: float) -> Floats:
+        """More of them where points fail, and where a point is as likely to fail as not."""
+        posterior, chances = self._calibration.posterior.ravel(), chances_by_state()
+        doubts = np.diff(EDGES) * chances * (1 - chances) * (self.masses > 0) + 1e-300
+        doubts /= doubts.sum(axis=1, keepdims=True)
+        return np.asarray((self.calls(count) + count * posterior @ (self._failing + doubts)) / 3)
+
+    def error(self, count: float) -> float:
+        calls = self.calls(count) + 1e-300
+        variances = _variances(self._needs**2 / calls, self._failing, chances_by_state() * calls)
+        return math.sqrt(self._calibration.quantile(variances, _CAUTION))
+
+    def count_for(self, error: float) -> int:
+        count = 100.0
+        for _ in range(4):
+            count = min(max(count * (self.error(count) / error) ** 2, 20), 1e9)
+        return math.ceil(count)
+
+
+@dataclass(frozen=True, eq=False)
 class Round:
     """The weights of its failing points sum to an unbiased estimate of Pf."""
 
-    ranking: Ranking
-    edges: Floats
     u: Floats
-    g: Floats
-    scores: Floats
+    """The distinct points; `rows` says which one each draw is."""
+    rows: Integers
+    positions: Floats
     weights: Floats
     strata: Integers
     pool_shares: Floats
+    g: Floats | None = None
+
+    @classmethod
+    def drawn(cls, rng: np.random.Generator, pool: Pool, calls: Floats, count: int) -> "Round":
+        """`count` draws, spread over the cells as `calls` is. A stratum ends at the limit state."""
+        before = np.append(0, calls.cumsum())
+        middle = float(before[np.searchsorted(EDGES, 0.0)])
+        failing = int(np.clip(round(count * middle / before[-1]), 1, count - 1))
+        size = max(2, count // _MOST_STRATA)
+        firsts = np.concatenate(
+            [
+                np.linspace(0, failing, max(failing // size, 1) + 1).round(),
+                np.linspace(failing, count, max((count - failing) // size, 1) + 1).round()[1:],
+            ]
+        ).astype(np.intp)
+        reached = np.interp(firsts, [0, failing, count], [0, middle, before[-1]])
+        edges = pool.mass_at(np.interp(reached, before, EDGES))
+        edges[0], edges[-1], sizes = 0, pool.ends[-1], np.diff(firsts)
+        strata = np.repeat(np.arange(len(sizes)), sizes)
+        weights = np.maximum(np.diff(edges) / sizes, 1e-300)[strata]
+        places = edges[strata] + weights * (np.arange(count) - firsts[strata] + rng.random(count))
+        ranks = np.clip(np.searchsorted(pool.ends, places, "right"), 1, len(pool.weights)) - 1
+        distinct, rows = np.unique(ranks, return_inverse=True)
+        picked = np.bincount(strata, np.minimum(pool.weights[ranks] / weights, 1)) / sizes
+        return cls(pool.at(distinct), rows, pool.positions[ranks], weights, strata, picked)
 
     @property
     def failed(self) -> Mask:
-        return self.g <= 0
+        assert self.g is not None
+        return self.g[self.rows] <= 0
+
+    @property
+    def point_weights(self) -> Floats:
+        return np.asarray(np.bincount(self.rows, self.weights), float)
 
     @property
     def pf(self) -> float:
         return float(self.weights @ self.failed)
 
-    def variance(self, calibration: Calibration) -> float:
-        """Outcomes that all agree with the ranking show no variance, yet leave some."""
-        sizes, masses = np.bincount(self.strata), np.diff(self.edges) * self.ranking.pf
+    def calibrated(self, calibration: Calibration) -> Calibration:
+        firsts = np.unique(self.rows, return_index=True)[1]
+        return calibration.given(self.positions[firsts], self.failed[firsts])
+
+    def error(self, pool: Pool, calibration: Calibration) -> float:
+        """The larger of that seen and that expected, since a few outcomes may agree by chance."""
+        sizes = np.bincount(self.strata)
+        masses = np.bincount(self.strata, self.weights)
         shares = np.bincount(self.strata, self.failed) / sizes
-        seen = masses**2 @ (shares * (1 - shares) / np.maximum(sizes - 1, 1))
-        # Each call has a stretch of its stratum to itself.
-        own_edges = np.append(0, self.weights.cumsum()) / self.ranking.pf
-        expected = self.weights**2 @ self.ranking.doubts(own_edges, calibration)
-        one_more = float(np.median(self.weights[own_edges[:-1] < 1]))
-        return float(max(seen, expected) + one_more**2 + (self.ranking.mass_error * self.pf) ** 2)
+        seen = (masses / pool.pf) ** 2 @ (shares * (1 - shares) / np.maximum(sizes - 1, 1))
+        # Each draw has a stretch of the ranking to itself, over which the chance is averaged.
+        ends = np.append(0, self.weights.cumsum()) / pool.pf
+        edges, states = pool.mass_at(EDGES) / pool.pf, np.argsort(-calibration.posterior, axis=None)
+        variances = np.full(len(states), np.inf)
+        for state in states[: np.count_nonzero(calibration.posterior > 3e-4)]:
+            failing = np.append(0, (chances_by_state()[state] * np.diff(edges)).cumsum())
+            own = np.diff(np.interp(ends, edges, failing))
+            widths = np.diff(ends) + 1e-300
+            variances[state] = _variances(own * np.maximum(widths - own, 0), own, own / widths)
+        variance = max(float(seen), calibration.quantile(variances, 0.5))
+        pool_error = pool.error(calibration.chances) * max(self.pf, 1e-3 * pool.pf)
+        return math.hypot(math.sqrt(variance) * pool.pf, pool_error)
 
 
-def sample_of(run: Run, rounds: Sequence[Round]) -> WeightedSample:
+def _variances(parts: Floats, masses: Floats, failures: Floats) -> Floats:
+    """Sum the `parts` along the ranking, given each one's failing mass and expected `failures`.
+
+    Far out, a round most likely sees no failure, and is then wrong by just the mass there. If it
+    does see one, its outcomes show the variance.
+    """
+    is_far = np.flip(np.flip(failures, -1).cumsum(axis=-1), -1) < _UNLIKELY
+    near, far = ((parts * each).sum(axis=-1) for each in (~is_far, is_far))
+    return np.asarray(near + np.minimum(far, (_BIAS_WEIGHT * (masses * is_far).sum(axis=-1)) ** 2))
+
+
+def sample_of(
+    run: Run, rounds: Sequence[tuple[Round, float]], lifted: Callable[[Floats], Floats]
+) -> WeightedSample:
+    """From rounds, each with its share of the estimate."""
     builder, first = SampleBuilder(run.evaluator.space, run.rng), 0
-    for drawn in rounds:
-        log_weights = np.log(drawn.weights * len(drawn.g))
+    total = sum(len(drawn.rows) for drawn, _ in rounds)
+    for drawn, share in rounds:
+        assert drawn.g is not None
+        u, log_weights = lifted(drawn.u), np.log(drawn.weights * share * total)
         for stratum in range(drawn.strata[-1] + 1):
             own = drawn.strata == stratum
-            builder.add(drawn.u[own], drawn.g[own], log_weights[own], first + stratum)
+            rows = drawn.rows[own]
+            builder.add(u[rows], drawn.g[rows], log_weights[own], first + stratum)
         first += drawn.strata[-1] + 1
-    shares = np.concatenate([drawn.pool_shares for drawn in rounds]) if rounds else None
+    shares = np.concatenate([drawn.pool_shares for drawn, _ in rounds]) if rounds else None
     return replace(builder.build(), pool_shares=shares)

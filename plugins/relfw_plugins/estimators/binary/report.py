@@ -13,7 +13,6 @@ from relfw_plugins.toolkit.sampling.clusters import memberships
 from relfw_plugins.toolkit.sampling.designs import systematic_resample
 from relfw_plugins.toolkit.sampling.levels import truncated
 from relfw_plugins.toolkit.search.design_points import importance_vector
-from relfw_plugins.toolkit.surrogates.frame import Frame
 from relfw_plugins.toolkit.surrogates.nearest import squared_distances
 from relfw_plugins.toolkit.surrogates.picture import Picture
 
@@ -72,8 +71,9 @@ class Report:
         }
         pf, ci = self.history[-1]["pf"], self.history[-1]["ci"]
         found = Estimate(pf, None, ci, False, None, self._regions(nodes, pf), (), diagnostics)
-        frame, masses = Frame(self._run.evaluator.space.radial), nodes.weights * nodes.failed
-        return replace(found, likely_failures=Picture.of(frame, nodes.u, masses))
+        # This method is always given a standard normal space.
+        picture = Picture.of(nodes.u, nodes.weights * nodes.failed, lambda u: u)
+        return replace(found, likely_failures=picture)
 
     def _input_shares(self, nodes: IntegrationNodes, parts: Floats) -> dict[str, float]:
         """Equation 17, by input, from each coordinate's part of Pf."""

@@ -69,6 +69,4 @@ class EllipticalMIS(Estimator):
                 )
             surface = ModelSurface(guide, run.rng, step)
             return PublishedMIS(run, surface, sampler, self.initial_concentration).estimate()
-        adaptive = AdaptiveMIS(run, RegionFinder(run, step, guide, sampler))
-        adaptive.explore()
-        return adaptive.estimate()
+        return AdaptiveMIS(run, RegionFinder(run, step, guide, sampler)).estimate()

@@ -1,7 +1,6 @@
 """The default variant: find the regions, adapt one mixture to all of them, and estimate."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -45,23 +44,16 @@ class AdaptiveMIS:
         self._proposal = Proposal(self._radial)
         self._running = RunningEstimate(run)
         self._probed_for = math.inf
-        self.failure_is_common = False
 
-    def explore(self, follow_up: Callable[[], None] = lambda: None) -> None:
-        """Find the regions. `follow_up` searches from points known already, before any probe."""
+    def estimate(self) -> Estimate:
+        """Find the regions, and sample until the target is met."""
         count = min(CRUDE_POINTS, math.ceil(self._evaluator.remaining / 8))
         crude = self._pilot(SphericalMixture.uniform(self._radial.dimension), count)
         self._finder.begin(crude.u, crude.g)
-        self.failure_is_common = len(self._pool.g) >= _COMMON_FAILURES
-        if not self.failure_is_common:
-            follow_up()
-            self._sample_outwards(count)
-            self.probe()
-
-    def estimate(self) -> Estimate:
-        """Sample until the target is met. Call `explore` first."""
-        if self.failure_is_common:
+        if len(self._pool.g) >= _COMMON_FAILURES:
             return self._count()
+        self._sample_outwards(count)
+        self._probe()
         first = True
         while self._evaluator.remaining and not self._finished():
             if not len(self._pool.g) and self._pool.count >= _MOST_WITHOUT_FAILURE:
@@ -75,7 +67,7 @@ class AdaptiveMIS:
                 density = self._proposal.density()
                 count = self._round_size(density)
             self._sample(density, count, pilot)
-            self.probe()
+            self._probe()
             first = False
         shortfall = out_of_calls(self._target) if self._running.pf else ""
         found = self._running.estimate(self._finished(), shortfall)
@@ -125,16 +117,12 @@ class AdaptiveMIS:
             stratum = sorted([side * score, side * math.inf])
             self._pilot(SphericalMixture.uniform(dimension, *stratum), count)
 
-    def probe(self, measured: float = 0.0, directed: bool = False) -> None:
-        """Look for more regions, if Pf is now far below what the last look assumed.
-
-        Another sampler may have `measured` Pf, and found failure `directed` rather than radial.
-        """
+    def _probe(self) -> None:
+        """Look for more regions, if Pf is now far below what the last look assumed."""
         finder = self._finder
         if self._pool.pf and not finder.gradient_works and not self._regression_pays():
             return
-        pf = measured or self.rough_pf()
-        suffice = not directed and self._radii_suffice(measured or self._pool.pf)
+        pf, suffice = self._rough_pf(), self._radii_suffice()
         if finder.radii_suffice and not suffice:  # the last look skipped too much
             self._probed_for = math.inf
         finder.radii_suffice = suffice
@@ -145,14 +133,14 @@ class AdaptiveMIS:
             if self._regions.points:
                 return
 
-    def _radii_suffice(self, pf: float) -> bool:
+    def _radii_suffice(self) -> bool:
         """Whether most directions fail at the radii that make up Pf."""
         pool = self._pool
         if len(pool.g) < _ENOUGH_FAILURES or pool.pf < self._regions.first_order_pf():
             return False
-        return bool(special.ndtr(-(pool.shares @ pool.points.scores)) < _RADIAL_WASTE * pf)
+        return bool(special.ndtr(-(pool.shares @ pool.points.scores)) < _RADIAL_WASTE * pool.pf)
 
-    def rough_pf(self) -> float:
+    def _rough_pf(self) -> float:
         # The heaviest point is left out, since one lucky hit would overstate Pf by far.
         sampled = self._pool.pf * (1 - float(self._pool.shares.max(initial=0)))
         if self._proposal.pilots_needed == 0 and self._running.count and sampled:
@@ -225,7 +213,7 @@ class AdaptiveMIS:
         outliers = [(u, g) for log_weight, u, g in heavy if log_weight > limit]
         if outliers:
             u, g = map(np.array, zip(*outliers[:10], strict=True))
-            self._finder.investigate(u, g, self.rough_pf())
+            self._finder.investigate(u, g, self._rough_pf())
 
     def _finished(self) -> bool:
         incomplete = self._pool.has_room and self._proposal.lacks_a_region(self._regions)

@@ -108,12 +108,6 @@ class RegionFinder:
         with self._spending():
             self._from_failing(u, g, pf, _OUTLIER_EXPLAINED)
 
-    def descend(self, u: Floats, g: Floats, pf: float) -> None:
-        """Search from points at which g is low."""
-        self._model.remember(u, g)
-        with self._spending():
-            self._from_safe(u, pf)
-
     @contextmanager
     def _spending(self) -> Iterator[None]:
         """Hold the search to its share of the calls, and note when that ends it."""

@@ -42,6 +42,18 @@ class Settings:
         matrix += self._features(z) @ self._features(others).T
         return matrix
 
+    def slopes(self, z: Floats, others: Floats, weights: Floats) -> Floats:
+        """The gradients by z of `covariance(z, others) @ weights`."""
+        unit, bent, other_bent = _unit(z), z @ self.metric, others @ self.metric
+        squares, step = squared_distances(bent / self.length, other_bent / self.length), 1e-5
+        rates = (self._matern(squares + step) - self._matern(squares)) * weights
+        slopes = (rates.sum(axis=1)[:, None] * bent - rates @ other_bent) * (2 / step)
+        slopes /= self.length**2
+        slopes += bent @ (other_bent.T * weights @ other_bent) * (2 * self.quadratic / unit**2)
+        trend = weights @ self._features(others)
+        radial = z * (2 * trend[1] * math.sqrt(self.radial) / unit)
+        return np.asarray(slopes @ self.metric.T + radial + trend[2:] * (self.linear / unit) ** 0.5)
+
     def variance(self, z: Floats) -> Floats:
         squares = ((z @ self.metric) ** 2).sum(axis=1) / _unit(z)
         return np.asarray(1 + self.quadratic * squares**2 + (self._features(z) ** 2).sum(axis=1))
@@ -120,12 +132,10 @@ class Process:
         whitened = self._whitened(self.settings.covariance(z, self.z))
         return np.asarray(self._scale * (self.settings.covariance(z, z) - whitened.T @ whitened))
 
-    def slopes(self, z: Floats, step: float = 0.02) -> Floats:
+    def slopes(self, z: Floats) -> Floats:
         """The (n, k) gradients of the mean."""
-        steps = step * np.eye(z.shape[1])
-        beside = (z[:, None] + np.vstack([steps, -steps])).reshape(-1, z.shape[1])
-        ahead, behind = np.hsplit(self.mean(beside).reshape(len(z), -1), 2)
-        return np.asarray((ahead - behind) / (2 * step))
+        parts = [self.settings.slopes(part, self.z, self._weights) for part in self._parts(z)]
+        return np.concatenate(parts)
 
     def _whitened(self, between: Floats) -> Floats:
         if self._whitener is None:  # a product is several times as fast as a triangular solve

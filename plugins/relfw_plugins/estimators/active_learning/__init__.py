@@ -1,0 +1,51 @@
+"""Active learning of a Gaussian process, with the answer taken from the process alone."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import Field
+
+from relfw.plugin import ALL_INVARIANCES, Capabilities, Count, Estimate, Estimator, InputError, Run
+from relfw_plugins.estimators.active_learning.answer import answer
+from relfw_plugins.estimators.active_learning.learning import Learning
+from relfw_plugins.estimators.active_learning.posterior import MOST_INPUTS
+from relfw_plugins.estimators.active_learning.probing import Probing
+
+_DEFAULT_COV = 0.05
+_INNER_TESTS = 16
+
+
+@dataclass(frozen=True)
+class ActiveLearning(Estimator):
+    """Takes Pf from a Gaussian process alone. For a smooth model that allows about 100 runs.
+
+    Attributes:
+        batch_size: how many points it asks for at once; give the number of workers.
+    """
+
+    batch_size: Annotated[Count, Field(le=100)] = 3
+
+    capabilities = Capabilities(dimensions=(1, 20), invariances=ALL_INVARIANCES)
+
+    def default_max_calls(self, dimension: int) -> int:
+        return 80 + 10 * dimension
+
+    def estimate(self, run: Run) -> Estimate:
+        evaluator, target = run.evaluator, run.target_cov or _DEFAULT_COV
+        if evaluator.space.dimension > MOST_INPUTS:
+            raise InputError(
+                f"The method 'active-learning' takes at most {MOST_INPUTS} inputs, and this "
+                f"problem has {evaluator.space.dimension:,}; use 'auto'."
+            )
+        learning, budget = Learning(run, target, self.batch_size), evaluator.remaining
+        probing = Probing(learning)
+        with evaluator.stage("learning"):
+            learning.start()
+            probing.find_failure()
+            if learning.knows_failure and not learning.has_steps:
+                with evaluator.limited(evaluator.remaining // 2):
+                    learning.learn()
+                probing.test_safety(budget // 3)
+                learning.test_failure(min(_INNER_TESTS, budget // 8))
+                learning.learn()
+        return answer(learning, probing, target)

@@ -1,0 +1,142 @@
+"""How well a ranking tells failure from safety, as outcomes at fresh points show it.
+
+The chance of failure falls with a point's position as a normal tail does, about a `shift` and over
+a `spread`. A share of outcomes are outliers, which follow a much wider spread. The three have a
+joint posterior on a grid. Only the side of each outcome counts, so g may have any shape.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from relfw.plugin import Floats, Integers, Mask
+from relfw_plugins.toolkit.surrogates.pool import Pool
+from relfw_plugins.toolkit.surrogates.surrogate import Surrogate
+
+# The cells of positions: finest at the limit state, and out to the bulk at any Pf.
+EDGES = 0.01 * np.sinh(np.concatenate([np.linspace(-7.6, 0, 61), np.linspace(0, 9.4, 121)[1:]]))
+CENTRES = (EDGES[1:] + EDGES[:-1]) / 2
+_SPREADS = np.geomspace(0.004, 4.0, 25)
+_SHIFTS = np.array([-4, -2.5, -1.5, -0.8, -0.3, 0, 0.3, 0.8, 1.5, 2.5, 4])  # half spreads
+# The share of outliers, the most that their spread is of the usual one, and the prior of each pair.
+_OUTLIERS, _WIDENINGS, _OUTLIER_PRIOR = np.array(
+    [
+        (0, 1, 0.4),
+        (0.12, 2.5, 0.4),
+        (0.05, 5, 0.12),
+        (0.02, 15, 0.03),
+        (0.01, np.inf, 0.03),
+        (0.1, np.inf, 0.02),
+    ]
+).T
+_OUTLIER_SPREAD = 1.3
+_SHIFT_PRIOR = np.gradient(_SHIFTS) * (1 + _SHIFTS**2 / 3) ** -2.0
+# What a refit may do to the logarithm of the spread, and the chance that it changes all else.
+_LEAST_RESIDUALS, _MISLEADING = 12, 0.005
+_NEAR = (-1.5, 3.5)
+_DRIFT, _RENEWAL = 0.4, 0.3
+
+
+@cache
+def chances_by_state() -> Floats:
+    """(states, cells)"""
+    spread, shift, outliers = (each[..., None] for each in np.ix_(_SPREADS, _SHIFTS, _OUTLIERS))
+    margins = shift * np.minimum(spread, 1.5) / 2 - CENTRES
+    wide = _wide(spread)
+    chances = (1 - outliers) * special.ndtr(margins / spread) + outliers * special.ndtr(
+        margins / wide
+    )
+    return np.asarray(chances.reshape(-1, len(CENTRES)))
+
+
+def _wide(spread: Floats) -> Floats:
+    return np.asarray(np.minimum(spread * _WIDENINGS[:, None], np.hypot(spread, _OUTLIER_SPREAD)))
+
+
+def cells_of(positions: Floats) -> Integers:
+    return np.searchsorted(EDGES[1:-1], positions)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    posterior: Floats
+    """(spreads, shifts, outliers)"""
+
+    @classmethod
+    def about(cls, spread: float) -> "Calibration":
+        spreads = special.softmax(-((np.log(_SPREADS / spread) / 0.9) ** 2) / 2)
+        prior = np.einsum("i,j,k->ijk", spreads, _SHIFT_PRIOR, _OUTLIER_PRIOR)
+        return cls(prior / prior.sum())
+
+    def given(self, positions: Floats, failed: Mask) -> "Calibration":
+        chances, cells = np.clip(chances_by_state(), 1e-5, 1 - 1e-4), cells_of(positions)
+        failures, safe = (
+            np.bincount(cells[side], minlength=len(CENTRES)) for side in (failed, ~failed)
+        )
+        logs = (np.log(chances) @ failures + np.log1p(-chances) @ safe).reshape(
+            self.posterior.shape
+        )
+        return Calibration(special.softmax(logs + np.log(self.posterior + 1e-300)))
+
+    def given_residuals(self, residuals: Floats) -> "Calibration":
+        """Errors of position, as the values of g show them. They say far more than the sides, but
+        not if g has a shape that the surrogate does not follow, so the sides can overrule them.
+        """
+        if len(residuals) < _LEAST_RESIDUALS:
+            return self
+        sizes = np.abs(residuals[:: 1 + len(residuals) // 500]) + _SPREADS[0] / 2
+        spread, outliers = _SPREADS[:, None, None], _OUTLIERS[:, None]
+        usual, wide = (np.exp(-((sizes / s) ** 2) / 2) / s for s in (spread, _wide(spread)))
+        logs = np.log((1 - outliers) * usual + outliers * wide + 1e-4).sum(axis=-1)
+        posterior = self.posterior * (np.exp((logs - logs.max()) / 2) + _MISLEADING)[:, None]
+        return Calibration(posterior / posterior.sum())
+
+    def refitted(self, factor: float) -> "Calibration":
+        """For a new surrogate, whose errors are expected to be so many times the last one's."""
+        steps = np.log(_SPREADS[:, None] / np.clip(_SPREADS * factor, *_SPREADS[[0, -1]])) / _DRIFT
+        moves = (1 + steps**2 / 4) ** -2.5
+        moved = np.einsum("ni,ijk->njk", moves / moves.sum(axis=0), self.posterior)
+        spreads, shifts = moved.sum(axis=(1, 2)), _SHIFT_PRIOR / _SHIFT_PRIOR.sum()
+        outliers = (1 - _RENEWAL) * moved.sum(axis=(0, 1)) + _RENEWAL * _OUTLIER_PRIOR
+        return Calibration(np.einsum("i,j,k->ijk", spreads, shifts, outliers))
+
+    def quantile(self, by_state: Floats, level: float) -> float:
+        order = np.argsort(by_state, kind="stable")
+        rank = np.searchsorted(self.posterior.ravel()[order].cumsum(), level)
+        return float(by_state[order[min(int(rank), len(order) - 1)]])
+
+    @property
+    def spread(self) -> float:
+        return float(np.exp(self.posterior.sum(axis=(1, 2)) @ np.log(_SPREADS)))
+
+    def chances(self, positions: Floats) -> Floats:
+        """Those of the most probable state."""
+        likeliest = chances_by_state()[self.posterior.argmax()]
+        return np.asarray(np.interp(positions, CENTRES, likeliest))
+
+    def widened_chances(self, positions: Floats) -> Floats:
+        """Where a pool needs points."""
+        return np.asarray(special.ndtr(-positions / min(1.1 * self.spread + 0.25, 2.5)))
+
+
+def position_errors(surrogate: Surrogate, pool: Pool, u: Floats, g: Floats) -> Floats:
+    """How far the runs near the limit state are from the positions that their values call for."""
+    values, scores = surrogate.predict(u)
+    positions = np.interp(scores, pool.scores, pool.positions)
+    near = (positions > _NEAR[0]) & (positions < _NEAR[1])
+    if np.count_nonzero(near) < _LEAST_RESIDUALS:
+        return np.empty(0)
+    u, slopes = u[near], surrogate.gradients(u[near])
+    steps = 0.05 * slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300)
+    rises, climbs = np.subtract(surrogate.predict(u + steps), surrogate.predict(u - steps))
+    with np.errstate(all="ignore"):
+        scores = scores[near] + (g - values)[near] * np.nan_to_num(climbs / rises)
+    called_for, positions = np.interp(scores, pool.scores, pool.positions), positions[near]
+    # Theil and Sen's slope, which outliers do not move.
+    some = slice(None, None, 1 + len(u) // 200)
+    rises, runs = (np.subtract.outer(each[some], each[some]) for each in (called_for, positions))
+    slope = np.median(rises[runs > 0] / runs[runs > 0]) if runs.any() else 1
+    residuals = called_for / np.clip(slope, 0.5, 2) - positions
+    return np.asarray(residuals - np.median(residuals))

@@ -1,0 +1,276 @@
+"""The loop of the default method: fit, rank, run a batch, calibrate, and count.
+
+Every round is an unbiased estimate of Pf on fresh runs. Early ones are too rough to count, and
+serve to learn from.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy import special
+
+from relfw.plugin import Floats, Integers, NormalRadius, Run
+from relfw_plugins.estimators.auto.calibration import Calibration, position_errors
+from relfw_plugins.estimators.auto.pooled import PooledRounds
+from relfw_plugins.estimators.auto.search import DENSE_INPUTS, RegionSearch
+from relfw_plugins.estimators.auto.selection import Choice, Selection
+from relfw_plugins.estimators.auto.start import start, typical_points
+from relfw_plugins.estimators.auto.strata import Allocation, Round
+from relfw_plugins.toolkit.surrogates.pool import Pool, Proposal
+from relfw_plugins.toolkit.surrogates.runs import Runs
+from relfw_plugins.toolkit.surrogates.surrogate import Surrogate
+from relfw_plugins.toolkit.surrogates.training import TrainingSet
+
+_AIM = 0.95  # of the target, so that the round that is planned as the last usually is
+_POOL_SHARE = 0.22  # of a round's error, what its pool may add
+_TRIAL_POOL, _LEAST_POOL, _REVIEWED_POINTS = 4000, 12_000, 30_000
+# A usual round is this share of the calls so far. The last may be this many usual ones.
+_GROWTH, _LAST_ROUND = 0.3, 1.6
+_LEAST_ROUND, _LEAST_CALLS = 40, 8
+_LEARNING_COV = 0.14  # a round that is expected to be worse serves for learning alone
+# Until failure is seen, the least safe points of this mass are taken to fail, and then ever fewer.
+_FIRST_LEAST, _LEAST_STEP, _NO_FAILURE = 1e-8, 1e-5, 1e-21
+# With the first spread a surrogate is kept with no contest; with the second it is rough.
+_EXACT_SPREAD, _ROUGH_SPREAD = 0.08, 1.2
+LEAST_PF = 10 * _NO_FAILURE
+_PLAIN_POINTS = 1000
+_FOLLOWS = 0.1  # a surrogate's error, in standard deviations
+_LATEST_PROBING = 4  # in rounds
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A surrogate, and what draws and ranks points for it."""
+
+    choice: Choice
+    proposal: Proposal
+    pool: Pool
+    starts: Floats
+
+
+class Loop:
+    def __init__(self, run: Run, target: float, batch_size: int) -> None:
+        dimension = run.evaluator.space.dimension
+        self._run, self._target = run, target
+        self.runs = Runs(run.evaluator, batch_size, partial(typical_points, run.rng, dimension))
+        self.search = RegionSearch(run.rng, self.runs)
+        self.pooled = PooledRounds()
+        self.calibration = Calibration.about(1.0)
+        self.costs: list[float] = []
+        """For each round, the calls that its surrogate would have taken to the target."""
+        self.latest: Surrogate
+        """The surrogate that has seen the most runs."""
+        self.upper_bound = 1.0
+        """That of Pf, if no round sees failure."""
+        self._estimates: list[float] = []
+        self._selection = Selection(run.rng, dimension, self.search.planes)
+        self._fit: Fit | None = None
+        self._fresh: tuple[Floats, Floats, Floats] | None = None
+        """The runs that the learners are yet to be judged on, and their shares of Pf."""
+        self._least, self._pf = _FIRST_LEAST, 1e-3
+        is_same_model = start(run, self.runs, self.search)
+        if len(self.runs.g) > 2 * run.evaluator.spent:
+            self._judge_on_earlier_runs(is_same_model)
+
+    def step(self) -> None:
+        runs, evaluator, search = self.runs, self._run.evaluator, self.search
+        self._refit(self._training_set())
+        surrogate = self.fit.choice.surrogate
+        cov_wanted = self.pooled.cov_needed(_AIM * self._target)
+        allocation = Allocation(self.fit.pool, self.calibration)
+        needed = allocation.count_for(cov_wanted * math.sqrt(1 - _POOL_SHARE**2))
+        count = self._round_size(needed)
+        is_probing = self._is_time_to_probe(needed <= count)
+        neighbours = search.neighbours(count)
+        probes = search.probes(surrogate, self._pf) if is_probing else runs.u[:0]
+        room = evaluator.remaining - len(neighbours) - len(probes)
+        count = room if room < 1.5 * count < 1.5 * needed else min(count, room)
+        evaluator.report(calls_left=min(needed, 3 * evaluator.spent) + len(probes))
+
+        drawn, planned = self._draw(count, cov_wanted, allocation.error(count))
+        runs.forget_old()
+        first, knew_failure = len(runs.g), self._knows_failure
+        g = runs.values(np.vstack([drawn.u, neighbours, probes]))
+        drawn, data = replace(drawn, g=g[: len(drawn.u)]), self._training_set()
+        rows = first + np.arange(len(g))
+        own, probed = rows[: len(drawn.u)], rows[len(rows) - len(probes) :]
+
+        error = self._calibrate(drawn, data, own)
+        if self.calibration.spread > _EXACT_SPREAD or error > self._target * drawn.pf:
+            # Probes lie too far out to judge by, unless they are dense or nothing else has failed.
+            judged = own if knew_failure and runs.dimension > DENSE_INPUTS else rows
+            shares = np.zeros(len(judged))
+            shares[: len(own)] = drawn.point_weights / max(drawn.pf, self._pf / 3)
+            self._fresh = runs.u[judged], runs.g[judged], shares
+        search.note_outliers(surrogate, rows[: len(rows) - len(probes)], self.calibration.spread)
+        found = search.follow_up(
+            data, surrogate, probed if is_probing else None, self._pf, self._clear
+        )
+        self._count(drawn, planned, error, found)
+        achieved = count * (error / drawn.pf / self._target) ** 2 if drawn.pf else math.inf
+        self.costs.append(max(needed, achieved))
+        self.latest = surrogate
+        if self.converged:
+            self._review(drawn, error)
+        elif self._finds_no_failure():
+            self._bound_pf()
+
+    @property
+    def fit(self) -> Fit:
+        assert self._fit is not None
+        return self._fit
+
+    @property
+    def converged(self) -> bool:
+        return self.pooled.meets(self._target) and self.search.covers(self._pf)
+
+    @property
+    def is_out_of_calls(self) -> bool:
+        return self._run.evaluator.remaining < _LEAST_CALLS
+
+    @property
+    def is_over(self) -> bool:
+        return self.converged or self.is_out_of_calls or self._finds_no_failure()
+
+    @property
+    def rough_pf(self) -> float:
+        """From the latest rounds, whether they count or not."""
+        return float(np.median([pf for pf in self._estimates[-3:] if pf] or self._pf))
+
+    def _refit(self, data: TrainingSet) -> None:
+        rng, runs, last = self._run.rng, self.runs, self._fit
+        if self._fresh:
+            self._selection.judge(*self._fresh)
+        self._fresh = None
+        choice = self._selection.fitted(data, self._clear)
+        if last:
+            self.calibration = self.calibration.refitted(choice.gain)
+        failing = rng.permutation(np.flatnonzero(runs.g <= 0))[:100]
+        rows = np.unique(np.append(failing, rng.permutation(len(runs.g))[:60]))
+        starts = np.vstack([runs.u[rows], 2 * rng.standard_normal((40, runs.dimension))])
+        chances, mixture = self.calibration.widened_chances, last.proposal.mixture if last else None
+        proposal = Proposal.fitted(rng, choice.surrogate, chances, starts, self._least, mixture)
+        self._fit = Fit(choice, proposal, proposal.pool(rng, _TRIAL_POOL), starts)
+        self._pf = min(self.fit.pool.pf, 1.0)
+
+    def _round_size(self, needed: int) -> int:
+        runs = self.runs
+        least = max(min(10 + 5 * runs.dimension, 60), runs.dimension // 2 * self._is_rough)
+        learning = self._run.evaluator.spent - runs.dimension - self.search.calls
+        count = max(int(_GROWTH * learning), least)
+        if needed <= _LAST_ROUND * count:
+            count = max(needed, _LEAST_ROUND - self.pooled.calls, _LEAST_ROUND // 2)
+        return max(min(count, runs.most_points), runs.batch_size)
+
+    def _is_time_to_probe(self, is_last_round: bool) -> bool:
+        """As late as costs no batch, since a good surrogate tells best where not to probe."""
+        if self.search.covers(self._pf):
+            return False
+        if self.fit.pool.reaches_failure and is_last_round:
+            return True
+        is_lost = not self._knows_failure and not self.fit.pool.reaches_failure
+        return len(self._estimates) >= (1 if is_lost else _LATEST_PROBING)
+
+    def _draw(self, count: int, cov_wanted: float, expected: float) -> tuple[Round, float]:
+        """A round from a pool of its own, and the coefficient of variation that it should have."""
+        rng, chances, proposal = self._run.rng, self.calibration.chances, self.fit.proposal
+        if expected > max(_LEARNING_COV, 2 * self._target):
+            pool = proposal.pool(rng, max(8 * count, _TRIAL_POOL))
+        else:
+            pool_error = _POOL_SHARE * max(cov_wanted, expected)
+            pool = proposal.enough(rng, chances, pool_error, max(8 * count, _LEAST_POOL))
+        self._fit, allocation = replace(self.fit, pool=pool), Allocation(pool, self.calibration)
+        planned = math.hypot(allocation.error(count), pool.error(chances))
+        calls = allocation.learning_calls if planned > 2 * _LEARNING_COV else allocation.calls
+        return Round.drawn(rng, pool, calls(count), count), planned
+
+    def _calibrate(self, drawn: Round, data: TrainingSet, rows: Integers) -> float:
+        """Learn the surrogate's errors from the round, and give the round's standard error."""
+        self._calibrate_on_values(data, rows)
+        self.calibration = drawn.calibrated(self.calibration)
+        return drawn.error(self.fit.pool, self.calibration)
+
+    def _calibrate_on_values(self, data: TrainingSet, rows: Integers) -> None:
+        rows, fit = rows[~data.tied[rows]], self.fit
+        if len(rows):
+            errors = position_errors(fit.choice.surrogate, fit.pool, data.u[rows], data.g[rows])
+            self.calibration = self.calibration.given_residuals(errors)
+
+    def _count(self, drawn: Round, planned: float, error: float, found_region: bool) -> None:
+        target, evaluator = self._target, self._run.evaluator
+        self.pooled.add(drawn, max(planned, target / 3), error)
+        # A round far worse than planned shows what those before it missed, so all start anew.
+        is_poor = error > 2 * max(planned, target) * min(drawn.pf, 3 * self._pf)
+        is_poor |= planned > max(_LEARNING_COV, 2 * target) and error > target * drawn.pf
+        if (found_region or is_poor) and evaluator.remaining > 2 * len(drawn.rows):
+            self.pooled.clear()
+        evaluator.report(self.pooled.pf, self.pooled.error)
+        self._estimates.append(drawn.pf)
+        if drawn.pf:  # a rough surrogate tends to the mean, so it is held to the estimates
+            self._least = min(self.rough_pf, 0.1) * (1 if self._is_rough else 1e-2)
+        else:
+            step = 1e-2 if self._knows_failure else _LEAST_STEP
+            self._least = max(min(self._least, self._pf) * step, _NO_FAILURE)
+
+    def _review(self, drawn: Round, error: float) -> None:
+        """Learn from the last batch too, and start anew if that shows failure which it passed by."""
+        self._fresh = None
+        self.latest = self._selection.fitted(self._training_set(), self._clear).surrogate
+        u, weights, positions = self.fit.pool.first(_REVIEWED_POINTS)
+        in_pool = weights @ (1.0 * (self.latest.predict(u)[1] <= 0) - (positions < 0))
+        fails = self.latest.predict(drawn.u)[1][drawn.rows] <= 0
+        in_round = drawn.weights @ (1.0 * fails - (drawn.positions < 0))
+        is_short = in_pool - in_round > max(2 * error, self._target * drawn.pf)
+        if is_short and self._run.evaluator.remaining > 2 * len(drawn.rows):
+            self.pooled.clear()
+
+    def _finds_no_failure(self) -> bool:
+        if self._least > _NO_FAILURE or (self._knows_failure and self._pf > LEAST_PF):
+            return False
+        # A g that is not understood is searched for longer.
+        data = self._training_set()
+        effort = 0 if data.error < _FOLLOWS or data.tied.all() else 10 * self.runs.dimension + 500
+        return self.search.calls > 0 and len(data.g) > effort
+
+    def _bound_pf(self) -> None:
+        """By the surrogate if it follows g, or else by plain Monte Carlo."""
+        runs, data = self.runs, self._training_set()
+        if not (count := min(_PLAIN_POINTS, runs.evaluator.remaining)):
+            return
+        if data.error < _FOLLOWS and not data.tied.all():
+            self.upper_bound = LEAST_PF
+        elif (runs.values(self._run.rng.standard_normal((count, runs.dimension))) <= 0).any():
+            self._least = 1 / count
+        else:
+            self.upper_bound = 1 - 0.025 ** (1 / count)
+
+    def _judge_on_earlier_runs(self, is_same_model: bool) -> None:
+        """The last of them stand in for a first round."""
+        data = self._training_set()
+        held = np.flatnonzero(data.relevance == 1)[-max(len(data.g) // 5, 10) :]
+        if 10 <= len(held) < len(data.g) / 2:
+            self._selection.fitted(rest := data.without(held), math.inf)
+            self._fresh = data.u[held], data.g[held], np.zeros(len(held))
+            self._refit(rest)
+            if is_same_model:
+                self._calibrate_on_values(data, held)
+
+    def _training_set(self) -> TrainingSet:
+        score = -special.ndtri(np.clip(self._pf, 1e-15, 1e-3) * 1e-3)
+        reach = float(NormalRadius(self.runs.dimension).radius(score)) + 0.5
+        return self.runs.training_set(self._fit.choice.surrogate if self._fit else None, reach)
+
+    @property
+    def _clear(self) -> float:
+        """The score from which the surrogate is sure of safety: about four of its spreads."""
+        return 0.3 + 1.2 * self.calibration.spread
+
+    @property
+    def _is_rough(self) -> bool:
+        return self.calibration.spread > _ROUGH_SPREAD
+
+    @property
+    def _knows_failure(self) -> bool:
+        return bool((self.runs.g <= 0).any())

@@ -1,0 +1,97 @@
+"""The answer: the estimate, its regions, and an account of the calls."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from relfw.plugin import Estimate, Floats, Run, weighted_interval
+from relfw_plugins.estimators.auto.loop import LEAST_PF, Loop
+from relfw_plugins.estimators.auto.more import MorePoints
+from relfw_plugins.estimators.auto.strata import sample_of
+from relfw_plugins.toolkit.sampling.designs import systematic_resample
+from relfw_plugins.toolkit.sampling.rounds import out_of_calls
+from relfw_plugins.toolkit.sampling.running_estimate import ALL_FAILED
+from relfw_plugins.toolkit.search.design_points import CUT_SHORT
+from relfw_plugins.toolkit.surrogates.picture import Picture
+from relfw_plugins.toolkit.surrogates.regions import regions_of
+
+_POOL_POINTS, _REGION_POINTS = 20_000, 400
+_LARGEST_COV = 20.0
+_DISAGREEMENT = 3.0
+_MISSED = (
+    "Rough estimates made while learning were near {:.1e}, so subset simulation may have missed a "
+    "failure region; check with 'elliptical-mis'."
+)
+_UNRESOLVED = (
+    f"Pf is below {LEAST_PF:.0e} (β = 9.3), the least that relfw resolves, unless it fails in a "
+    "region that leaves no trace in g elsewhere."
+)
+
+
+def loop_estimate(run: Run, loop: Loop, target: float) -> Estimate:
+    runs, pooled, fit = loop.runs, loop.pooled, loop.fit
+    sample, pf = sample_of(run, pooled.rounds, runs.lifted), pooled.pf
+    warnings = [CUT_SHORT] * loop.search.cut_short
+    if not loop.converged and (pf or loop.is_out_of_calls):
+        warnings.append(out_of_calls(target))
+    if (runs.g <= 0).all():
+        warnings.append(ALL_FAILED)
+    if not pf and loop.upper_bound == LEAST_PF:
+        warnings.append(_UNRESOLVED)
+    found = Estimate(0.0, None, (0.0, loop.upper_bound), False, sample, (), warnings)
+    if pf:
+        cov = min(pooled.cov, _LARGEST_COV)
+        # The error rests on the calibration and the outcomes, so it is never zero by luck.
+        ci = weighted_interval(pf, cov * pf, np.zeros(200))
+        regions = _regions(loop, min(pf, 1.0))
+        converged = loop.converged and not loop.search.cut_short
+        more = MorePoints(fit.proposal, loop.calibration, fit.starts, runs.lifted)
+        found = Estimate(min(pf, 1.0), cov * pf, ci, converged, sample, regions, warnings)
+        masses = fit.pool.weights * loop.calibration.chances(fit.pool.positions)
+        picture = Picture.of(fit.pool.points, masses[np.argsort(fit.pool.order)], runs.lifted)
+        found = replace(found, handover=more, likely_failures=picture)
+    strategy = f"fresh runs, placed by {fit.choice.name}"
+    return accounted(found, run, strategy, pooled.calls, loop.search.calls)
+
+
+def splitting_estimate(run: Run, loop: Loop, found: Estimate, counted: int) -> Estimate:
+    """Chains do not tell regions apart, so all failures make one."""
+    if found.pf and found.sample is not None and found.ci:
+        failing = found.sample.standard_points[found.sample.failed]
+        warnings = [_MISSED.format(loop.rough_pf)] * (loop.rough_pf > _DISAGREEMENT * found.ci[1])
+        regions = [(found.pf, _closest(failing))]
+        found = replace(found, regions=regions, warnings=[*found.warnings, *warnings])
+    strategy = "subset simulation, from a level that a surrogate tells apart"
+    reason = "they stayed too rough at the limit state"
+    return accounted(found, run, strategy, counted, loop.search.calls, reason)
+
+
+def accounted(
+    found: Estimate, run: Run, strategy: str, counted: int, probing: int = 0, reason: str = ""
+) -> Estimate:
+    """`counted` calls make up the estimate. A `reason` says why the surrogates were set aside."""
+    learning = run.evaluator.spent - counted - probing
+    diagnostics = {
+        "strategy": strategy,
+        "set_aside": [{"strategy": "surrogates", "reason": reason}] if reason else [],
+        "calls": {"learning": learning, "probing": probing, "trials": 0, "estimate": counted},
+    }
+    return replace(found, diagnostics=diagnostics)
+
+
+def _closest(u: Floats) -> Floats:
+    return np.asarray(u[np.linalg.norm(u, axis=1).argmin()])
+
+
+def _regions(loop: Loop, pf: float) -> list[tuple[float, Floats]]:
+    runs, (u, weights, positions) = loop.runs, loop.fit.pool.first(_POOL_POINTS)
+    fails = loop.latest.predict(u)[1] <= 0
+    # Drawn by the root of their mass, so that small regions show.
+    shares = np.sqrt(weights) * (fails if fails.any() else positions <= max(positions[0], 0))
+    shares /= shares.sum()
+    ranks, copies = np.unique(systematic_resample(shares, _REGION_POINTS, 0.5), return_counts=True)
+    regions = regions_of(loop.latest, u[ranks].astype(float), shares[ranks] * copies)
+    if not regions:
+        regions = [(1.0, _closest(runs.u[runs.g <= 0]))]
+    total = sum(mass for mass, _ in regions)
+    return [(pf * mass / total, runs.lifted(point[None])[0]) for mass, point in regions]

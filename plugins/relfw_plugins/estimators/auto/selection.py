@@ -1,0 +1,180 @@
+"""Weighs the learners by how well they foretold the latest batch, which none of them had seen."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from scipy import stats
+
+from relfw.plugin import Floats, Mask
+from relfw_plugins.toolkit.surrogates.kriging import Kriging
+from relfw_plugins.toolkit.surrogates.network import Network
+from relfw_plugins.toolkit.surrogates.quadratic import Quadratic
+from relfw_plugins.toolkit.surrogates.ridge import Ridge
+from relfw_plugins.toolkit.surrogates.subspace import Subspace
+from relfw_plugins.toolkit.surrogates.surrogate import Average, Learner, Surrogate, Union
+from relfw_plugins.toolkit.surrogates.tangents import BesidePlanes, TangentPlanes
+from relfw_plugins.toolkit.surrogates.training import TrainingSet
+
+_FEW_INPUTS = 5  # up to here, the Gaussian process has the first turn
+# A learner sits out until the runs have about doubled if its loss is this many times the best, or
+# if twice in a row it has no vote and is not this close.
+_OUTCLASSED, _CLOSE = 3.0, 1.25
+_LOCAL_INPUTS = 8
+_LARGEST_SHARE = 0.3
+_MOST_VOTES = 5
+# One more vote must cut the loss by this factor, and tangent planes may raise it by this one.
+_LEAST_GAIN, _PLANES_STAY = 0.98, 1.1
+
+
+@dataclass(frozen=True)
+class Choice:
+    name: str
+    surrogate: Surrogate
+    gain: float
+    """Its expected errors, over those of the surrogate before it."""
+
+
+class Selection:
+    """The surrogate is an average of learners. It also fails wherever one of its `_additions` does:
+    learners that know of failures which the average misses.
+    """
+
+    def __init__(self, rng: np.random.Generator, dimension: int, planes: TangentPlanes) -> None:
+        ridge = Ridge()
+        self._learners: list[Learner] = [
+            ridge,
+            Kriging(),
+            Quadratic(ridge),
+            Kriging(by_side=True),
+            Network("a soft minimum of linear margins", rng, True, 24),
+            Network("a network of hinges", rng, False, 24),
+            Network("a linear classifier", rng, True, 1),
+            Subspace(rng),
+            BesidePlanes(Ridge(), planes),
+            planes,
+        ]
+        self._planes = planes
+        self._votes = Counter([self._learners[dimension <= _FEW_INPUTS]])
+        self._additions: list[Learner] = []
+        self._fits: dict[Learner, Surrogate | None] = {}
+        self._data: TrainingSet | None = None
+        self._resting = dict.fromkeys(self._learners, 0)
+        self._defeats = dict.fromkeys(self._learners, 0)
+        self._gain = 1.0
+
+    def fitted(self, data: TrainingSet, clear: float) -> Choice:
+        """A failing run is missed if its score is above `clear`."""
+        gain = self._gain * math.sqrt(len(self._data.g) / len(data.g)) if self._data else 1.0
+        if self._data is None and self._planes.fit(data):
+            self._votes = Counter([self._planes])
+        self._data, self._fits, self._gain = data, {}, 1.0
+        fits = {learner: fit for learner in self._votes if (fit := self._fit(learner))}
+        if not fits:
+            learner = next(learner for learner in self._learners if self._fit(learner))
+            self._votes = Counter([learner])
+            return self.fitted(data, clear)
+        total = sum(self._votes[learner] for learner in fits)
+        members = [(fit, self._votes[learner] / total) for learner, fit in fits.items()]
+        average = Average(members) if len(members) > 1 else members[0][0]
+        kept = [self._planes] if self._planes in self._additions else []
+        self._additions = [learner for learner in kept if self._fit(learner)]
+        self._add_for_missed(average, clear)
+        names = dict.fromkeys(learner.name for learner in [*fits, *self._additions])
+        return Choice(", ".join(names), self._with_additions(average), gain)
+
+    def judge(self, u: Floats, g: Floats, shares: Floats) -> None:
+        """Give out the votes one by one, each to the learner that lowers the loss most.
+
+        `shares` are the masses that the runs stand for, over Pf.
+        """
+        assert self._data is not None
+        predictions = {
+            learner: np.array(fit.predict(u))
+            for learner in self._learners
+            if learner in self._fits or len(self._data.g) >= self._resting[learner]
+            if (fit := self._fit(learner))
+        }
+
+        def loss(votes: Counter[Learner], additions: list[Learner]) -> float:
+            chosen = [predictions[each] for each in votes.elements() if each in predictions]
+            parts = [np.mean(chosen, axis=0), *(predictions[each] for each in additions)]
+            values, scores = np.min(parts, axis=0)
+            return _loss(values, scores, g, shares)
+
+        before = loss(self._votes, self._additions)
+        options: list[list[Learner]] = [[], [self._planes]] if self._planes in predictions else [[]]
+        outcomes = []
+        for additions in options:
+            votes: Counter[Learner] = Counter()
+            least = math.inf
+            for _ in range(_MOST_VOTES):
+                losses = {each: loss(votes + Counter([each]), additions) for each in predictions}
+                if not votes:
+                    alone = losses
+                best = min(losses, key=losses.__getitem__)
+                if losses[best] > _LEAST_GAIN * least:
+                    break
+                votes[best], least = votes[best] + 1, losses[best]
+            outcomes.append((least / _PLANES_STAY ** len(additions), least, votes, additions))
+        _, least, self._votes, self._additions = min(outcomes, key=lambda each: each[0])
+        for learner, own in alone.items():
+            self._defeats[learner] = (
+                0 if own < _CLOSE * least or learner in self._votes else self._defeats[learner] + 1
+            )
+            if (
+                own > _OUTCLASSED * least or self._defeats[learner] > 1
+            ) and learner is not self._planes:
+                self._resting[learner] = int(1.8 * len(self._data.g))
+        self._gain = float(np.clip(least / before, 0.4, 1.0))
+
+    def _fit(self, learner: Learner) -> Surrogate | None:
+        assert self._data is not None
+        if learner not in self._fits:
+            self._fits[learner] = learner.fit(self._data)
+        return self._fits[learner]
+
+    def _with_additions(self, surrogate: Surrogate) -> Surrogate:
+        fits = [fit for learner in self._additions if (fit := self._fit(learner))]
+        return reduce(Union, fits, surrogate)
+
+    def _add_for_missed(self, average: Surrogate, clear: float) -> None:
+        """A small region has no say in the loss until it is sampled, so it is sampled first."""
+        data = self._data
+        assert data is not None
+        u = data.u[data.failed & (data.tied | (data.relevance == 1))]
+        if not len(u) or not len(u := u[self._with_additions(average).predict(u)[1] > clear]):
+            return
+        safe = data.u[~data.failed][-1000:]
+        usual = _fails(average, safe)
+        merits = {}
+        # Among many inputs, a few failing runs say little of where others fail.
+        is_local = data.u.shape[1] <= _LOCAL_INPUTS or len(u) > max(3, 0.03 * data.failed.sum())
+        for learner in reversed(self._learners) if is_local else [self._planes]:
+            if learner not in self._additions and (fit := self._fit(learner)):
+                wrongly = np.count_nonzero(_fails(fit, safe) & ~usual)
+                merits[learner] = np.mean(_fails(fit, u)) - 5 * wrongly / max(len(safe), 1)
+        if merits and merits[best := max(merits, key=merits.__getitem__)] > 0.2:
+            self._additions.append(best)
+
+
+def _fails(surrogate: Surrogate, u: Floats) -> Mask:
+    return surrogate.predict(u)[1] <= 0 if len(u) else np.zeros(0, dtype=bool)
+
+
+def _loss(values: Floats, scores: Floats, g: Floats, shares: Floats) -> float:
+    """From the runs that are put on the wrong side, and the pairs put in the wrong order."""
+    failed, floor = g <= 0, 0.2 / len(g)
+    by_side = float(np.mean((scores <= 0) != failed))
+    if failed.any() and not failed.all():
+        ranks = stats.rankdata(scores)[failed]
+        pairs = (ranks.mean() - (len(ranks) + 1) / 2) / np.count_nonzero(~failed)
+        by_side = (by_side + math.sqrt(pairs)) / 4
+    by_side += float(np.minimum(shares, _LARGEST_SHARE) @ ((scores <= 0) != failed)) / 3
+    by_value = by_side
+    if len(np.unique(g)) > 3:
+        agreement = stats.kendalltau(values, g).statistic if np.ptp(values) else 0.0
+        by_value = (1 - agreement) / 2
+    return math.sqrt((by_side + 5 * floor) * (by_value + floor))

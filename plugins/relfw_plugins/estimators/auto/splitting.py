@@ -1,0 +1,175 @@
+"""The last resort: subset simulation in a few wide passes, from a level that a surrogate reaches.
+
+A surrogate that is too rough for the limit state still tells a more common level of g apart. Each
+pass draws that level by importance sampling, and goes on by Markov chains on the true model.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+from scipy import special
+
+from relfw.plugin import Estimate, Floats, Integers, Run, create
+from relfw_plugins.estimators.auto.loop import Loop
+from relfw_plugins.toolkit.sampling.designs import systematic_resample
+from relfw_plugins.toolkit.sampling.rounds import out_of_calls
+from relfw_plugins.toolkit.sampling.running_estimate import Draws, RunningEstimate
+from relfw_plugins.toolkit.surrogates.pool import Proposal
+
+_CHAIN = 8  # its length, and so the inverse of a level's share
+_CHAIN_VARIANCE = 35.0  # about the relative variance that a level of chains adds, times its calls
+_ACCEPTANCE = 0.4
+_FIRST_SIZE, _MOST_COORDINATES = 2500, 20_000_000
+_POOL_FACTOR, _POOL_CALLS = 8, 5000
+_KEPT_POINTS = 1500  # of each level, for the sample
+_MARGIN = 0.02  # by which each pass aims further below the target, so that few are needed
+_MOST_LEVELS = 20
+# The spread, in positions, that the first level is chosen to have, and that it is drawn for.
+_FIRST_SPREAD, _DRAWN_SPREAD = 1.3, 1.6
+
+
+def calls_of_subset_simulation(pf: float, cov: float) -> float:
+    """About what the classical method takes: it grows as the square of its levels."""
+    return 24 * (max(-math.log10(pf), 1) / cov) ** 2
+
+
+@dataclass(frozen=True)
+class _Points:
+    u: Floats
+    g: Floats
+    weights: Floats
+    ancestors: Integers
+
+    def __getitem__(self, rows: np.ndarray) -> "_Points":
+        return _Points(self.u[rows], self.g[rows], self.weights[rows], self.ancestors[rows])
+
+
+def _joined(parts: list[_Points]) -> _Points:
+    columns = zip(*((p.u, p.g, p.weights, p.ancestors) for p in parts), strict=True)
+    return _Points(*map(np.concatenate, columns))
+
+
+@dataclass(frozen=True)
+class _FirstLevel:
+    """How a pass starts: the level's probability, and the surrogate's spread there in positions."""
+
+    mass: float
+    spread: float
+    variance: float = _CHAIN_VARIANCE
+    """The relative variance of its probability, times its calls."""
+
+    def density(self, positions: Floats) -> Floats:
+        """The root of the chance to be in the level, which gives its probability the least error."""
+        far = np.exp(-np.maximum(positions, 0)) / 8
+        return np.asarray(np.maximum(np.sqrt(special.ndtr(-positions / self.spread)), far))
+
+    def revised(self, points: _Points, ranked_masses: Floats) -> "_FirstLevel":
+        """The cheapest start, as these points show it. They cannot vouch for a bolder one."""
+        order, odds = np.argsort(points.g, kind="stable"), special.logit(ranked_masses)
+        ends, options = points.weights[order].cumsum(), []
+        for mass, factor in product(np.geomspace(self.mass, 1 / _CHAIN, 5), (1, 1.5, 3, 100)):
+            option = _FirstLevel(float(mass), self.spread * factor)
+            density = option.density(odds - special.logit(mass))
+            inside = order[: np.searchsorted(ends, mass) + 1]
+            weights = points.weights[inside]
+            moment = (points.weights @ density) * (weights @ (1 / density[inside]))
+            options.append(replace(option, variance=max(moment / weights.sum() ** 2 - 1, 1)))
+        # With calls shared out well, the roots of the levels' variances add up.
+        per_level = math.sqrt(_CHAIN_VARIANCE)
+        return min(options, key=lambda o: o.variance**0.5 + per_level * math.log(o.mass, _CHAIN))
+
+
+class Splitting:
+    def __init__(self, run: Run, loop: Loop) -> None:
+        self._run, self._runs, self._fit, self._step = run, loop.runs, loop.fit, 0.6
+        self._move, self._pf = create("Markov move", "conditional"), loop.rough_pf
+        # A surrogate's spread is about proportional to β.
+        beta = -special.ndtri(min(self._pf, 0.1)) * _FIRST_SPREAD / loop.calibration.spread
+        mass = min(max(float(special.ndtr(-beta)), _CHAIN * self._pf), 1 / _CHAIN)
+        self._first = _FirstLevel(mass, _DRAWN_SPREAD)
+
+    def largest_weight(self) -> float:
+        return math.inf
+
+    def estimate(self, target: float) -> Estimate:
+        evaluator, running = self._run.evaluator, RunningEstimate(self._run)
+        size, done, margin = float(_FIRST_SIZE), 0, 1.0
+        while not running.meets(target):
+            first = self._first
+            first_share = float(np.clip(math.sqrt(first.variance / _CHAIN_VARIANCE), 0.4, 3))
+            calls_per_point = first_share + max(math.log(first.mass / self._pf, _CHAIN), 0) + 0.5
+            most = _MOST_COORDINATES / (self._runs.dimension * max(first_share, 1))
+            size = max(min(size, most), _CHAIN * self._runs.batch_size)
+            count = int(min(size, evaluator.remaining / (1.2 * calls_per_point)))
+            if count < 10 * _CHAIN:
+                break
+            running.begin(self, pilot=False)
+            running.add(self._pass(count, int(first_share * count)))
+            running.report(target, calls_per_point)
+            self._pf, done = running.pf or self._pf / _CHAIN, done + count
+            size = done * min(max((min(running.cov, 0.5) * margin / target) ** 2 - 1, 0.06), 10)
+            margin += _MARGIN
+        return running.estimate(running.meets(target), out_of_calls(target))
+
+    def _pass(self, size: int, first_size: int) -> Draws:
+        """A draw is one point of the first level, with all the chains that descend from it."""
+        rng, layers, mass = self._run.rng, [], self._first.mass
+        points = self._first_level(first_size)
+        for _ in range(_MOST_LEVELS):
+            order = np.argsort(points.g, kind="stable")
+            rank = int(np.searchsorted(points.weights[order].cumsum(), mass))
+            threshold = float(points.g[order[min(rank, len(order) - 1)]])
+            if threshold <= 0 or self._run.evaluator.remaining < size:
+                break
+            inside = points.g <= threshold
+            layers.append(_thinned(rng, points[~inside]))
+            seeds, total = points[inside], points.weights[inside].sum()
+            seeds = seeds[systematic_resample(seeds.weights / total, size // _CHAIN, rng.random())]
+            points, mass = self._chains(seeds, threshold, total), total / _CHAIN
+        failed, count = points.g <= 0, 4 * size
+        points = _joined([*layers, _thinned(rng, points[~failed]), points[failed]])
+        u, log_weights = self._runs.lifted(points.u), np.log(points.weights * count)
+        return Draws(u, points.g, log_weights, count, points.ancestors)
+
+    def _first_level(self, size: int) -> _Points:
+        """Each point of some pools is run with a chance of its own, so they stay independent."""
+        rng, first, fit = self._run.rng, self._first, self._fit
+        proposal = Proposal.fitted(
+            rng, fit.choice.surrogate, first.density, fit.starts, first.mass, fit.proposal.mixture
+        )
+        parts, pools = [], 1 + size // _POOL_CALLS
+        for _ in range(pools):
+            pool = proposal.pool(rng, _POOL_FACTOR * size // pools)
+            wanted = pool.weights * first.density(pool.positions)
+            chances = np.minimum(size / pools * wanted / wanted.sum(), 1)
+            ranks = np.flatnonzero(rng.random(len(chances)) < chances)
+            weights, masses = pool.weights[ranks] / chances[ranks], pool.ends[ranks + 1]
+            parts.append((pool.at(ranks), weights / pools, masses / pool.ends[-1] * (1 - 1e-9)))
+        u, weights, masses = (
+            np.concatenate(each)[: self._run.evaluator.remaining]
+            for each in zip(*parts, strict=True)
+        )
+        points = _Points(u, self._runs.values(u, keep=False), weights, np.arange(len(u)))
+        self._first = first.revised(points, masses)
+        return points
+
+    def _chains(self, seeds: _Points, threshold: float, mass: float) -> _Points:
+        weights = np.full(len(seeds.g), mass / (_CHAIN * len(seeds.g)))
+        states = [_Points(seeds.u, seeds.g, weights, seeds.ancestors)]
+        for _ in range(_CHAIN - 1):
+            here, spread = states[-1], np.full(self._runs.dimension, self._step)
+            u = self._move.propose(self._run.rng, here.u, spread)
+            g = self._runs.values(u, keep=False)
+            refused = g > threshold
+            u[refused], g[refused] = here.u[refused], here.g[refused]
+            states.append(_Points(u, g, weights, seeds.ancestors))
+            self._step = min(self._step * math.exp(1 - refused.mean() - _ACCEPTANCE), 1.0)
+        return _joined(states)
+
+
+def _thinned(rng: np.random.Generator, points: _Points) -> _Points:
+    share = min(_KEPT_POINTS / max(len(points.g), 1), 1.0)
+    kept = points[rng.random(len(points.g)) < share]
+    return _Points(kept.u, kept.g, kept.weights / share, kept.ancestors)

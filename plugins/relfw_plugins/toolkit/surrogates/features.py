@@ -1,0 +1,70 @@
+"""The inputs in their own units, in which physics is often nearly linear."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from relfw.plugin import Floats, Integers, Space
+
+_REACH, _NODES = 8.0, 513
+_KNEE = 20.0  # past this many of its usual steps, a heavy-tailed input is taken by its logarithm
+_MISMATCH = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class OwnUnits:
+    """Each input as a function of its own coordinate, scaled to look like it near the median.
+
+    It is read from a table, since a quantile function can cost far more than a surrogate. An input
+    that is normal, or depends on other coordinates, stays as its coordinate.
+    """
+
+    columns: Integers
+    table: Floats
+    """(columns, nodes)"""
+
+    @classmethod
+    def none(cls) -> "OwnUnits":
+        return cls(np.empty(0, np.intp), np.empty((0, _NODES)))
+
+    @classmethod
+    def of(cls, space: Space, u: Floats) -> "OwnUnits":
+        """`u` are typical points, on which the table is checked."""
+        nodes, middle = np.linspace(-_REACH, _REACH, _NODES), _NODES // 2
+        with np.errstate(all="ignore"):
+            x = space.transform.to_inputs(np.vstack([np.outer(nodes, np.ones(u.shape[1])), u]))
+            x = x[:, np.ptp(x, axis=0) != 0]
+            if x.shape[1] != u.shape[1]:
+                return cls.none()
+            step = (x[middle + _NODES // 10] - x[middle - _NODES // 10]) / nodes[1 + middle]
+            x = (x - x[middle]) / step * (2 * (_NODES // 10))
+            x = np.where(np.abs(x) > _KNEE, np.sign(x) * _KNEE * (1 + np.log(abs(x) / _KNEE)), x)
+            table, checks = x[:_NODES].T, x[_NODES:]
+            errors = np.median(np.abs(cls(np.arange(len(table)), table)(u) - checks), axis=0)
+            bends = np.abs(table - nodes).max(axis=1)
+        columns = np.flatnonzero((errors < _MISMATCH) & (bends > _MISMATCH) & np.isfinite(bends))
+        return cls(columns, table[columns])
+
+    def __call__(self, u: Floats) -> Floats:
+        if not len(self.columns):
+            return u
+        places = (np.clip(u[:, self.columns], -_REACH, _REACH) + _REACH) * (
+            (_NODES - 1.001) / (2 * _REACH)
+        )
+        below = np.floor(places)
+        places -= below
+        cells = below.astype(np.intp) + _NODES * np.arange(len(self.columns))
+        table, x = self.table.astype(u.dtype).ravel(), u.copy()
+        low = table[cells]
+        x[:, self.columns] = low + places * (table[cells + 1] - low)
+        return x
+
+    def slopes(self, u: Floats) -> Floats:
+        """Over a long step, so that a discrete input has one too."""
+        return (self(u + 0.25) - self(u - 0.25)) * 2
+
+
+def radial_term(u: Floats) -> Floats:
+    """The standardised squared radius. It stands for whatever bends g alike in many directions."""
+    return np.asarray((np.einsum("ij,ij->i", u, u) - u.shape[1]) / math.sqrt(2 * u.shape[1]))

@@ -1,0 +1,188 @@
+"""Networks with one hidden layer beside a linear part, in the inputs' own units.
+
+A soft minimum of linear margins suits a g that is the least of many modes. A sum of hinges suits
+kinks, and curvature of either sign; a table's margins share its hinges.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from relfw.plugin import Floats, Mask
+from relfw_plugins.toolkit.surrogates.features import OwnUnits, radial_term
+from relfw_plugins.toolkit.surrogates.training import Table, TrainingSet, nearness
+
+_MOST_RUNS, _MOST_CELLS = 12_000, 600_000
+_MOST_STEPS, _LEAST_STEPS, _MOST_PRODUCTS = 1000, 150, 1e10
+_SHARPNESS = 3.0  # of the soft minimum, per standard deviation
+_LABEL_SHARPNESS = 8.0  # of the logistic loss
+_KNEE = 3.0  # errors are those of a margin's logarithm beyond this size
+_MEMORY = 8
+# The penalty is mostly the lasso's, since a unit seldom needs many inputs; rounded off at zero.
+_LASSO, _RIDGE, _ROUNDING = 0.5, 0.1, 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Net:
+    own_units: OwnUnits
+    table: Table
+    is_minimum: bool
+    hidden: Floats
+    """(inputs + 2, units)"""
+    linear: Floats
+    """(inputs + 2, margins)"""
+    outer: Floats
+    """(units, margins); a soft minimum has none."""
+
+    def predict(self, u: Floats) -> tuple[Floats, Floats]:
+        margins = self.forward(_design(self.own_units, u))[0]
+        columns = self.table.governing(margins)
+        scores = margins[np.arange(len(u)), columns].astype(float)
+        return scores * self.table.units[columns], scores
+
+    def gradients(self, u: Floats) -> Floats:
+        margins, _, slopes = self.forward(_design(self.own_units, u))
+        columns = self.table.governing(margins)
+        slopes = slopes if self.is_minimum else slopes * self.outer.T[columns]
+        by_term = (self.linear.T[columns] + slopes @ self.hidden.T).astype(float)
+        radial = by_term[:, -2:-1] * u * math.sqrt(2 / u.shape[1])
+        return np.asarray(by_term[:, :-2] * self.own_units.slopes(u) + radial)
+
+    def forward(self, design: Floats) -> tuple[Floats, Floats, Floats]:
+        """The margins, the units' outputs, and their slopes."""
+        sums, margins = design @ self.hidden, design @ self.linear
+        if not self.is_minimum:
+            roots = np.sqrt(sums * sums + 0.25)
+            hinges = (sums + roots) / 2
+            return margins + hinges @ self.outer, hinges, hinges / roots
+        least = sums.min(axis=1, keepdims=True)
+        shares = np.exp(np.maximum(_SHARPNESS * (least - sums), -30))
+        total = shares.sum(axis=1, keepdims=True)
+        return margins + least - np.log(total) / _SHARPNESS, sums[:, :0], shares / total
+
+    def with_weights(self, weights: Floats) -> "Net":
+        hidden, linear, outer = np.split(weights, np.cumsum([self.hidden.size, self.linear.size]))
+        return replace(
+            self,
+            hidden=hidden.reshape(self.hidden.shape),
+            linear=linear.reshape(self.linear.shape),
+            outer=outer.reshape(self.outer.shape),
+        )
+
+
+@dataclass(frozen=True)
+class Network:
+    name: str
+    rng: np.random.Generator
+    is_minimum: bool
+    units: int
+    """The number of hidden units, which doubles once there are thousands of runs."""
+
+    def fit(self, data: TrainingSet) -> Net | None:
+        table, censored = data.margins, np.zeros((1, 1), dtype=bool)
+        if table is None or self.is_minimum or table.margins.size > _MOST_CELLS:
+            rows = np.arange(len(data.g))[-_MOST_RUNS:]
+            table = Table(rows, data.y[rows, None], np.array([data.unit]))
+            censored = data.censored[rows, None]
+        design = _design(data.own_units, data.u[table.rows])
+        if len(design) < design.shape[1] + 10:
+            return None
+        start = self._start(data, table, design)
+        # Each margin of each run also takes some dozens of operations in the loss.
+        products = len(design) * (start.hidden.size + start.linear.size) + 100 * table.margins.size
+        steps = int(np.clip(_MOST_PRODUCTS / products, _LEAST_STEPS, _MOST_STEPS))
+        weights = np.concatenate([start.hidden, start.linear, start.outer], axis=None)
+        decay = float(np.clip(3 * data.error, 0.02, 1.0))
+        loss = _Loss(start, design, censored, data.relevance[table.rows], decay)
+        return start.with_weights(_minimised(loss, weights.astype(np.float32), steps))
+
+    def _start(self, data: TrainingSet, table: Table, design: Floats) -> Net:
+        """Each unit faces one of the runs that are nearest to failure."""
+        units = self.units * (2 if len(design) > 3000 and self.units > 1 else 1)
+        y, columns = data.y[table.rows], table.margins.shape[1]
+        faced = design[self.rng.choice(np.argsort(y, kind="stable")[: len(y) // 3], units)]
+        faced[:, -2:] = 0
+        hidden = faced.T * (0.5 / math.sqrt(design.shape[1]))
+        hidden[-1] = -0.12
+        outer = self.rng.standard_normal((units, columns)) * (0.1 / math.sqrt(columns))
+        if self.is_minimum:
+            hidden, outer = -hidden, outer[:0]
+        linear = np.zeros((design.shape[1], columns))
+        return Net(data.own_units, table, self.is_minimum, hidden, linear, outer)
+
+
+class _Loss:
+    """Huber's loss with a penalty on the weights. A censored run only has to be on its side."""
+
+    def __init__(
+        self, net: Net, design: Floats, censored: Mask, relevance: Floats, decay: float
+    ) -> None:
+        self._net, self._design, self._censored = net, design, censored
+        margins: Floats = np.clip(net.table.margins, -1e9, 1e9).astype(np.float32)
+        self._weights = (np.sqrt(nearness(margins)) * relevance[:, None]).astype(np.float32)
+        self._signs, self._targets = np.sign(margins), np.arcsinh(margins / _KNEE) * _KNEE
+        decays = [np.full(net.hidden.shape, decay), np.full(net.linear.shape, 0.3 * decay)]
+        for each in decays:
+            each[-1] = 0
+        decays.append(np.full(net.outer.shape, decay))
+        self._decay = np.concatenate(decays, axis=None).astype(np.float32)
+
+    def __call__(self, weights: Floats) -> tuple[float, Floats]:
+        net = self._net.with_weights(weights)
+        margins, hinges, slopes = net.forward(self._design)
+        residuals = np.arcsinh(margins / _KNEE) * _KNEE - self._targets
+        roots = np.sqrt(1 + 4 * residuals * residuals)
+        losses = (roots - 1) / 4
+        pulls = residuals / (roots * np.sqrt(1 + (margins / _KNEE) ** 2))
+        if self._censored.any():
+            wrong = np.clip(-_LABEL_SHARPNESS * self._signs * margins, -30, None)
+            logistic = np.logaddexp(0, wrong)
+            losses = np.where(self._censored, logistic / _LABEL_SHARPNESS, losses)
+            pulls = np.where(self._censored, -self._signs * np.exp(wrong - logistic), pulls)
+        pulls *= self._weights
+        by_unit = slopes * (pulls if net.is_minimum else pulls @ net.outer.T)
+        parts = [self._design.T @ by_unit, self._design.T @ pulls, hinges.T @ pulls]
+        sizes = np.sqrt(weights * weights + _ROUNDING**2)
+        penalty = self._decay @ (_LASSO * sizes + _RIDGE / 2 * weights * weights)
+        decayed = self._decay * weights * (_LASSO / sizes + _RIDGE)
+        loss = float((self._weights * losses).sum(dtype=float)) + float(penalty)
+        return loss, np.concatenate(parts, axis=None) + decayed
+
+
+def _design(own_units: OwnUnits, u: Floats) -> Floats:
+    """The inputs, the squared radius, and a constant that is large enough to be learnt fast."""
+    design = np.full((len(u), u.shape[1] + 2), 3, dtype=np.float32)
+    design[:, :-2] = own_units(u)
+    design[:, -2] = radial_term(u)
+    return np.asarray(design)
+
+
+def _minimised(loss: Callable[[Floats], tuple[float, Floats]], x: Floats, steps: int) -> Floats:
+    """L-BFGS. SciPy's works in double precision, and its own time exceeds that of the loss."""
+    value, gradient = loss(x)
+    history: list[tuple[Floats, Floats, float]] = []
+    scale = 0.1 / (float(np.linalg.norm(gradient)) + 1e-12)
+    for _ in range(steps):
+        step, shares = gradient.copy(), []
+        for move, change, curvature in reversed(history):
+            shares.append(float(move @ step) / curvature)
+            step -= shares[-1] * change
+        step *= scale
+        for (move, change, curvature), share in zip(history, reversed(shares), strict=True):
+            step += (share - float(change @ step) / curvature) * move
+        for _ in range(10):
+            with np.errstate(over="ignore", invalid="ignore"):
+                new_value, new_gradient = loss(x - step)
+            if new_value < value:
+                break
+            step *= 0.3
+        else:
+            break
+        change = new_gradient - gradient
+        if (curvature := -float(step @ change)) > 1e-12:
+            history = [*history[1 - _MEMORY :], (-step, change, curvature)]
+            scale = curvature / float(change @ change)
+        x, value, gradient = x - step, new_value, new_gradient
+    return x
