@@ -21,6 +21,9 @@ class Figures:
     regions: np.ndarray
     warned: np.ndarray
     seconds: np.ndarray
+    batches: np.ndarray
+    claimed: np.ndarray
+    """The coefficients of variation that the results gave."""
 
     @property
     def rmse(self):
@@ -33,6 +36,11 @@ class Figures:
     @property
     def cost(self):
         return self.calls.mean() * self.rmse**2
+
+    @property
+    def padding(self):
+        """How many times as wide the median interval is as the real errors call for."""
+        return np.median(self.claimed) / self.rmse
 
     @property
     def silently_wrong(self):
@@ -56,10 +64,12 @@ class Figures:
         return f"| {' | '.join(cells)} |"
 
 
-def measure(problem_for_seed, pf, seeds, method, **options):
+def measure(problem_for_seed, pf, seeds, method, earlier_for_seed=None, **options):
     rows = []
     for seed in seeds:
         problem = problem_for_seed(seed)
+        if earlier_for_seed:
+            options["start_from"] = earlier_for_seed(seed)
         start = time.process_time()
         result = relfw.estimate(problem, method, seed=seed, **options)
         rows.append(
@@ -70,6 +80,8 @@ def measure(problem_for_seed, pf, seeds, method, **options):
                 len(result.regions),
                 bool(result.warnings),
                 time.process_time() - start,
+                result.n_batches,
+                result.cov or np.inf,
             )
         )
     return Figures(*map(np.array, zip(*rows, strict=True)))
