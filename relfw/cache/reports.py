@@ -94,7 +94,7 @@ def _has_good_run(store: Store, table: str) -> bool:
 
 def _families(store: Store) -> list[Family]:
     """Oldest model first, and its values before its gradients."""
-    tables = [(table, store.description(table)) for table in store.table_names()]
+    tables = list(store.descriptions().items())
     born = {table: about["created"] for table, about in tables}
     tables.sort(
         key=lambda t: (born.get(t[1]["model"], ""), t[1]["model"], t[1]["kind"] != "values")

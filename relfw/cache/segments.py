@@ -3,11 +3,10 @@
 import json
 import zlib
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-import zarr
 
+from relfw.cache.groups import METADATA
 from relfw.cache.rows import Failure, Rows
 from relfw.support.arrays import Floats
 
@@ -47,7 +46,7 @@ def write_segment(path: Path, rows: Rows, table: str) -> None:
         },
     }
     path.mkdir()
-    (path / "zarr.json").write_text(json.dumps(metadata))
+    (path / METADATA).write_text(json.dumps(metadata))
     for number, start in enumerate(range(0, block.shape[1], width)):
         chunk, part = np.full((len(block), width), np.nan, "<f8"), block[:, start : start + width]
         chunk[:, : part.shape[1]] = part
@@ -55,13 +54,20 @@ def write_segment(path: Path, rows: Rows, table: str) -> None:
 
 
 def read_segment(path: Path, with_inputs: bool) -> Rows:
+    """Only a file that is absent, makes no sense or fails its checksum is damage."""
     try:
-        array = zarr.open_array(path, mode="r", zarr_format=3)
-        notes: Any = array.attrs.asdict()
-        if array.shape[0] != rows_in(path.name):
-            raise ValueError
+        metadata = json.loads((path / METADATA).read_bytes())
+        notes, (count, columns) = metadata["attributes"], metadata["shape"]
+        if count != rows_in(path.name):
+            raise Damaged
         split = notes["first_input_column"]
-        block = np.asarray(array[:] if with_inputs else array[:, :split])
+        width = metadata["chunk_grid"]["configuration"]["chunk_shape"][1]
+        wanted = columns if with_inputs else split
+        chunks = [
+            np.frombuffer((path / f"c.0.{number}").read_bytes(), "<f8").reshape(count, width)
+            for number in range(len(range(0, wanted, width)))
+        ]
+        block = np.hstack(chunks)[:, :wanted]
         failures = [Failure(*failure) for failure in notes["failures"]]
         rows = Rows(block[:, :split], block[:, split:], failures, dict(notes.get("labels", [])))
         sound = notes["results_crc32"] == _results_checksum(rows, path.parent.name)
@@ -69,10 +75,7 @@ def read_segment(path: Path, with_inputs: bool) -> Rows:
             return rows
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
         pass
-    except OSError as error:
-        if error.errno:  # the disk's fault, not the segment's
-            raise
-    except Exception:  # zarr has many ways to say that a file makes no sense
+    except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
         pass
     raise Damaged
 

@@ -16,15 +16,15 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-import zarr
-
+from relfw.cache.groups import DRAFT_SUFFIX, METADATA, read_group, write_group
 from relfw.cache.rows import Rows
 from relfw.cache.segments import Damaged, read_segment, rows_in, write_segment
-from relfw.support.disk import discard, flush, owned_name, publish, sweep
+from relfw.support.disk import discard, owned_name, publish, sweep
 from relfw.support.errors import InputError, StorageError, storing
 from relfw.support.log import logger
 
 FORMAT, FORMAT_VERSION = "relfw-cache", 1
+_ROOT = {"format": FORMAT, "format_version": FORMAT_VERSION}
 
 KeysByTable = list[tuple[str, list[list[float]]]]
 
@@ -43,11 +43,12 @@ class Store:
         self._staging = self.path / "staging"
         self._tables = self.path / "tables"
         self._repairs = create
+        self._undescribed: set[str] = set()
         self._recent: dict[str, Rows] = {}
         """Small segments of our own, so that merging them takes no reading."""
         with storing(self._place):
             if create and self._is_vacant():
-                self._make_group(self.path, {"format": FORMAT, "format_version": FORMAT_VERSION})
+                write_group(self.path, _ROOT)
             self._check_format()
             if create:
                 self._make_group(self._staging)
@@ -60,7 +61,8 @@ class Store:
         with storing(self._place):
             if offered is not None:
                 self._add_group(path, {"seed": offered})
-            return int(self._attributes(path, "seed")["seed"]) if path.exists() else None
+            advice = "give the seed that the analysis reported, or delete that folder to draw anew"
+            return int(self._attribute(path, "seed", advice)) if path.exists() else None
 
     def earlier_runs(self, analysis: str, offered: KeysByTable | None = None) -> KeysByTable | None:
         """The runs that an analysis starts from: the first ones ever offered for it."""
@@ -69,7 +71,8 @@ class Store:
             if offered is not None:
                 self._make_group(path.parent)
                 self._add_group(path, {"runs": offered})
-            return self._attributes(path, "runs")["runs"] if path.exists() else None
+            advice = "delete that folder, and the analysis starts from all the runs stored by now"
+            return self._attribute(path, "runs", advice) if path.exists() else None
 
     def last_written(self, table: str) -> str:
         """A text that sorts tables by the time of their latest segment."""
@@ -80,15 +83,33 @@ class Store:
         with storing(self._place):
             return sorted(path.name for path in self._tables.glob("*/"))
 
-    def description(self, table: str) -> dict[str, Any]:
+    def descriptions(self, prefix: str = "") -> dict[str, dict[str, Any]]:
+        """Those of the tables whose names start so. One that cannot be read is left out."""
+        found = {}
         with storing(self._place):
-            return self._attributes(self._tables / table, *_DESCRIPTION)
+            for table in (name for name in self.table_names() if name.startswith(prefix)):
+                if (about := read_group(self._tables / table, *_DESCRIPTION)) is not None:
+                    found[table] = about
+                elif table not in self._undescribed:
+                    self._undescribed.add(table)
+                    logger.warning(
+                        f"{self._tables / table / METADATA} is damaged, so the runs beside it are "
+                        "left out. They are kept, and the next analysis of their model mends it."
+                    )
+        return found
+
+    def mend_table(self, table: str, description: Mapping[str, Any]) -> None:
+        """Write a damaged description anew. The runs have checksums of their own."""
+        path = self._tables / table
+        with suppress(OSError):
+            if path.exists() and read_group(path, *_DESCRIPTION) is None:
+                write_group(path, {**description, "created": _now()})
+                logger.warning(f"{path / METADATA} was damaged, and has been written anew.")
 
     def add_table(self, table: str, description: Mapping[str, Any]) -> None:
         """Make sure that the table exists and can be written, before a run is spent on it."""
         with storing(self._place):
-            created = datetime.now(UTC).isoformat(" ", "seconds")
-            self._add_group(self._tables / table, {**description, "created": created})
+            self._add_group(self._tables / table, {**description, "created": _now()})
             self._publish(lambda draft: draft.mkdir(), None)
 
     def read(self, table: str, *, with_inputs: bool = False) -> Iterator[Rows]:
@@ -167,7 +188,7 @@ class Store:
 
     def _add_group(self, path: Path, attributes: Mapping[str, Any]) -> None:
         if not path.exists():
-            self._publish(lambda draft: self._make_group(draft, attributes), path)
+            self._publish(lambda draft: write_group(draft, attributes, durable=False), path)
 
     def _publish(self, fill: Callable[[Path], None], target: Path | None) -> None:
         draft = self._staging / owned_name()
@@ -179,12 +200,9 @@ class Store:
             if draft.exists():
                 shutil.rmtree(draft, ignore_errors=True)
 
-    def _make_group(self, path: Path, attributes: Mapping[str, Any] | None = None) -> None:
-        if not (path / "zarr.json").exists():
-            with suppress(zarr.errors.ContainsGroupError):  # another run made the same one
-                zarr.create_group(path, attributes=dict(attributes or {}))
-            for made in (path / "zarr.json", path, path.parent):
-                flush(made)
+    def _make_group(self, path: Path) -> None:
+        if read_group(path) is None:
+            write_group(path, {})
 
     def _is_vacant(self) -> bool:
         # In this order, since another run may make the directory between the two looks.
@@ -192,13 +210,13 @@ class Store:
             return True
         if not self.path.is_dir():
             return False
-        # zarr writes a file under a temporary name, which a kill can leave behind.
-        return all(name.endswith(".partial") for name in os.listdir(self.path))
+        # A kill can leave the draft of the first file behind.
+        return all(name.endswith(DRAFT_SUFFIX) for name in os.listdir(self.path))
 
     def _check_format(self) -> None:
         if not self.path.exists():
             raise InputError(f"There is no cache at {self.path}; check the path.")
-        found = self._attributes(self.path) if (self.path / "zarr.json").is_file() else {}
+        found = read_group(self.path) or self._mended_root()
         version = found.get("format_version")
         if found.get("format") != FORMAT or not isinstance(version, int):
             raise InputError(
@@ -211,16 +229,23 @@ class Store:
                 f"reads ({FORMAT_VERSION}); upgrade relfw, or name another cache."
             )
 
-    def _attributes(self, path: Path, *needed: str) -> dict[str, Any]:
-        try:
-            found = zarr.open_group(path, mode="r", zarr_format=3).attrs.asdict()
-            if all(name in found for name in needed):
-                return dict(found)
-        except PermissionError:
-            raise
-        except Exception:  # zarr has many ways to say that a file makes no sense
-            pass
-        raise StorageError(
-            f"{self._place} is damaged: {path / 'zarr.json'} cannot be read. Restore that file "
-            "from a copy, or name another cache."
-        )
+    def _mended_root(self) -> Mapping[str, Any]:
+        """The root's file holds only constants, so a cache without it is known by the rest."""
+        if not all((folder / METADATA).is_file() for folder in (self._staging, self._tables)):
+            return {}
+        outcome = "which does no harm"
+        if self._repairs:
+            with suppress(OSError):
+                write_group(self.path, _ROOT)
+                outcome = "and has been written anew"
+        logger.warning(f"{self.path / METADATA} was found damaged, {outcome}; no run is lost.")
+        return _ROOT
+
+    def _attribute(self, path: Path, name: str, advice: str) -> Any:
+        if (found := read_group(path, name)) is None:
+            raise StorageError(f"{path} in the cache is damaged; {advice}. No run is lost.")
+        return found[name]
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(" ", "seconds")

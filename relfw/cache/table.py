@@ -3,18 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from relfw.cache.rows import FAILURE, OUTPUTS, Failure, Rows, as_complex
+from relfw.cache.store import Store
 from relfw.cache.vectors import VectorRuns
 from relfw.model.labels import LabelCodes
 from relfw.model.widths import Widths, widened
 from relfw.support.arrays import Floats, Mask
-
-if TYPE_CHECKING:
-    from relfw.cache.store import Store
 
 
 def table_name(fingerprint: str) -> str:
@@ -31,6 +29,8 @@ class Table:
         self._width = len(description["outputs"])
         self._writable = False
         self._new: dict[complex, tuple[Floats, Failure | None]] = {}
+        if store:
+            store.mend_table(name, description)
         nothing = Rows(np.empty((0, OUTPUTS.start + self._width)), np.empty((0, 0)), [], {})
         stored = Rows.joined([nothing, *(store.read(name) if store else [])])
         self._vectors = VectorRuns(store, name, description)

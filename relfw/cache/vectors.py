@@ -11,18 +11,16 @@ import weakref
 from collections.abc import Mapping
 from hashlib import sha256
 from tempfile import SpooledTemporaryFile
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from relfw.cache.rows import OUTPUTS, Rows
+from relfw.cache.store import Store
 from relfw.model.labels import LabelCodes
 from relfw.model.widths import Widths, labels_of, widened, widest
 from relfw.support.arrays import Floats, Mask
 from relfw.support.errors import storing
-
-if TYPE_CHECKING:
-    from relfw.cache.store import Store
 
 # Beyond this, the outputs wait in a temporary file.
 _MOST_BYTES_IN_MEMORY = 128 << 20
@@ -39,11 +37,10 @@ class VectorRuns:
         self._writable: set[str] = set()
         self._file = SpooledTemporaryFile(_MOST_BYTES_IN_MEMORY)  # noqa: SIM115
         weakref.finalize(self, self._file.close)
-        for table in store.table_names() if store else []:
-            if store and table.startswith(f"{name}-"):
-                widths = tuple(store.description(table)["widths"])
+        if store:
+            for table, about in store.descriptions(f"{name}-").items():
                 for rows in store.read(table):
-                    self._keep(rows, widths)
+                    self._keep(rows, tuple(about["widths"]))
                     self.stored_labels |= rows.labels
 
     def fill(self, keys: Any, outputs: Floats) -> Mask:
@@ -66,6 +63,7 @@ class VectorRuns:
             if table not in self._writable:
                 columns = labels_of(self._description["outputs"], wider)
                 own = {"outputs": columns, "widths": wider}
+                self._store.mend_table(table, {**self._description, **own})
                 self._store.add_table(table, {**self._description, **own})
                 self._writable.add(table)
             self._store.append(table, rows)

@@ -1,9 +1,10 @@
 """`relfw cache info` and `relfw cache export`"""
 
 import csv
+import shutil
 import sys
-from itertools import chain
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -40,14 +41,17 @@ def export(
         from relfw.cache.reports import csv_rows
 
         rows = csv_rows(_store(source), model, "gradients" if gradients else "values")
-        header = next(rows)
         if output is None:
-            csv.writer(terminal, lineterminator="\n").writerows(chain([header], rows))
+            csv.writer(terminal, lineterminator="\n").writerows(rows)
             return
-        # Without a byte-order mark, a spreadsheet misreads letters outside ASCII.
-        encoding = "utf-8" if "".join(header).isascii() else "utf-8-sig"
-        with storing(output), output.open("w", encoding=encoding, newline="") as file:
-            csv.writer(file).writerows(chain([header], rows))
+        with storing(output), TemporaryFile("w+", encoding="utf-8", newline="") as draft:
+            csv.writer(draft).writerows(rows)
+            draft.seek(0)
+            # Without a byte-order mark, a spreadsheet misreads letters outside ASCII.
+            encoding = "utf-8" if all(map(str.isascii, draft)) else "utf-8-sig"
+            draft.seek(0)
+            with output.open("w", encoding=encoding, newline="") as file:
+                shutil.copyfileobj(draft, file)
 
 
 def _store(source: Path) -> "Store":

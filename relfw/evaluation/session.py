@@ -7,16 +7,14 @@ from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from relfw.cache.store import Store
 from relfw.cache.table import Table
 from relfw.evaluation.pools import Pool, open_pool
 from relfw.evaluation.progress import Progress
 from relfw.model.labels import LabelCodes
 from relfw.support.log import logger
-
-if TYPE_CHECKING:
-    from relfw.cache.store import Store
 
 
 @dataclass
@@ -47,8 +45,6 @@ class Session:
     def open(self, cache: Path | None, workers: int, executor: object, external: bool) -> None:
         self.pool = open_pool(workers, executor, external)
         if cache is not None:
-            from relfw.cache.store import Store  # zarr is slow to import
-
             self.store = Store(cache, create=True)
 
     def starting(self, count: int) -> None:

@@ -6,6 +6,11 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 
 _MOST_CHOICES_LISTED = 20
+MORE_OPEN_FILES = "use fewer workers, or raise the limit on open files (ulimit -n)"
+_ADVICE = {
+    **dict.fromkeys((errno.ENOSPC, errno.EDQUOT, errno.EFBIG), "free some disk space"),
+    errno.EMFILE: MORE_OPEN_FILES,
+}
 
 
 class RelfwError(Exception):
@@ -72,11 +77,10 @@ def storing(place: object) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        advice = _ADVICE.get(error.errno or 0, "check the path and its permissions")
         raise StorageError(
-            f"{place} cannot be used ({error.strerror or error}); "
-            f"{'free some disk space' if full else 'check the path and its permissions'}, then "
-            "run again. The runs stored so far are safe."
+            f"{place} cannot be used ({error.strerror or error}); {advice}, then run again. The "
+            "runs stored so far are safe."
         ) from None
 
 

@@ -4,19 +4,16 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from relfw.cache.rows import FAILURE, KEY, OUTPUTS, Rows, as_complex
+from relfw.cache.store import Store
 from relfw.estimation.earlier.headings import Headings, match_headings
 from relfw.model.labels import LabelCodes
 from relfw.model.problem import Problem
 from relfw.results.runs import Runs, most_runs
 from relfw.support.errors import InputError
-
-if TYPE_CHECKING:
-    from relfw.cache.store import Store
 
 
 def from_cache(store: Store, problem: Problem, codes: LabelCodes) -> list[Runs]:
@@ -39,9 +36,9 @@ def from_own_cache(store: Store, analysis: str, problem: Problem, codes: LabelCo
 
 def suitable_tables(store: Store, problem: Problem) -> tuple[dict[str, Headings], list[InputError]]:
     """The tables of values that fit the problem, the last written last; and why others do not."""
-    tables, faults = {}, []
-    for table in sorted(store.table_names(), key=store.last_written):
-        about = store.description(table)
+    tables, faults, descriptions = {}, [], store.descriptions()
+    for table in sorted(descriptions, key=store.last_written):
+        about = descriptions[table]
         if about["kind"] == "values":
             try:
                 tables[table] = match_headings([*about["inputs"], *about["outputs"]], problem)

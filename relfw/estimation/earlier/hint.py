@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from relfw.cache.rows import FAILURE
+from relfw.cache.store import Store
 from relfw.estimation.earlier.caches import suitable_tables
 from relfw.estimation.plan import source_name
 from relfw.evaluation.evaluator import Evaluator
@@ -43,8 +44,6 @@ def watch_for_unused_runs(evaluator: Evaluator) -> None:
 
 
 def _stored_runs(path: Path, problem: Problem, enough: int) -> int:
-    from relfw.cache.store import Store
-
     # A store of its own, so that damage to another model's runs is no warning on this result.
     store, count = Store(path), 0
     with suppress(StorageError):

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from relfw.cache.fingerprint import fingerprint
+from relfw.cache.store import Store
 from relfw.estimation.earlier.caches import from_cache, from_own_cache
 from relfw.estimation.earlier.headings import require_inputs
 from relfw.estimation.earlier.tables import from_columns, from_csv
@@ -35,8 +36,6 @@ def read_source(source: object, evaluator: Evaluator, plan: Plan, seed: int) -> 
     if not source.exists():
         raise InputError("There is no such file or folder; check the path.")
     if source.is_dir():
-        from relfw.cache.store import Store  # zarr is slow to import
-
         return from_cache(Store(source), problem, session.labels)
     if source.suffix.lower() == ".toml":
         raise InputError(f"That is a study; give its cache, such as {source.stem}.cache.")
