@@ -5,7 +5,7 @@ import os
 import shutil
 import stat
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePath, PurePosixPath
 
 from relfw.plugin import InputError, ModelSpec
 
@@ -106,8 +106,8 @@ def by_name(files: FileList, suffixes: Sequence[str] = ()) -> dict[str, str]:
 
 def inside_run(name: str) -> str:
     """Normalise a relative path, and refuse one that leads out of the run's directory."""
-    path = PurePosixPath(name)
-    if path.is_absolute() or ".." in path.parts or not path.parts or "\0" in name:
+    path = PurePath(name)
+    if path.anchor or ".." in path.parts or not path.parts or "\0" in name:
         raise InputError(
             f"{name!r} is not a file inside the run's own directory, and runs would share it; "
             "give a relative path with no '..'."

@@ -92,7 +92,10 @@ class OnPool:
         ]
 
     def _send(self) -> None:
-        while self._waiting and len(self._flying) < self._pool.capacity():
+        capacity = (
+            self._pool.capacity()
+        )  # even if nothing waits, to notice a lack of workers
+        while self._waiting and len(self._flying) < capacity:
             piece = self._waiting[0]
             # A retry runs alone, so that another death can be blamed on the right piece.
             has_retry = piece.is_retry or any(other.is_retry for other in self._flying.values())

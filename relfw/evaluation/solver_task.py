@@ -15,7 +15,8 @@ from relfw.cache.rows import Failure
 from relfw.evaluation.task import Outcome, describe_crash
 from relfw.evaluation.workspace import Workspace
 from relfw.inputs.layout import Layout
-from relfw.model.job import Abandoned, Job, Values
+from relfw.model import lifeline
+from relfw.model.job import Job, Values
 from relfw.model.labels import LabelCodes, encode
 from relfw.model.solver import NO_VECTOR_GRADIENT, Solver
 from relfw.model.widths import Widths, widths_of
@@ -66,11 +67,7 @@ class SolverTask:
 
     def __call__(self, x: Floats, stop_at_failure: bool) -> Outcome:
         (point,) = x
-        if not self.workspace.alive.exists():
-            raise WorkerError(
-                f"A worker cannot see {self.workspace.active}; set runs_directory to a place that "
-                "every worker shares, and leave it alone while the analysis runs."
-            )
+        lifeline.require(self.workspace.alive)
         with storing(f"The runs directory {self.workspace.root}"):
             outcome = self._gradient(point) if self.gradient else self._run(point)
         if self.solver.gradient and outcome.gradient is None:
@@ -135,10 +132,9 @@ class SolverTask:
             else:
                 workspace.check_room()
                 return Outcome(row[None], widths=widths), job
+            was_hidden = lifeline.require(workspace.alive)  # and the run's own files with it
             workspace.check_room()
-            if not workspace.alive.exists():
-                raise Abandoned
-            if isinstance(fault, RunKilled) and may_repeat_kill:
+            if (was_hidden or isinstance(fault, RunKilled)) and may_repeat_kill:
                 may_repeat_kill = False
             elif retries:
                 retries -= 1
@@ -197,4 +193,4 @@ class SolverTask:
 def _is_no_fault_of_the_point(error: Exception) -> bool:
     if isinstance(error, FileNotFoundError | NotADirectoryError | IsADirectoryError):
         return False
-    return isinstance(error, InputError | StorageError | Abandoned | MemoryError | OSError)
+    return isinstance(error, InputError | StorageError | WorkerError | MemoryError | OSError)

@@ -4,15 +4,19 @@ A run takes place under `active`. Its directory then goes to `failed`, to `kept`
 for that, or to `held` if a gradient may still be wanted; otherwise it is deleted.
 """
 
+import errno
 import shutil
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from relfw.support.disk import discard, owned_name, publish, sweep
+from relfw.model import lifeline
+from relfw.support.disk import STALE_DAYS, discard, made_elsewhere, owned_name, publish, sweep
 from relfw.support.errors import StorageError, storing
+from relfw.support.log import logger
+from relfw.support.tables import abridged
 
-_LEAST_FREE_BYTES = 1 << 20
+_LEAST_FREE_BYTES, _PROBE_BYTES = 1 << 20, 4096
 
 
 @dataclass(frozen=True)
@@ -36,10 +40,15 @@ class Workspace:
             sweep(self.active.parent)
             _make(self.active)
             self.alive.touch()
+        if others := [path.name for path in made_elsewhere(self.active.parent)]:
+            logger.warning(
+                f"{self.active.parent} holds runs that were started on another machine or in "
+                f"another container ({abridged(others, 3)}). If that analysis has ended, they can "
+                f"be deleted; relfw does so once they have lain untouched for {STALE_DAYS} days."
+            )
 
     def stop(self) -> None:
-        with suppress(OSError):
-            self.alive.unlink()
+        lifeline.stop(self.alive)
 
     def close(self, finished: bool) -> None:
         """Tidy up. An unfinished analysis leaves its held runs for the next."""
@@ -82,11 +91,24 @@ class Workspace:
     def check_room(self) -> None:
         """On a full disk a solver may fail, or cut its output short, at any point."""
         usage = shutil.disk_usage(self.root)
-        if usage.total and usage.free < _LEAST_FREE_BYTES:
+        if (usage.total and usage.free < _LEAST_FREE_BYTES) or self._is_over_quota():
             raise StorageError(
-                f"The disk that holds {self.root} is full, so the solver's files cannot be "
-                "trusted; free some space, then run again. The runs stored so far are safe."
+                f"The disk that holds {self.root} is full, or your quota on it is, so the solver's "
+                "files cannot be trusted; free some space, then run again. The runs stored so far "
+                "are safe."
             )
+
+    def _is_over_quota(self) -> bool:
+        """Only a write can tell, since the free space is everybody's."""
+        probe = self.active / owned_name()
+        try:
+            probe.write_bytes(bytes(_PROBE_BYTES))
+        except OSError as error:
+            return error.errno in (errno.EDQUOT, errno.ENOSPC)
+        finally:
+            with suppress(OSError):
+                probe.unlink()
+        return False
 
 
 def _make(directory: Path) -> None:

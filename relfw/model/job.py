@@ -12,21 +12,21 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
+from relfw.model import lifeline
 from relfw.support.errors import InputError, RunFailed, RunKilled
-from relfw.support.processes import end_group, end_tree, guard
+from relfw.support.processes import catches_sigterm, end_group, end_tree, guard
 from relfw.support.textfiles import decode
 
 Values = Mapping[str, float | list[float]]
 
 MAX_OUTPUT_BYTES = 256_000_000
-_POLL_SECONDS = 0.2
+# A program is looked at often while it is young, since it may set its handlers and end soon after.
+_FIRST_POLL_SECONDS, _POLL_SHARE, _POLL_SECONDS = 0.004, 0.1, 0.2
+# The wait after a program that catches SIGTERM: a share of its time, within these bounds.
+_SETTLING_SHARE, _SETTLING_SECONDS = 0.02, (0.25, 2.0)
 _TAIL_LINES, _TAIL_BYTES, _TAIL_WIDTH = 15, 16_000, 300
 # SIGHUP, SIGINT, SIGKILL and SIGTERM. A shell reports them as 128 more.
 _KILLS = (1, 2, 9, 15)
-
-
-class Abandoned(Exception):
-    """The analysis has stopped, and no longer wants this run."""
 
 
 class Job:
@@ -76,19 +76,27 @@ class Job:
                 "stdout": stack.enter_context(open(self.directory / f"{log}.log", "ab")),
                 "stderr": stack.enter_context(open(self.directory / f"{log}.err", "ab")),
             }
-            guard.watch(mark)
+            signals = guard.watch(mark)
             stack.callback(guard.release, mark)
             process = None
             try:
                 process = _start(arguments, cwd=self.directory, env=variables, **streams)
                 guard.watch(mark, process.pid)
-                status = self._wait(process, program)
+                status, settling = self._wait(process, program)
             except BaseException:
                 end_tree(mark, process.pid if process else None)
                 if process is not None:
                     process.wait()
                 raise
             end_group(process.pid)
+            # At a job's time limit, a solver may write what it has and exit as if all were well.
+            # That signal is then on its way to this process too, or has reached the guard.
+            if settling:
+                time.sleep(settling)
+                self._deadline += settling
+                self._check_alive()
+            if guard.signals() != signals:
+                raise RunKilled(f"{program} ran while its job was sent a signal")
         if status not in exit_codes:
             killed = -status in _KILLS or status - 128 in _KILLS
             raise (RunKilled if killed else RunFailed)(f"{program} {_ending(status)}")
@@ -116,24 +124,35 @@ class Job:
                     parts.append("\n  ".join([f"The end of {name}:", *shown]))
         return "\n".join(parts)
 
-    def _wait(self, process: "subprocess.Popen[bytes]", program: str) -> int:
+    def _wait(self, process: "subprocess.Popen[bytes]", program: str) -> tuple[int, float]:
+        """The exit status, and how long to wait before it is believed."""
         # Popen.wait with a timeout polls, and would add up to 50 ms to every run.
-        ended = threading.Event()
+        ended, start, catches = threading.Event(), time.monotonic(), False
 
         def reap() -> None:
             process.wait()
             ended.set()
 
         threading.Thread(target=reap, daemon=True).start()
-        while not ended.wait(min(_POLL_SECONDS, max(0, self._deadline - time.monotonic()))):
+        poll = _FIRST_POLL_SECONDS
+        while not ended.wait(min(poll, max(0, self._deadline - time.monotonic()))):
+            catches = catches or catches_sigterm(process.pid)
             self._check_wanted(program)
-        return process.returncode
+            poll = min(
+                _FIRST_POLL_SECONDS + _POLL_SHARE * (time.monotonic() - start), _POLL_SECONDS
+            )
+        least, most = _SETTLING_SECONDS
+        settling = min(max(_SETTLING_SHARE * (time.monotonic() - start), least), most)
+        return process.returncode, settling if catches else 0
 
     def _check_wanted(self, program: str) -> None:
         if self.timed_out:
             raise RunFailed(f"{program} timed out: the run's timeout is {self._timeout:g} s")
-        if self._alive is not None and not self._alive.exists():
-            raise Abandoned
+        self._check_alive()
+
+    def _check_alive(self) -> None:
+        if self._alive is not None:
+            lifeline.require(self._alive)
 
 
 def printable(text: str) -> str:

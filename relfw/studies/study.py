@@ -13,6 +13,7 @@ from relfw.api.result import Result
 from relfw.api.sensitivity import Sensitivities, sensitivity
 from relfw.derivatives.analysis import prepare as prepare_sensitivity
 from relfw.estimation.plan import RUN_SETTINGS, prepare
+from relfw.evaluation.pools import is_address
 from relfw.inputs.dependence import Dependence
 from relfw.inputs.discrete import Constant
 from relfw.inputs.joint import Joint
@@ -146,8 +147,7 @@ def _place_paths(settings: dict[str, Any], file: Path) -> None:
         raise InputError('A study has no executor; name a Dask scheduler with scheduler = "...".')
     if "scheduler" in settings:
         scheduler = checked("scheduler", settings.pop("scheduler"), str)
-        is_address = ":" in scheduler
-        settings["executor"] = scheduler if is_address else path_in(directory, scheduler)
+        settings["executor"] = scheduler if is_address(scheduler) else path_in(directory, scheduler)
     cache = settings.get("cache")
     if cache is True:
         settings["cache"] = _default_cache(file)

@@ -1,22 +1,26 @@
 """Ends a solver's whole process tree, also when the process that started it was killed.
 
 Run as a script, this file is the guard: it hears which solvers are running, and ends those that
-still are when its standard input closes. So it imports nothing from relfw.
+still are when its standard input closes. So it imports nothing from relfw. It also stands witness:
+a signal to every process of a job ends the guard, whatever a solver makes of that signal.
 """
 
 import atexit
 import os
+import re
 import signal
 import subprocess
 import sys
 import threading
 import time
 from contextlib import suppress
+from pathlib import Path
 
 import psutil
 
 # A launcher such as mpirun needs a moment after SIGTERM to stop its ranks on other machines.
 _GRACE_SECONDS = 2.0
+_SIGKILL = 9
 
 
 def end_tree(mark: str, leader: int | None) -> None:
@@ -45,6 +49,17 @@ def end_group(leader: int) -> None:
             os.killpg(leader, signal.SIGKILL)
 
 
+def catches_sigterm(pid: int) -> bool:
+    """Whether this process or a descendant has a handler for SIGTERM. Only Linux tells."""
+    with suppress(OSError, ValueError):
+        caught = re.search(rb"SigCgt:\s*(\w+)", Path(f"/proc/{pid}/status").read_bytes())
+        if caught and int(caught[1], 16) >> (signal.SIGTERM - 1) & 1:
+            return True
+        children = Path(f"/proc/{pid}/task/{pid}/children").read_bytes().split()
+        return any(catches_sigterm(int(child)) for child in children)
+    return False
+
+
 def _tree(mark: str, leader: int | None) -> set[psutil.Process]:
     found = set()
     for process in psutil.process_iter():
@@ -66,21 +81,36 @@ class Guard:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._watched: set[str] = set()
+        self._watched: dict[str, int] = {}
         self._process: subprocess.Popen[bytes] | None = None
+        self._signals = self._questions = 0
         atexit.register(self.dismiss)
         if sys.platform != "win32":
             os.register_at_fork(after_in_child=self._forget)
 
-    def watch(self, mark: str, leader: int | None = None) -> None:
+    def watch(self, mark: str, leader: int | None = None) -> int:
+        """Returns the count of `signals` as far as it is known without asking."""
         with self._lock:
-            self._watched.add(mark)
+            self._replace_if_ended()
+            self._watched[mark] = leader or 0
             self._tell(f"{mark} {leader or 0}")
+            return self._signals
 
     def release(self, mark: str) -> None:
         with self._lock:
-            self._watched.discard(mark)
+            self._watched.pop(mark, None)
             self._tell(mark)
+
+    def signals(self) -> int:
+        """How many guards a signal has ended. One that has been sent a signal cannot answer."""
+        with self._lock:
+            if (process := self._process) is not None and process.stdout is not None:
+                self._questions += 1
+                self._tell(question := f"?{self._questions}")
+                if f"{question}\n".encode() not in process.stdout:
+                    process.wait()
+                    self._replace_if_ended()
+            return self._signals
 
     def dismiss(self) -> None:
         """Let the guard go, if it has nothing to watch."""
@@ -92,17 +122,27 @@ class Guard:
 
     def _forget(self) -> None:
         """A forked child must not keep its parent's line open."""
-        if self._process is not None and self._process.stdin is not None:
+        if self._process is not None and self._process.stdin and self._process.stdout:
             self._process.stdin.close()
+            self._process.stdout.close()
             self._process.returncode = 0
-        self._lock, self._watched, self._process = threading.Lock(), set(), None
+        self._lock, self._watched, self._process = threading.Lock(), {}, None
+
+    def _replace_if_ended(self) -> None:
+        """One that ended by itself could not run, and nor would another."""
+        if self._process is not None and (status := self._process.poll() or 0) < 0:
+            self._signals += status != -_SIGKILL  # which no solver can catch
+            self._process.communicate()
+            self._process = None
+            for mark, leader in self._watched.items():
+                self._tell(f"{mark} {leader}")
 
     def _tell(self, line: str) -> None:
         if self._process is None:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", __file__],
                 stdin=subprocess.PIPE,
-                stdout=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
                 bufsize=0,
                 start_new_session=True,
@@ -115,7 +155,10 @@ class Guard:
 def _stand_guard() -> None:
     running: dict[str, int | None] = {}
     for mark, *leader in map(str.split, sys.stdin):
-        if leader:
+        if mark.startswith("?"):
+            with suppress(OSError):  # whoever asked has been killed since
+                os.write(1, f"{mark}\n".encode())
+        elif leader:
             running[mark] = int(leader[0]) or None
         else:
             running.pop(mark, None)
