@@ -98,18 +98,23 @@ class Store:
                     )
         return found
 
+    def has_trails(self, table: str) -> bool:
+        """Whether a relfw that records trails made the table. Of older ones, nothing is known."""
+        with storing(self._place):
+            return "trails" in (read_group(self._tables / table) or ["trails"])
+
     def mend_table(self, table: str, description: Mapping[str, Any]) -> None:
         """Write a damaged description anew. The runs have checksums of their own."""
         path = self._tables / table
         with suppress(OSError):
             if path.exists() and read_group(path, *_DESCRIPTION) is None:
-                write_group(path, {**description, "created": _now()})
+                write_group(path, _stamped(description))
                 logger.warning(f"{path / METADATA} was damaged, and has been written anew.")
 
     def add_table(self, table: str, description: Mapping[str, Any]) -> None:
         """Make sure that the table exists and can be written, before a run is spent on it."""
         with storing(self._place):
-            self._add_group(self._tables / table, {**description, "created": _now()})
+            self._add_group(self._tables / table, _stamped(description))
             self._publish(lambda draft: draft.mkdir(), None)
 
     def read(self, table: str, *, with_inputs: bool = False) -> Iterator[Rows]:
@@ -247,5 +252,5 @@ class Store:
         return found[name]
 
 
-def _now() -> str:
-    return datetime.now(UTC).isoformat(" ", "seconds")
+def _stamped(description: Mapping[str, Any]) -> dict[str, Any]:
+    return {**description, "created": datetime.now(UTC).isoformat(" ", "seconds"), "trails": True}

@@ -39,6 +39,8 @@ class Table:
         if retry_failed:
             self._old = self._old[np.flatnonzero(self._old.results[:, FAILURE] == 0)]
         self._old_keys = self._old.keys
+        self.old_count = len(self._old) + len(self._vectors)
+        """The runs that were stored when the table was opened."""
 
     @property
     def widths(self) -> Widths:

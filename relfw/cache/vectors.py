@@ -43,6 +43,9 @@ class VectorRuns:
                     self._keep(rows, tuple(about["widths"]))
                     self.stored_labels |= rows.labels
 
+    def __len__(self) -> int:
+        return len(self._places)
+
     def fill(self, keys: Any, outputs: Floats) -> Mask:
         """Put the known runs in their rows of `outputs`, which has `widths`, and say which."""
         known = np.zeros(len(keys), bool)

@@ -14,6 +14,7 @@ from relfw.estimation.earlier.selection import select
 from relfw.estimation.estimator import EarlierRuns, Run
 from relfw.estimation.idle_workers import watch_for_idle_workers
 from relfw.estimation.plan import Plan, cache_path, check_fit
+from relfw.estimation.resuming import BeginAgain, Resumption
 from relfw.evaluation.evaluator import Evaluator
 from relfw.evaluation.progress import Display
 from relfw.evaluation.run_log import RunLog
@@ -29,12 +30,28 @@ from relfw.support.threads import one_blas_thread
 def run_estimator(
     problem: Problem, plan: Plan, executor: object = None, display: Display | None = None
 ) -> ResultData:
+    resumption, damage = Resumption(plan), list[str]()
+    while True:
+        session = Session(retry_failed=plan.retry_failed, warnings=list(damage))
+        try:
+            return _run(problem, plan, session, resumption, executor, display)
+        except BeginAgain:  # what was damaged has been moved away, so the next try will not meet it
+            damage += session.store.warnings if session.store else []
+
+
+def _run(
+    problem: Problem,
+    plan: Plan,
+    session: Session,
+    resumption: Resumption,
+    executor: object,
+    display: Display | None,
+) -> ResultData:
     estimator = plan.estimator
     warnings = check_fit(plan.method, estimator.capabilities, problem)
     space = problem.inputs.space(elliptical=estimator.capabilities.elliptical)
     budget = plan.max_calls or estimator.default_max_calls(space.dimension)
     reuse_freed_memory()
-    session = Session(retry_failed=plan.retry_failed)
     evaluator = replace(Evaluator.of(problem, space, budget, plan.on_error, session), log=RunLog())
     shown = display(plan.method, evaluator.ledger, session.progress) if display else nullcontext()
     with session, one_blas_thread(), shown:
@@ -42,7 +59,9 @@ def run_estimator(
         session.open(place, plan.workers, executor, evaluator.is_external)
         seed = session.seed() if plan.seed is None else plan.seed
         selection = select(evaluator, plan, seed)
-        if estimator.capabilities.earlier_runs and not plan.start_from:
+        resumption.follow(evaluator, seed, selection)
+        is_guided = bool(plan.start_from) or resumption.is_restarted
+        if estimator.capabilities.earlier_runs and not is_guided:
             watch_for_unused_runs(evaluator)
         evaluator.calibrate(plan.batch_size)
         earlier = earlier_runs(selection, evaluator)
@@ -52,7 +71,7 @@ def run_estimator(
         watch_for_idle_workers(plan, session)
         run = Run(evaluator, _generator(seed, earlier), plan.target_cov, earlier)
         found = checked_estimate(estimator.estimate(run), plan.method)
-        if plan.start_from:
+        if is_guided:
             found = replace(found, diagnostics={**found.diagnostics, "earlier_runs": counts})
         warnings += [*session.warnings, *(session.store.warnings if session.store else [])]
         origin = Origin(

@@ -80,6 +80,8 @@ class CacheLookup:
         new = np.flatnonzero(~known)
         new = np.sort(new[np.unique(keys[new], axis=0, return_index=True)[1]])
         progress.waiting = max(progress.waiting - len(x), 0) + len(new)
+        if self._session.replay is not None:
+            self._session.replay.before_runs()
         table.prepare_to_add()
         if self._directories is not None:
             self._directories.open()

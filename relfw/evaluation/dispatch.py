@@ -92,9 +92,7 @@ class OnPool:
         ]
 
     def _send(self) -> None:
-        capacity = (
-            self._pool.capacity()
-        )  # even if nothing waits, to notice a lack of workers
+        capacity = self._pool.capacity()  # even if nothing waits, to notice a lack of workers
         while self._waiting and len(self._flying) < capacity:
             piece = self._waiting[0]
             # A retry runs alone, so that another death can be blamed on the right piece.

@@ -260,6 +260,8 @@ class Evaluator:
             part = slice(start, start + self._part_size)
             with self.session.progress.awaiting(len(u) - start):
                 x = self.space.transform.to_inputs(u[part])
+                if self.session.replay is not None:
+                    x = self.session.replay.asked(x, u[part], self.space)
                 answers = ask(x, part, stop_at_failure)
             raise_or_count(answers, x, self.problem, self.provider, self.on_error, self.ledger)
             yield part, x, answers

@@ -35,17 +35,18 @@ class ProviderRunner:
             "gradients": replace(task, size=len(names), role="gradient"),
             "parameter gradients": replace(task, size=len(parameters), role="parameter gradient"),
         }
-        self._tables = None
+        self.tables = None
         if session.store is not None:
             # Both digests are taken before any call, which might change what the model refers to.
             setting = [names, sorted(parameters.items()), version, failure_states, *components]
             model = fingerprint([type(provider).__name__, provider.fingerprint(), setting])
             gradient = fingerprint([model, provider.gradient_fingerprint()])
-            self._tables = ModelTables(
+            self.tables = ModelTables(
                 session, model, gradient, version, parameters, names, self.output_names, names
             )
-        self._lookup = CacheLookup(session, self._tasks, self._tables, fixed=self.output_names)
+        self._lookup = CacheLookup(session, self._tasks, self.tables, fixed=self.output_names)
         self._by_member: CacheLookup | None = None
+        self.stored_inputs = np.arange(len(names))
 
     @property
     def row_width(self) -> int | None:
@@ -80,6 +81,6 @@ class ProviderRunner:
         # A whole table's gradient is too large to send and store, so the member is an input.
         if self._by_member is None:
             tasks = {kind: replace(task, widths=widths) for kind, task in self._tasks.items()}
-            tables = self._tables and self._tables.by_member()
+            tables = self.tables and self.tables.by_member()
             self._by_member = CacheLookup(self._session, tasks, tables)
         return self._by_member.answers(kind, np.column_stack([x, members]), stop_at_failure)

@@ -13,6 +13,7 @@ from relfw.cache.store import Store
 from relfw.cache.table import Table
 from relfw.evaluation.pools import Pool, open_pool
 from relfw.evaluation.progress import Progress
+from relfw.evaluation.replay import Replay
 from relfw.model.labels import LabelCodes
 from relfw.support.log import logger
 
@@ -30,6 +31,7 @@ class Session:
     cleanup: ExitStack = field(default_factory=ExitStack)
     before_runs: list[Callable[[int], None]] = field(default_factory=list)
     """Each is told how many points are about to be run, the cache having no answer for them."""
+    replay: Replay | None = None
     _tables: dict[str, Table] = field(default_factory=dict)
 
     def __enter__(self) -> Session:

@@ -69,11 +69,11 @@ class SolverRunner:
         )
         digests = digest, fingerprint([digest, by_gradient])
         names = layout.labels, solver.outputs, task.variables
-        tables = ModelTables(session, *digests, solver.version, parameters, *names)
+        self.tables = ModelTables(session, *digests, solver.version, parameters, *names)
         self._lookup = CacheLookup(
             session,
             {"values": task, "gradients": replace(task, gradient=True)},
-            tables,
+            self.tables,
             directories,
         )
         self._rendered: dict[bytes, bytes] | None = {} if solver.uses & set(widths) else None
@@ -86,6 +86,10 @@ class SolverRunner:
     @property
     def digest(self) -> str | None:
         return self._lookup.digest
+
+    @property
+    def stored_inputs(self) -> Integers:
+        return self._columns
 
     def render(self, point: Floats) -> Mapping[str, str]:
         """The solver's input texts, by title; none if that fails, since the run will say why."""

@@ -21,7 +21,7 @@ Values = Mapping[str, float | list[float]]
 
 MAX_OUTPUT_BYTES = 256_000_000
 # A program is looked at often while it is young, since it may set its handlers and end soon after.
-_FIRST_POLL_SECONDS, _POLL_SHARE, _POLL_SECONDS = 0.004, 0.1, 0.2
+_FIRST_POLL_SECONDS, _POLL_GROWTH, _POLL_SECONDS = 0.004, 1.1, 0.2
 # The wait after a program that catches SIGTERM: a share of its time, within these bounds.
 _SETTLING_SHARE, _SETTLING_SECONDS = 0.02, (0.25, 2.0)
 _TAIL_LINES, _TAIL_BYTES, _TAIL_WIDTH = 15, 16_000, 300
@@ -138,9 +138,7 @@ class Job:
         while not ended.wait(min(poll, max(0, self._deadline - time.monotonic()))):
             catches = catches or catches_sigterm(process.pid)
             self._check_wanted(program)
-            poll = min(
-                _FIRST_POLL_SECONDS + _POLL_SHARE * (time.monotonic() - start), _POLL_SECONDS
-            )
+            poll = min(poll * _POLL_GROWTH, _POLL_SECONDS)
         least, most = _SETTLING_SECONDS
         settling = min(max(_SETTLING_SHARE * (time.monotonic() - start), least), most)
         return process.returncode, settling if catches else 0

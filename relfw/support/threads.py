@@ -76,6 +76,12 @@ def one_blas_thread() -> AbstractContextManager[Any]:
     return limit
 
 
+def blas_kernels() -> str:
+    """The CPU type that BLAS has chosen its kernels for."""
+    libraries = _thread_pools(len(sys.modules)).info()
+    return "/".join(sorted({each.get("architecture") or "" for each in libraries} - {""}))
+
+
 @lru_cache(maxsize=1)
 def _thread_pools(modules: int) -> Any:
     """Finding the loaded libraries takes milliseconds, so it is redone only after an import."""

@@ -23,9 +23,14 @@ def from_cache(store: Store, problem: Problem, codes: LabelCodes) -> list[Runs]:
     return [_runs(rows, tables[table], problem, codes) for table, rows in _latest(store, tables)]
 
 
-def from_own_cache(store: Store, analysis: str, problem: Problem, codes: LabelCodes) -> list[Runs]:
-    """The runs that it held when this analysis first began, though the analysis adds to them."""
-    tables, _ = suitable_tables(store, problem)
+def from_own_cache(
+    store: Store, analysis: str, problem: Problem, codes: LabelCodes, model: str = ""
+) -> list[Runs]:
+    """The runs that it held when this analysis first began, though the analysis adds to them.
+
+    `model` names a table, to take the runs of that model alone.
+    """
+    tables = {n: t for n, t in suitable_tables(store, problem)[0].items() if n.startswith(model)}
     record = store.earlier_runs(analysis)
     if record is None:
         offered = [(table, rows.results[:, KEY].tolist()) for table, rows in _latest(store, tables)]

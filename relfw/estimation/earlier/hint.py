@@ -21,7 +21,7 @@ _LEAST_USEFUL = 20
 
 def watch_for_unused_runs(evaluator: Evaluator) -> None:
     """A resumed analysis has had all its own runs back by then, so it hears nothing."""
-    session, ledger = evaluator.session, evaluator.ledger
+    session = evaluator.session
     if session.store is None or not session.store.table_names():
         return
     path, is_first = session.store.path, True
@@ -31,7 +31,7 @@ def watch_for_unused_runs(evaluator: Evaluator) -> None:
         if not is_first:
             return
         is_first = False
-        answered = min(ledger.n_calls, ledger.spent - session.progress.waiting)
+        answered = answered_so_far(evaluator)
         unused = _stored_runs(path, evaluator.problem, answered + MOST_RUNS) - answered
         if unused >= _LEAST_USEFUL:
             logger.warning(
@@ -41,6 +41,12 @@ def watch_for_unused_runs(evaluator: Evaluator) -> None:
             )
 
     session.before_runs.append(before_runs)
+
+
+def answered_so_far(evaluator: Evaluator) -> int:
+    """The calls that the cache has answered, at the moment before the first new run."""
+    ledger = evaluator.ledger
+    return min(ledger.n_calls, ledger.spent - evaluator.session.progress.waiting)
 
 
 def _stored_runs(path: Path, problem: Problem, enough: int) -> int:

@@ -1,6 +1,7 @@
 """Picks the earlier runs that can be used, and places them in the problem's standard space."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -53,6 +54,11 @@ class Selection:
             self.parts.insert(0, runs)
         self.left_out += left_out
         return +left_out
+
+    def add_newer(self, parts: Sequence[Runs], problem: Problem, space: Space) -> None:
+        older, self.parts, self._seen = self.parts, [], set()
+        for runs in reversed([*older, *parts]):
+            self.add_older(runs, problem, space)
 
     def _is_new(self, x: Floats) -> Mask:
         """Of equal points the latest counts, since it is likeliest to be of today's model."""

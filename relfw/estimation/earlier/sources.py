@@ -5,16 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from relfw.cache.fingerprint import fingerprint
 from relfw.cache.store import Store
 from relfw.estimation.earlier.caches import from_cache, from_own_cache
 from relfw.estimation.earlier.headings import require_inputs
 from relfw.estimation.earlier.tables import from_columns, from_csv
+from relfw.estimation.identity import analysis_name
 from relfw.estimation.plan import Plan
 from relfw.evaluation.evaluator import Evaluator
 from relfw.evaluation.session import Session
 from relfw.model.problem import Problem
-from relfw.model.solver import Solver
 from relfw.results.result import ResultData
 from relfw.results.runs import Columns, Runs
 from relfw.results.saving import read_result
@@ -31,7 +30,7 @@ def read_source(source: object, evaluator: Evaluator, plan: Plan, seed: int) -> 
         return [from_columns(source, problem, session.labels)]
     if session.store is not None and is_own_cache(source, session):
         session.tells_of_new_models = False
-        analysis = _analysis_name(evaluator, plan, seed)
+        analysis = analysis_name(evaluator, plan, seed)
         return from_own_cache(session.store, analysis, problem, session.labels)
     if not source.exists():
         raise InputError("There is no such file or folder; check the path.")
@@ -71,15 +70,3 @@ def _is_archive(path: Path) -> bool:
             return file.read(4) == b"PK\x03\x04"
     except OSError:  # reading it as text will say why
         return False
-
-
-def _analysis_name(evaluator: Evaluator, plan: Plan, seed: int) -> str:
-    """It leaves out when to stop, so that a larger budget goes on where a smaller one ended."""
-    problem, space = evaluator.problem, evaluator.space
-    # The laws are known by what they do, since their objects change as they are used.
-    probes = np.random.default_rng(0).normal(0, 2, (8, space.dimension))
-    laws = [problem.names, space.transform.to_inputs(probes)]
-    formula = problem.provider.spec.limit_state if isinstance(problem.provider, Solver) else None
-    rule = [formula, problem.parameters, problem.rule, problem.failure_states]
-    method = [plan.method, sorted(plan.options.items()), plan.on_error, seed]
-    return fingerprint([evaluator.runner.digest, rule, laws, method])[:32]

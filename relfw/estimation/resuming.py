@@ -1,0 +1,129 @@
+"""Resumes an analysis whose replay no longer asks for the stored points.
+
+That happens on another CPU type, and under other releases. It shows before the first new run, so
+the analysis can begin again, at no cost in runs, in each of these ways in turn:
+
+1. as the cache says that it last ran;
+2. with stored points standing in for those that differ from them by rounding;
+3. as it ran before each restart, if the cache answers the whole of that;
+4. restarted, with its stored runs as earlier runs, if the method takes any.
+"""
+
+from dataclasses import replace
+
+from relfw.cache.table import table_name
+from relfw.cache.trails import Trail, read_trail
+from relfw.estimation.earlier.caches import from_own_cache
+from relfw.estimation.earlier.hint import answered_so_far
+from relfw.estimation.earlier.selection import Selection
+from relfw.estimation.identity import analysis_name, this_machine
+from relfw.estimation.plan import Plan
+from relfw.evaluation.evaluator import Evaluator
+from relfw.evaluation.replay import Replay
+from relfw.support.log import logger
+from relfw.support.tables import counted
+
+RESTARTED = (
+    "The analysis could not be replayed, as on another CPU type or release, so it started again "
+    "with its stored runs as a guide. The estimate is sound, but not the one that its seed gives "
+    "on an empty cache."
+)
+
+
+class BeginAgain(BaseException):
+    """It is no Exception, so that it passes through an estimator's own handlers."""
+
+
+class Resumption:
+    """It lasts over the tries of one analysis."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._way: Trail | None = None
+        """How this try runs; None is as the cache says."""
+        self._is_settled = False
+        self._notice: str | None = None
+
+    @property
+    def is_restarted(self) -> bool:
+        return self._way is not None and self._way.restarts > 0
+
+    def follow(self, evaluator: Evaluator, seed: int, selection: Selection) -> None:
+        """Watch this try. After a restart, the stored runs join the `selection`."""
+        session, plan = evaluator.session, self._plan
+        if session.store is None or (tables := evaluator.runner.tables) is None:
+            return
+        name = analysis_name(evaluator, plan, seed, selection.parts)
+        table, recorded = table_name(tables.digest), read_trail(session.store, name) or Trail()
+        stop = f"{plan.target_cov} {plan.max_calls}"
+        way = self._way = replace(self._way or recorded, machine=this_machine(), stop=stop)
+        if way.restarts:
+            start, problem = f"{name}-{way.restarts}", evaluator.problem
+            stored = from_own_cache(session.store, start, problem, session.labels, table)
+            selection.add_newer(stored, problem, evaluator.space)
+            session.warnings.append(RESTARTED)
+
+        def before_first_run(replay: Replay) -> None:
+            self._decide(replay, evaluator, tables["values"].old_count)
+
+        columns = evaluator.runner.stored_inputs
+        session.replay = Replay(
+            session.store, name, table, columns, recorded, way, before_first_run
+        )
+
+    def _decide(self, replay: Replay, evaluator: Evaluator, stored: int) -> None:
+        recorded, way = replay.recorded, replay.own
+        changes = _changes(recorded.machine, way.machine)
+        if self._is_settled:
+            return
+        if way.restarts < recorded.restarts:
+            self._try_before(way, recorded)
+        unused = stored - answered_so_far(evaluator)
+        if recorded.batches:
+            # Another target or budget is the user's own change, which gets the seed's own result.
+            is_lost = replay.has_strayed and (bool(changes) or recorded.stop == way.stop)
+            cause = f"This analysis began with {changes}"
+            if not changes:
+                cause = "This analysis has run before, as on another CPU type or release"
+        else:
+            is_lost = not replay.store.has_trails(replay.table)
+            cause = "The cache was begun by an older relfw, perhaps for this analysis"
+        if not is_lost or unused <= 0:
+            if changes or (replay.has_snapped and not recorded.snaps):
+                logger.warning(
+                    f"{cause}. It has its stored runs back and goes on, though the result may "
+                    "differ from that of an unbroken run."
+                )
+            return
+        if not way.snaps:
+            self._begin_again(replace(way, snaps=True))
+        lost = f"{cause}, and the method now asks for other points than those stored."
+        if not self._plan.estimator.capabilities.earlier_runs:
+            logger.warning(
+                f"{lost} {self._plan.method!r} cannot learn from them, so up to "
+                f"{counted(unused, 'stored run')} will go unused. To spare them, stop now and "
+                "resume where the analysis began; 'auto' can also start from them."
+            )
+            return
+        self._notice = (
+            f"{lost} It starts again with the {counted(stored, 'stored run')} as a guide, which "
+            "spares most of their cost."
+        )
+        self._try_before(way, recorded)
+
+    def _try_before(self, way: Trail, recorded: Trail) -> None:
+        """Back on an earlier machine, an earlier try may turn out to have been finished."""
+        if way.restarts:
+            self._begin_again(replace(way, restarts=way.restarts - 1))
+        logger.warning(self._notice)
+        self._is_settled = True
+        self._begin_again(replace(way, restarts=recorded.restarts + 1))
+
+    def _begin_again(self, way: Trail) -> None:
+        self._way = way
+        raise BeginAgain
+
+
+def _changes(then: dict[str, str], now: dict[str, str]) -> str:
+    changed = [name for name in then if name in now and then[name] != now[name]]
+    return ", ".join(f"{name} {then[name]} (now {now[name]})" for name in changed)
