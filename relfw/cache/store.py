@@ -128,7 +128,7 @@ class Store:
                         yield rows
 
     def append(self, table: str, rows: Rows) -> None:
-        """Store rows. When this returns, they survive a kill or a power cut."""
+        """Store rows. When this returns, they survive a kill, and the disk has been flushed."""
         with storing(self._place):
             name = self._write(table, rows, f"{time.time_ns():016x}")
         if len(rows) == 1:

@@ -19,8 +19,8 @@ class Trail:
     """The target and the budget, which also steer a method."""
     snaps: bool = False
     """Whether stored points stand in for those that differ from them by rounding."""
-    restarts: int = 0
-    """How often it has started again from its stored runs."""
+    restarts: list[int] = field(default_factory=list)
+    """For each time that it started again from its stored runs, how many there were."""
 
 
 def read_trail(store: Store, analysis: str) -> Trail | None:

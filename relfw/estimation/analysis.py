@@ -71,6 +71,7 @@ def _run(
         watch_for_idle_workers(plan, session)
         run = Run(evaluator, _generator(seed, earlier), plan.target_cov, earlier)
         found = checked_estimate(estimator.estimate(run), plan.method)
+        resumption.conclude(session.replay)
         if is_guided:
             found = replace(found, diagnostics={**found.diagnostics, "earlier_runs": counts})
         warnings += [*session.warnings, *(session.store.warnings if session.store else [])]

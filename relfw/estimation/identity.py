@@ -39,4 +39,4 @@ def analysis_name(evaluator: Evaluator, plan: Plan, seed: int, given: Sequence[R
 def this_machine() -> dict[str, str]:
     found = np.show_config("dicts").get("SIMD Extensions", {}).get("found", [])
     cpu = f"{blas_kernels()} with {found[-1]}" if found else blas_kernels()
-    return {"CPU type": cpu, **versions(*registry().packages), "libc": platform.libc_ver()[1]}
+    return {"CPU": cpu, **versions(*registry().packages), "libc": platform.libc_ver()[1]}

@@ -260,8 +260,10 @@ class Evaluator:
             part = slice(start, start + self._part_size)
             with self.session.progress.awaiting(len(u) - start):
                 x = self.space.transform.to_inputs(u[part])
-                if self.session.replay is not None:
-                    x = self.session.replay.asked(x, u[part], self.space)
+                if (replay := self.session.replay) is not None:
+                    x = replay.snapped(x, u[part], self.space)
+                    if not start:
+                        replay.note(u, x)
                 answers = ask(x, part, stop_at_failure)
             raise_or_count(answers, x, self.problem, self.provider, self.on_error, self.ledger)
             yield part, x, answers

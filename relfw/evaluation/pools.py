@@ -16,7 +16,7 @@ from concurrent.futures import (
     ProcessPoolExecutor,
     ThreadPoolExecutor,
 )
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path, PureWindowsPath
 from typing import Any
 
@@ -137,6 +137,10 @@ class Processes(Pool):
     def _on_new_worker(self, task: PicklableTask, x: Floats, stop: bool) -> Future[Outcome]:
         from loky import ProcessPoolExecutor as LokyExecutor
 
+        # Tried first, since with none to spare loky cannot tidy up, nor the cache store a run.
+        with ExitStack() as files:
+            for _ in range(2 * _FILES_A_WORKER):
+                files.enter_context(open(os.devnull, "rb"))
         mark = f"RELFW_WORKER_{secrets.token_hex(8).upper()}"
         executor = LokyExecutor(
             1, initializer=_set_up_worker, initargs=(os.getpid(),), env={mark: "1"}

@@ -12,9 +12,9 @@ from relfw.cache.trails import Trail, write_trail
 from relfw.inputs.law import Space
 from relfw.support.arrays import Floats, Integers
 
-# In standard space: far above rounding, and far below any step that a method means to take.
-_SAME_POINT = 1e-9
-_MOST_BATCHES = 5000
+# In standard space: above the rounding of single precision, and far too little to show in Pf.
+_SAME_POINT = 1e-5
+_MOST_BATCHES, _LEAST_PART = 5000, 8
 
 
 @dataclass
@@ -31,8 +31,8 @@ class Replay:
     before_first_run: Callable[["Replay"], None]
     """It may raise, to try another way."""
     has_snapped: bool = False
+    has_run: bool = False
     _batches: list[str] = field(default_factory=list)
-    _has_run: bool = False
     _points: StoredPoints | None = None
 
     @property
@@ -42,25 +42,30 @@ class Replay:
         is_known = not self._batches or self._batches[-1] in recorded
         return not is_known and not recorded.issubset(self._batches)
 
-    def asked(self, x: Floats, u: Floats, space: Space) -> Floats:
-        """Note a batch, and give the inputs at which the model is to be asked for it."""
-        if self.own.snaps:
-            self._points = self._points or StoredPoints(self.store, self.table, len(self.columns))
-            own, x = x[:, self.columns], x.copy()
-            x[:, self.columns] = self._points.snapped(
-                own, _tolerances(x, u, space)[:, self.columns]
-            )
-            self.has_snapped |= not np.array_equal(own, x[:, self.columns])
+    def snapped(self, x: Floats, u: Floats, space: Space) -> Floats:
+        """The inputs at which the model is to be asked."""
+        if not self.own.snaps:
+            return x
+        self._points = self._points or StoredPoints(self.store, self.table, len(self.columns))
+        tolerances, found = _tolerances(x, u, space)[:, self.columns], x.copy()
+        found[:, self.columns] = self._points.snapped(x[:, self.columns], tolerances)
+        self.has_snapped |= not np.array_equal(found, x)
+        return found
+
+    def note(self, u: Floats, x: Floats) -> None:
+        """A batch, and the inputs of its first part, whose size depends on what is stored."""
         if len(self._batches) < _MOST_BATCHES:
-            self._batches.append(f"{zlib.crc32(x[:, self.columns].tobytes()):08x}")
-        return x
+            inputs = zlib.crc32(x[:_LEAST_PART].tobytes())
+            self._batches.append(f"{zlib.crc32(np.ascontiguousarray(u).data, inputs):08x}")
 
     def before_runs(self) -> None:
         """The cache has no answer to some of the latest batch."""
-        if not self._has_run:
+        if not self.has_run:
             self.before_first_run(self)
-            self._has_run = True
-        trail = replace(self.own, batches=" ".join(self._batches))
+            self.has_run = True
+        batches, known = " ".join(self._batches), self.recorded.batches
+        # Filling a gap, as after damage, must not cut the trail short.
+        trail = replace(self.own, batches=known if known.startswith(batches) else batches)
         if trail != self.recorded:
             write_trail(self.store, self.analysis, trail)
             self.recorded = trail

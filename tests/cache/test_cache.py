@@ -4,6 +4,7 @@ import io
 import json
 import os
 import shutil
+import stat
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -276,6 +277,100 @@ def test_a_damaged_segment_is_reported_and_run_again(bench, damage):
     assert repaired.sample.g.tolist() == sound.sample.g.tolist()
     assert (repaired.n_cached, "damaged" in repaired.warnings[-1]) == (2, True)
     assert answer(bench.run(max_calls=3)) == answer(sound)
+
+
+@pytest.mark.parametrize("file", ["zarr.json", "tables/*/zarr.json", "trails/*/zarr.json"])
+@pytest.mark.parametrize("text", ['{"attributes": {"form', "", "[]", None])
+def test_a_damaged_description_costs_no_run(bench, file, text):
+    bench.write()
+    sound = bench.run(max_calls=3)
+    (path,) = bench.cache.glob(file)
+    path.unlink() if text is None else path.write_text(text)
+    shown = invoke("cache", "export", bench.cache)
+    assert (shown.exit_code, "damaged" in shown.stderr) == (0, "trails" not in file)
+    assert (answer(bench.run(max_calls=3)), len(bench.starts())) == (answer(sound), 3)
+    assert len(exported(bench.cache)) == 3
+    assert zarr.open(bench.cache, mode="r").attrs["format_version"] == 1
+
+
+def test_a_damaged_seed_is_not_drawn_anew(bench):
+    bench.write(top={"method": {"name": "monte-carlo", "max_calls": 2}})
+    seed = bench.run().seed
+    (bench.cache / "seed/zarr.json").write_text("{")
+    with pytest.raises(StorageError, match="give the seed"):
+        bench.run()
+    assert bench.run(seed=seed).n_cached == 2
+
+
+@pytest.mark.parametrize(
+    "setting", [{"codec_pipeline.path": "absent.Pipeline"}, {"default_zarr_format": 2}]
+)
+def test_the_settings_of_zarr_do_not_matter(bench, setting):
+    bench.write()
+    with zarr.config.set(setting):
+        assert [bench.run(max_calls=2).n_cached for _ in range(2)] == [0, 2]
+
+
+@pytest.mark.parametrize(
+    ("fault", "raised"), [(MemoryError(), MemoryError), (OSError(errno.EIO, "I/O"), StorageError)]
+)
+def test_a_fault_in_reading_is_no_damage(tmp_path, monkeypatch, fault, raised):
+    table_in(tmp_path).add(np.ones((1, 1)), np.ones((1, 1)), {}, {})
+    read = Path.read_bytes
+
+    def failing(path):
+        if path.name == "c.0.0":
+            raise fault
+        return read(path)
+
+    monkeypatch.setattr(Path, "read_bytes", failing)
+    with pytest.raises(raised):
+        table_in(tmp_path)
+    assert len(segments(tmp_path)) == 1
+
+
+def test_a_file_system_that_cannot_flush_folders_or_rename_at_once(bench, monkeypatch):
+    bench.write()
+    sync, rename, refused = os.fsync, Path.rename, []
+
+    def files_only(descriptor):
+        if stat.S_ISDIR(os.fstat(descriptor).st_mode):
+            raise OSError(errno.EINVAL, "Invalid argument")
+        sync(descriptor)
+
+    def held_open(path, target):
+        if not refused:
+            refused.append(path)
+            raise PermissionError
+        return rename(path, target)
+
+    monkeypatch.setattr(os, "fsync", files_only)
+    monkeypatch.setattr(Path, "rename", held_open)
+    assert [bench.run(max_calls=2).n_cached for _ in range(2)] == [0, 2]
+
+
+def test_a_solver_that_ran_over_its_quota_is_not_believed(bench, monkeypatch):
+    bench.write()
+    write = Path.write_bytes
+
+    def over_quota(path, data):
+        if bench.starts() and bench.runs in path.parents:
+            raise OSError(errno.EDQUOT, "Disk quota exceeded")
+        return write(path, data)
+
+    monkeypatch.setattr(Path, "write_bytes", over_quota)
+    with pytest.raises(StorageError, match="quota"):
+        bench.run(on_error="safe")
+    assert not segments(bench.cache)
+
+
+@pytest.mark.parametrize("label", ["é", "e"])
+def test_an_export_is_marked_as_utf_8_if_any_cell_needs_that(tmp_path, label):
+    problem = relfw.Problem(normals(1), lambda x: [label] * len(x), failure_states=["bad"])
+    relfw.estimate(problem, "monte-carlo", max_calls=2, cache=tmp_path / "c")
+    invoke("cache", "export", tmp_path / "c", "-o", tmp_path / "out.csv")
+    text = (tmp_path / "out.csv").read_bytes().decode()
+    assert (text.startswith("\ufeff"), text.count(f",{label},\r\n")) == (label == "é", 2)
 
 
 def test_a_full_disk_stops_the_run_and_loses_nothing_stored(bench, monkeypatch):

@@ -1,6 +1,8 @@
 import json
 import multiprocessing
 import os
+import subprocess
+import sys
 import threading
 import warnings
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
@@ -11,8 +13,9 @@ import psutil
 import pytest
 
 import relfw
-from bench import SUM, answer, invoke
+from bench import SUM, answer, invoke, wait_until
 from checks import normals
+from relfw.evaluation import pools
 from relfw.support.errors import WorkerError
 
 WEIGHTS = np.random.default_rng(0).standard_normal(30) / 30**0.5
@@ -132,6 +135,40 @@ def test_a_point_that_kills_every_worker_is_a_failed_run(vectorized):
     assert "worker process died" in result.warnings[-1]
 
 
+@pytest.mark.slow
+def test_the_programs_of_a_dead_worker_end_before_its_point_runs_again(tmp_path):
+    def model(x):
+        with suppress(FileExistsError), open(tmp_path / "pid", "x") as file:
+            print(subprocess.Popen(["sleep", "300"]).pid, x[0], file=file, flush=True)
+            os._exit(9)
+        pid, *point = (tmp_path / "pid").read_text().split() or [0]
+        with suppress(psutil.NoSuchProcess):
+            if point == [str(x[0])]:
+                assert psutil.Process(int(pid)).status() == psutil.STATUS_ZOMBIE
+        return 1 - x[0]
+
+    problem = relfw.Problem(normals(1), model, vectorized=False)
+    assert relfw.estimate(problem, workers=2, **COUNTING).n_calls == 40
+
+
+FEW_FILES = """
+import resource, sys, relfw
+problem = relfw.Problem([relfw.distribution("normal", mean=0, std=1)], lambda x: 1 - x[:, 0])
+resource.setrlimit(resource.RLIMIT_NOFILE, (24, int(sys.argv[1])))
+try:
+    print(relfw.estimate(problem, "monte-carlo", max_calls=200, workers=3).n_calls)
+except relfw.RelfwError as error:
+    print(error)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("hard", "printed"), [(200, "200"), (24, "ulimit -n")])
+def test_a_low_limit_on_open_files_is_raised_or_named(hard, printed):
+    command = [sys.executable, "-c", FEW_FILES, str(hard)]
+    assert printed in subprocess.run(command, capture_output=True, text=True, timeout=300).stdout
+
+
 def test_a_broken_executor_is_no_failure_of_the_model(tmp_path):
     with process_pool() as executor, pytest.raises(WorkerError, match="with a new one"):
         relfw.estimate(dying(lambda x: True), executor=executor, on_error="safe", cache=tmp_path)
@@ -146,6 +183,7 @@ def test_bad_settings():
         ({"workers": 2}, "cannot be sent to a worker"),
         ({"executor": 2}, "executor takes"),
         ({"executor": "absent.json"}, "neither a scheduler file nor an address"),
+        ({"executor": "C:\\absent.json"}, "neither a scheduler file nor an address"),
         ({"cache": 1}, "cache takes"),
     ]:
         with pytest.raises(relfw.InputError, match=message):
@@ -183,3 +221,40 @@ def test_a_dead_dask_worker_is_laid_at_the_right_door(client):
         dying(lambda x: x == worst), executor=client, on_error="fail", **settings
     )
     assert result.sample.points[result.sample.errored].tolist() == [[worst]]
+
+
+def test_a_result_counts_though_its_dask_worker_dies_just_after(client, monkeypatch):
+    gather = client._gather
+
+    async def then_lost(futures, *arguments, **options):
+        results = await gather(futures, *arguments, **options)
+        for future in futures:
+            future._state.lose()
+        return results
+
+    monkeypatch.setattr(client, "_gather", then_lost)
+    found = relfw.estimate(linear(), executor=client, **COUNTING)
+    assert answer(found) == answer(relfw.estimate(linear(), **COUNTING))
+
+
+@pytest.mark.slow
+def test_a_cluster_with_no_workers_says_so_and_is_waited_for(monkeypatch, caplog):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(pools, "_NO_WORKERS_SECONDS", 0)
+    with (
+        warnings.catch_warnings(action="ignore"),
+        ThreadPoolExecutor(1) as thread,
+        distributed.LocalCluster(
+            n_workers=0,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        settings = COUNTING | {"max_calls": 2}  # so that none is left to send
+        running = thread.submit(relfw.estimate, linear(), executor=client, **settings)
+        wait_until(lambda: "has no workers" in caplog.text)
+        cluster.scale(1)
+        assert running.result().n_calls == 2
