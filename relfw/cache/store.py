@@ -221,7 +221,8 @@ class Store:
     def _check_format(self) -> None:
         if not self.path.exists():
             raise InputError(f"There is no cache at {self.path}; check the path.")
-        found = read_group(self.path) or self._mended_root()
+        if (found := read_group(self.path)) is None:
+            found = self._mended_root()
         version = found.get("format_version")
         if found.get("format") != FORMAT or not isinstance(version, int):
             raise InputError(
@@ -234,7 +235,7 @@ class Store:
                 f"reads ({FORMAT_VERSION}); upgrade relfw, or name another cache."
             )
 
-    def _mended_root(self) -> Mapping[str, Any]:
+    def _mended_root(self) -> dict[str, Any]:
         """The root's file holds only constants, so a cache without it is known by the rest."""
         if not all((folder / METADATA).is_file() for folder in (self._staging, self._tables)):
             return {}

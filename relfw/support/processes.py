@@ -107,7 +107,7 @@ class Guard:
             if (process := self._process) is not None and process.stdout is not None:
                 self._questions += 1
                 self._tell(question := f"?{self._questions}")
-                if f"{question}\n".encode() not in process.stdout:
+                if not any(line.endswith(f"{question}\n".encode()) for line in process.stdout):
                     process.wait()
                     self._replace_if_ended()
             return self._signals
