@@ -63,7 +63,7 @@ class Output:
         if self.regex is not None:
             word = self._search(text, self.regex, name)
         elif self.column is not None:
-            table = Table.with_column(text, self.column, title)
+            table = Table.with_column(text, self.column, title, labels=bool(self.text))
             word = table.cell(0 if self.match == "first" else -1, self.column)
         else:
             value = json_at(text, self.json or "", title)
