@@ -127,3 +127,25 @@ def test_a_saved_table_with_gaps_gives_what_its_whole_rows_give(tmp_path):
 def test_bad_tables_are_refused(options, message):
     with pytest.raises(relfw.InputError, match=message):
         joint(**options)
+
+
+def clayton(rows):
+    rng = np.random.default_rng(0)
+    v = rng.gamma(0.5, size=(rows, 1))
+    return stats.norm.ppf((1 + rng.exponential(size=(rows, 2)) / v) ** -0.5)
+
+
+@pytest.mark.parametrize(("signs", "corner"), [([1, 1], "low and b is low"), ([-1, 1], "high and")])
+def test_weaker_joint_extremes_than_the_tables_are_reported(signs, corner):
+    inputs = joint("ab", values=clayton(20_000) * signs, order=315)
+    (doubt,) = inputs.caveats(5.6e-4)  # which expects 11 rows, where 26 are
+    assert "weaker joint extremes than its table" in doubt
+    assert f"a is {corner}" in doubt
+    assert not inputs.caveats(0.05)
+
+
+@pytest.mark.parametrize("correlation", [0, 0.3])
+def test_a_fit_that_keeps_the_extremes_is_not_accused(correlation):
+    covariance = np.eye(4) * (1 - correlation) + correlation
+    table = np.random.default_rng(0).multivariate_normal(np.zeros(4), covariance, 3000)
+    assert not joint("abcd", values=table, order=30).caveats(4e-3)

@@ -10,6 +10,7 @@ from scipy import special
 
 from relfw import kernels
 from relfw.plugin import Copula, Floats, InputError, Law, Marginal, located, read_columns, unknown
+from relfw_plugins.distributions.copulas.joint_extremes import Shortfall, shortfall
 from relfw_plugins.toolkit.sampling.bernstein_cells import MAX_ORDER, Cells, Order, amise_order
 
 MAX_JOINED, MAX_ROWS = 50, 100_000
@@ -19,6 +20,8 @@ _FOLDS, _MOST_HELD_OUT, _ORDER_GROWTH = 5, 400, 1.3
 # Below this many expected failures among the rows, a result rests on the copula's own tails.
 _LEAST_SUPPORT = 10
 _NOTABLE_LOSS = 0.1
+# A corner bears on a failure that is up to this many times as likely.
+_CORNERS_IN_FAILURE = 2
 
 
 class Bernstein(Copula):
@@ -116,6 +119,9 @@ def _best_order(ranks: Floats) -> int:
 
 
 class _Scores(Law):
+    # Set only if there is one, since a model that holds its inputs has them in its fingerprint.
+    _shortfall: Shortfall | None = None
+
     def __init__(self, ranks: Floats, order: int | None, labels: list[str], left_out: int) -> None:
         self._count, self._size = ranks.shape
         weights = np.full(self._count, 1 / self._count)
@@ -130,6 +136,8 @@ class _Scores(Law):
             f"Spearman's correlation of {labels[pair[0]]} and {labels[pair[1]]} is "
             f"{measured[pair]:.2f} in the table and {fitted:.2f} in the fit"
         )
+        if found := shortfall(ranks, self._cells, labels):
+            self._shortfall = found
 
     @property
     def size(self) -> int:
@@ -159,6 +167,12 @@ class _Scores(Law):
         doubts = []
         if self._loss > _NOTABLE_LOSS:
             doubts.append(f"{self._strongest}; raise order to keep more of it.")
+        if self._shortfall and pf < _CORNERS_IN_FAILURE * self._shortfall.share:
+            doubts.append(
+                "The fitted copula has weaker joint extremes than its table: "
+                f"{self._shortfall.text}. If failure turns on such extremes, Pf is off and the "
+                "interval leaves that out; raise order, or try a Clayton, Gumbel or Student copula."
+            )
         if pf * self._count < _LEAST_SUPPORT:
             doubts.append(
                 f"Its {self._count:,} rows are too few to show how extremes come together, and in "
