@@ -61,10 +61,12 @@ def as_law(candidate: object) -> Law | Vector:
         return candidate
     if isinstance(candidate, Real):
         return Constant(checked("A constant", candidate, Number))
-    law: Law | None = registry().manager.hook.relfw_adapt_distribution(law=candidate)
+    law: Law | None
+    law, faults = registry().ask("relfw_adapt_distribution", law=candidate)
     if law is None:
         raise InputError(
             f"A {type(candidate).__name__} object is not a law that relfw takes; give a frozen one "
             "such as scipy.stats.norm(6, 1), relfw.distribution(...), or a number."
+            + "".join(f" {fault}" for fault in faults)
         )
     return law

@@ -142,16 +142,39 @@ class Registry:
 
     def find(self, kind: str, name: object) -> Entry:
         entries = self.entries[kind]
+        faults: list[str] = []
         if isinstance(name, str):
             word = _canonical(name)
             if word in entries:
                 return entries[word]
-            if kind == "distribution" and (
-                factory := self.manager.hook.relfw_find_distribution(name=word)
-            ):
-                return Entry(name, factory, "")
+            if kind == "distribution":
+                factory, faults = self.ask("relfw_find_distribution", name=word)
+                if factory:
+                    return Entry(name, factory, "")
         error = unknown(kind, name, (entry.name for entry in entries.values()))
-        raise InputError(" ".join([str(error), *self.faults]))
+        raise InputError(" ".join([str(error), *self.faults, *faults]))
+
+    def ask(self, hook: str, **arguments: object) -> tuple[Any, list[str]]:
+        """The first answer to a hook, and what was wrong with the plugins that were passed over."""
+        caller, faults = getattr(self.manager.hook, hook), list[str]()
+        try:
+            return caller(**arguments), faults
+        except RelfwError:
+            raise
+        except Exception:  # pluggy stops at the first fault, so each is asked in its turn
+            plain = [i for i in caller.get_hookimpls() if not (i.wrapper or i.hookwrapper)]
+        for impl in reversed(plain):
+            try:
+                answer = impl.function(*(arguments[name] for name in impl.argnames))
+            except RelfwError:
+                raise
+            except Exception as error:
+                faults.append(f"Plugin {impl.plugin_name!r} failed in {hook}: {_reason(error)}")
+                logger.warning("Warning: %s", faults[-1])
+            else:
+                if answer is not None:
+                    return answer, faults
+        return None, faults
 
 
 def _is_importing(module: str) -> bool:

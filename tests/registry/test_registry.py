@@ -246,3 +246,21 @@ def test_faulty_packages_are_named_and_leave_the_others(package, caplog):
         assert [words in message for message in said] == [True] * bool(words)
     with pytest.raises(relfw.InputError, match="'absent' did not load"):
         found.find("method", "theirs")
+
+
+def test_a_hook_that_raises_is_named_and_hides_no_other(install, caplog):
+    def broken(*_):
+        raise KeyError("no licence")
+
+    hooks = SimpleNamespace(
+        relfw_find_distribution=relfw.hookimpl(lambda name: broken()),
+        relfw_adapt_distribution=relfw.hookimpl(lambda law: broken()),
+    )
+    install(hooks, "rival")
+    assert relfw.distribution("genextreme", c=0).moments()[0] == pytest.approx(np.euler_gamma)
+    assert not caplog.messages
+    assert relfw.distribution(stats.norm(3, 2)).moments() == (3, 2)
+    assert "'rival' failed in relfw_adapt_distribution" in caplog.text
+    for unknown in ("lognormel", object()):
+        with pytest.raises(relfw.InputError, match=r"'rival' failed in .*no licence"):
+            relfw.distribution(unknown)

@@ -40,7 +40,7 @@ def relfw_copulas() -> dict[str, Callable[..., Copula]]:
     }
 
 
-@hookimpl
+@hookimpl(tryfirst=True)  # so that no plugin changes what a built-in name means
 def relfw_find_distribution(name: str) -> Callable[..., Law] | None:
     if name in ALIASES:
         return LAWS[ALIASES[name]]
