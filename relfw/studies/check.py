@@ -14,6 +14,7 @@ from relfw.evaluation.solver_runner import SolverRunner
 from relfw.inputs.overview import RAREST, overview
 from relfw.model.job import printable
 from relfw.model.solver import Solver
+from relfw.studies.input_suspicions import input_suspicions
 from relfw.studies.study import Study
 from relfw.support.arrays import Floats
 from relfw.support.errors import ModelError
@@ -35,6 +36,7 @@ def check_study(
     inputs = overview(problem.inputs)
     yield from [*inputs.table.lines(), *inputs.notes]
     yield from (f"Warning: {caveat}" for caveat in problem.inputs.caveats(RAREST))
+    yield from (f"Warning: {suspicion}" for suspicion in input_suspicions(problem))
     workers = prepare(study.method, workers=workers or study.settings.get("workers", 1)).workers
     executor = scheduler or study.settings.get("executor")
     space = problem.inputs.space()
