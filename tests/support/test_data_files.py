@@ -178,3 +178,40 @@ def test_tied_values_keep_their_spread():
 def test_skipped_lines_are_listed(file):
     file.write_text("id,x\nS0,failed\n#1,12.5\n" + "S,1.5\nS,2\n\n" * 3 + "S9,n/a\n")
     assert distribution("data", file=file, column="x").notes()[0].endswith("left out: 2, 3, 13.")
+
+
+ROWS = "A3,1185\nA4,1402\nA5,1275\nA6,1350\nA7,1298\nA8,1210\n"
+
+
+@pytest.mark.parametrize("column", ["load", None])
+@pytest.mark.parametrize(
+    "cell", ["ca. 610", "approx 700", "F=610", "measured 610", "ca.610", "$610"]
+)
+def test_a_number_after_a_word_is_no_unit(file, cell, column):
+    file.write_text(f"specimen,load\nA1,{cell}\n{ROWS}")
+    with pytest.raises(InputError, match="on line 2 is not a number"):
+        read_column(file, column, None)
+
+
+@pytest.mark.parametrize("column", ["load", None])
+@pytest.mark.parametrize(
+    "unit", ["kN", "N/mm2", "kg m-3", "m^0.5", "x 1000", "kN/100mm", "MPa at 20 °C", "Rp0.2", "-"]
+)
+def test_a_row_of_units_is_no_cause_for_a_warning(file, unit, column):
+    file.write_text(f"specimen,load\nname,{unit}\n{ROWS}# A9,1\nA10,\n", "utf-8")
+    law = distribution("data", file=file, column=column)
+    assert "6 values" in law.notes()[0]
+    assert "left out" not in law.caveat(0.5)
+
+
+def test_a_result_names_the_specimens_that_were_left_out(file):
+    file.write_text(f"specimen,load\n,kN\nA1,cracked\nA2,n/a\n{ROWS}A9,\nA10,1300\n")
+    problem = relfw.Problem({"x": distribution("data", file=file, column="load")}, "x - 1200")
+    (warning,) = relfw.estimate(problem, "form", seed=0).warnings
+    assert "Lines left out, as they hold no number: 3, 4, 11." in warning
+
+
+@pytest.mark.parametrize("heading", ["S1300", "Grade 1300", "Series 2", "min-1", "C30/37"])
+def test_a_heading_with_a_number_is_no_measurement(file, heading):
+    file.write_text(f"Tests of May\n{heading}\n1185\n1402\n")
+    assert read_column(file, None, None).values.tolist() == [1185, 1402]

@@ -1,11 +1,13 @@
 """Discrete laws: from a list of values, or from one of SciPy's laws over whole numbers."""
 
 import math
+from collections.abc import Set
 from typing import Any
 
 import numpy as np
 
-from relfw.plugin import Discrete, Floats, InputError, Marginal, Number
+from relfw.plugin import Discrete, Floats, InputError, Marginal, from_table
+from relfw_plugins.distributions.columns import Numbers
 from relfw_plugins.distributions.quantiles import quietly
 
 MAX_VALUES = 1_000_000
@@ -28,10 +30,21 @@ class _Cut(Discrete):
         )
 
 
-def discrete(values: list[Number], probabilities: list[Number] | None = None) -> Marginal:
+def discrete(values: Any, probabilities: Any = None) -> Marginal:
     """Listed values with their probabilities, which are equal unless given."""
+    if probabilities is not None and (isinstance(values, Set) or isinstance(probabilities, Set)):
+        raise InputError("A set has no order to pair values with probabilities; give lists.")
+    return from_table(_listed, {"values": values, "probabilities": probabilities}, "the law")
+
+
+def _listed(values: Numbers, probabilities: Numbers | None) -> Marginal:
     if not values:
         raise InputError("values is empty; list what the input can be.")
+    if len(values) > MAX_VALUES:
+        raise InputError(
+            f"There are {len(values):,} values and the limit is {MAX_VALUES:,}; merge close ones, "
+            "or give a continuous law."
+        )
     if probabilities is None:
         return Discrete(values, np.ones(len(values)))
     if len(probabilities) != len(values):

@@ -14,13 +14,15 @@ import numpy as np
 from relfw.plugin import Form, InputError, Marginal, Number, Positive, from_table
 
 _BOUNDS = {"lower", "upper", "min", "max", "low", "high", "bounds", "minimum", "maximum"}
+_VARIANCES = {"var", "variance", "sigma2"}
 _USUAL = {
     **dict.fromkeys(["sd", "stdev", "stddev", "std_dev", "standard_deviation"], "std"),
     **dict.fromkeys(["cv", "coefficient_of_variation"], "cov"),
     **dict.fromkeys(["min", "low", "minimum"], "lower"),
     **dict.fromkeys(["max", "high", "maximum"], "upper"),
     **dict.fromkeys(["nu", "dof"], "df"),
-    "location": "loc",
+    **dict.fromkeys(["location", "threshold"], "loc"),
+    "ξ": "xi",
 }
 # The laws that change shape when their mean or std is varied, and the bounds that then stay fixed.
 _KEPT = {
@@ -67,6 +69,10 @@ class Forms:
             advice = f"; did you mean {near[0]!r}?" if near else "."
             if key == "median":  # close to "mean" in spelling only
                 advice = "; mu_log is the median's logarithm." if "mu_log" in known else "."
+            if key == "shape":  # and likewise to "scale"
+                advice = "; did you mean 'xi'?" if "xi" in known else "."
+            if key in _VARIANCES and "std" in known:
+                advice = "; give its square root as std."
             if key in _BOUNDS and "lower" not in known:
                 advice = "; to cut the law, write truncate = [lower, upper]."
             return f"Unknown parameter {key!r}{advice}"

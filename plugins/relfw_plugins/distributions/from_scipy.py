@@ -1,7 +1,8 @@
 """SciPy's distributions as laws: frozen, new-style, or by name."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cache, lru_cache, partial
 from typing import Any
@@ -21,6 +22,7 @@ from relfw_plugins.distributions.closed_forms import (
 from relfw_plugins.distributions.counts import enumerated
 from relfw_plugins.distributions.forms import by_moments, moved, with_std
 from relfw_plugins.distributions.quantiles import Curves
+from relfw_plugins.distributions.scipy_conventions import convention, with_doubts
 from relfw_plugins.distributions.tabulated import Table, Tabulated
 
 FROZEN_NORMAL = type(stats.multivariate_normal())
@@ -50,7 +52,9 @@ def as_marginal(law: Any) -> Marginal | None:
         return _marginal(law, {})  # a histogram, or a user's own law with nothing to set
     generator = getattr(law, "dist", None)
     if isinstance(generator, _GENERATORS):
-        return _marginal(generator, dict(zip(_names(generator), law.args, strict=False)) | law.kwds)
+        given = dict(zip(_names(generator), law.args, strict=False)) | law.kwds
+        with _explained(generator):
+            return _doubted(_marginal(generator, given), generator, given)
     if all(hasattr(law, method) for method in ("ccdf", "iccdf", "support")):
         return _new_style(law)
     return None
@@ -88,7 +92,40 @@ def _is_stock(generator: Any) -> bool:
     )
 
 
+@contextmanager
+def _explained(generator: Any) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{error}{convention(generator.name)}") from None
+
+
+def _doubted(law: Marginal, generator: Any, given: Mapping[str, Any]) -> Marginal:
+    if not _is_stock(generator):
+        return law
+    return with_doubts(law, generator.name, {key: float(given[key]) for key in given})
+
+
 def _by_name(generator: Any, /, shapes: Sequence[Any] = (), **options: Any) -> Marginal:
+    with _explained(generator):
+        given = _parameters(generator, shapes, options)
+        if not given.keys() & {"mean", "std", "cov"}:
+            return _doubted(_marginal(generator, given), generator, given)
+        if given.keys() & {"loc", "scale"}:
+            raise InputError("Give either loc and scale, or mean and std or cov; keep one pair.")
+        given = with_std(given)
+        own = {key: given[key] for key in given if key not in ("mean", "std")}
+        law = moved(
+            lambda loc, scale: _marginal(generator, own | {"loc": loc, "scale": scale}),
+            float(given["mean"]),
+            given["std"],
+        )
+        return _doubted(law, generator, given)
+
+
+def _parameters(
+    generator: Any, shapes: Sequence[Any], options: Mapping[str, Any]
+) -> dict[str, Any]:
     names = _names(generator)
     known = [*names, "mean", "std", "cov"] if "scale" in names else names
     spellings = {name.lower().rstrip("_"): name for name in known} | {name: name for name in known}
@@ -96,6 +133,11 @@ def _by_name(generator: Any, /, shapes: Sequence[Any] = (), **options: Any) -> M
         raise InputError(f"shapes should list the values of: {generator.shapes or 'nothing'}.")
     given = dict(zip(names, shapes, strict=False))
     for key, value in options.items():
+        if key in ("shape", "xi") and key not in spellings:  # "scale" is close in spelling only
+            raise InputError(
+                f"Unknown parameter {key!r} for SciPy's {generator.name} law; its shape is given "
+                f"by {generator.shapes or 'no parameter'}."
+            )
         if key not in spellings or spellings[key] in given:
             raise unknown(
                 "parameter", key, set(known) - set(given), f"SciPy's {generator.name} law"
@@ -108,15 +150,7 @@ def _by_name(generator: Any, /, shapes: Sequence[Any] = (), **options: Any) -> M
             raise InputError(
                 f"SciPy's {generator.name} law needs its shape {name!r}; give it{other}."
             )
-    if not given.keys() & {"mean", "std", "cov"}:
-        return _marginal(generator, given)
-    if given.keys() & {"loc", "scale"}:
-        raise InputError("Give either loc and scale, or mean and std or cov; keep one pair.")
-    given = with_std(given)
-    mean, std = float(given.pop("mean")), given.pop("std")
-    return moved(
-        lambda loc, scale: _marginal(generator, given | {"loc": loc, "scale": scale}), mean, std
-    )
+    return given
 
 
 def _marginal(generator: Any, given: Mapping[str, Any]) -> Marginal:

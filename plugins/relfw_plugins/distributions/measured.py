@@ -8,7 +8,8 @@ from typing import Literal
 import numpy as np
 from scipy import special
 
-from relfw.plugin import Column, Discrete, Floats, InputError, Marginal, Number, create, read_column
+from relfw.plugin import Column, Discrete, Floats, InputError, Marginal, create, read_column
+from relfw_plugins.distributions.columns import Numbers
 
 _LEAST_VALUES = 5
 _MOST_FITTED, _MOST_KNOTS = 20_000, 30
@@ -22,8 +23,14 @@ _LINES_SHOWN = 10
 class Measured(Marginal):
     """A law fitted to data. It keeps their count and range, to warn when they are too few."""
 
-    def __init__(self, fitted: Marginal, values: Floats, fit: str, skipped: Sequence[int]) -> None:
-        self._fitted, self._fit, self._skipped = fitted, fit, skipped
+    # Set only if there are any, since a model that holds its inputs has them in its fingerprint.
+    _lost: Sequence[int] = ()
+
+    def __init__(self, fitted: Marginal, column: Column, fit: str) -> None:
+        values = column.values
+        self._fitted, self._fit, self._skipped = fitted, fit, column.skipped
+        if column.lost:
+            self._lost = column.lost
         self._count, self._range = len(values), (values.min(), values.max())
         self.discrete, self.forms = fitted.discrete, fitted.forms
 
@@ -40,11 +47,19 @@ class Measured(Marginal):
         low, high = self._range
         note = f"The {self._fit} fit is to {self._count:,} values from {low:.6g} to {high:.6g}."
         if self._skipped:
-            more = ", ..." if len(self._skipped) > _LINES_SHOWN else "."
-            note += f" Lines left out: {', '.join(map(str, self._skipped[:_LINES_SHOWN]))}{more}"
+            note += f" Lines left out: {_listed(self._skipped)}"
         return [note]
 
     def caveat(self, pf: float) -> str | None:
+        doubts = [self._doubt_of_fit(pf)]
+        if self._lost:
+            doubts.append(
+                f"Lines left out, as they hold no number: {_listed(self._lost)} If those specimens "
+                "were extreme, the law is wrong; give their values, or put # before them."
+            )
+        return " ".join(filter(None, doubts)) or None
+
+    def _doubt_of_fit(self, pf: float) -> str | None:
         score = special.ndtri(_IMPLAUSIBLE / self._count)
         least, most = self._fitted.to_inputs(np.array([[score], [-score]]))[:, 0]
         low, high = self._range
@@ -60,6 +75,10 @@ class Measured(Marginal):
             f"Its {self._count:,} measured values are too few to fix the law's tails. These "
             f"{tails}, and the interval leaves that doubt out; try another fit to see its effect."
         )
+
+
+def _listed(lines: Sequence[int]) -> str:
+    return ", ".join(map(str, lines[:_LINES_SHOWN])) + (", ..." if lines[_LINES_SHOWN:] else ".")
 
 
 class ScoreCurve(Marginal):
@@ -120,7 +139,7 @@ def _straightness(scores: Floats, y: Floats) -> float:
 def data(
     file: str | os.PathLike[str] | None = None,
     column: str | None = None,
-    values: list[Number] | None = None,
+    values: Numbers | None = None,
     fit: str = "smooth",
     decimal: Literal[".", ","] | None = None,
 ) -> Marginal:
@@ -128,7 +147,8 @@ def data(
     if (file is None) == (values is None) or (file is None and (column or decimal)):
         raise InputError("Give either file (with column if it has several), or values.")
     inline = Column(np.array(values or [], dtype=float), [], [])
-    numbers, _, skipped = inline if file is None else read_column(file, column, decimal)
+    measured = inline if file is None else read_column(file, column, decimal)
+    numbers = measured.values
     if len(numbers) < _LEAST_VALUES:
         raise InputError(
             f"There are only {len(numbers)} values; give at least {_LEAST_VALUES}, or name a law."
@@ -138,7 +158,7 @@ def data(
     if not 1e-13 * abs(mean) < std < math.inf:
         raise InputError('The values have no usable spread; check them, or use the "constant" law.')
     fit = fit.strip().lower()
-    return Measured(_fitted(fit, numbers, mean, std), numbers, fit, skipped)
+    return Measured(_fitted(fit, numbers, mean, std), measured, fit)
 
 
 def _fitted(fit: str, numbers: Floats, mean: float, std: float) -> Marginal:

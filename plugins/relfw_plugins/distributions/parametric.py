@@ -12,6 +12,7 @@ from relfw_plugins.distributions.closed_forms import (
     Triangular,
     Uniform,
 )
+from relfw_plugins.distributions.extremes import GeneralizedExtreme, GeneralizedPareto
 from relfw_plugins.distributions.forms import Forms, by_moments, moved
 
 
@@ -100,6 +101,23 @@ def _power(sign: int, mean: Number, std: Positive, loc: Number = 0.0) -> Margina
         optimize.brentq(mismatch, math.log(1e-100), math.log(widest), xtol=1e-15)
     )
     return _power_of(loc, (mean - loc) / math.gamma(1 + power), power)
+
+
+def _gev_own(xi: Number, loc: Number, scale: Positive) -> Marginal:
+    return _known(GeneralizedExtreme(loc, scale, xi), "gev", xi=xi, loc=loc, scale=scale)
+
+
+def _gev(xi: Number, mean: Number, std: Positive) -> Marginal:
+    return moved(partial(_gev_own, xi), mean, std)
+
+
+def _pareto_own(xi: Number, scale: Positive, loc: Number = 0.0) -> Marginal:
+    law = GeneralizedPareto(loc, scale, xi)
+    return _known(law, "generalized-pareto", xi=xi, scale=scale, loc=loc)
+
+
+def _pareto(xi: Number, mean: Number, std: Positive) -> Marginal:
+    return moved(lambda loc, scale: _pareto_own(xi, scale, loc), mean, std)
 
 
 def _exponential_own(scale: Positive, loc: Number = 0.0) -> Marginal:
@@ -232,6 +250,22 @@ _LAWS = [
     Forms(
         "frechet", "Fréchet's law of largest values.", partial(_power, -1), partial(_power_own, -1)
     ),
+    Forms(
+        "gev",
+        "The generalised extreme value law of largest values.",
+        _gev_own,
+        _gev,
+        warning=" The shape xi has the sign of the textbooks: above 0, the upper tail is heavy. "
+        "It is −c for SciPy's genextreme, and −k for Hosking's k.",
+    ),
+    Forms(
+        "generalized-pareto",
+        "The law of values above a threshold, which is loc.",
+        _pareto_own,
+        _pareto,
+        warning=" The shape xi has the sign of the textbooks: above 0, the tail is heavy. It is c "
+        "for SciPy's genpareto, and −k for Hosking's k.",
+    ),
     Forms("gamma", "The gamma law.", _gamma, _gamma_own, _gamma_by_rate, _gamma_of_scipy),
     Forms("beta", "The beta law, between two bounds.", _beta, _beta_own, _beta_of_scipy),
     Forms("uniform", "The uniform law.", _uniform_own, _uniform, _uniform_of_scipy),
@@ -264,6 +298,8 @@ ALIASES = {
     **dict.fromkeys(["gaussian", "gauss"], "normal"),
     **dict.fromkeys(["gumbelmax", "gumbellargest"], "gumbel"),
     **dict.fromkeys(["deterministic", "fixed"], "constant"),
+    **dict.fromkeys(["generalizedextremevalue", "generalisedextremevalue"], "gev"),
+    **dict.fromkeys(["generalisedpareto", "gpd"], "generalized-pareto"),
     "gumbelsmallest": "gumbel-min",
     "studentt": "student",
     "triangle": "triangular",

@@ -5,6 +5,7 @@ import os
 import re
 import unicodedata
 from collections import Counter, deque
+from collections.abc import Sequence
 from itertools import dropwhile
 from typing import NamedTuple
 
@@ -28,13 +29,34 @@ SUMMARY = re.compile(
     re.IGNORECASE,
 )
 LIKE_A_NUMBER = re.compile(r"[-+−<>≤≥~(\s]*[.,]?\d|#")
+# Digits that are no value: a name (S355), a power (s^-1), a factor (x 1000), a condition (at 20 K).
+_OF_A_UNIT = re.compile(
+    r"(?<=[^\W\d])([-−]\d(?![\d.,])|\d[\d.,/]*+)|(\^|\*\*)[-−({]{0,2}[\d./]++|"
+    r"([x×*·/(\[]|\b(in|per)\b) ?1(0*+|e[-+]?\d++)(?![\d.,])|(@|\bat\b) ?[-+]?[\d.,]++",
+    re.IGNORECASE,
+)
+_DIGITS = re.compile(r"[0-9]++(?:[.,][0-9]++)?")
+_ROUGHLY = re.compile(
+    r"\W*(ca|c\.|circa|ap+rox\w*|about|around|nearly|roughly|est\w*|etwa|rund|env\w*|over|under|"
+    r"above|below|(less|more) than|at (least|most)|m(in|ax)(?![-−]1$)|[≈=$€£])[. ]*[-+−]?\d",
+    re.IGNORECASE,
+)
+_NOTED = r"[a-z.]+ [\d.,]{3,}"
+_MISHAP = re.compile(r"fail|brok|invalid|lost|error|run.?out|void|slip|miss|reject", re.IGNORECASE)
 
 
-class Column(NamedTuple):
+class _Column(NamedTuple):
     values: Floats
     lines: list[int]
     skipped: list[int]
     """The lines under the header that hold something, but gave no value."""
+
+
+class Column(_Column):
+    """It unpacks as `values, lines, skipped`."""
+
+    lost: Sequence[int] = ()
+    """The skipped lines that may be specimens: not units, comments or a longer table's rest."""
 
 
 def read_column(file: str | os.PathLike[str], name: str | None, decimal: str | None) -> Column:
@@ -60,11 +82,13 @@ def _column(sheet: Sheet, name: str | None, decimal: str | None) -> Column:
         delimiter, (header, index) = sheet.delimiter, _only_column(sheet, decimal)
     else:
         delimiter, header, index = _named_column(sheet, name, decimal)
-    cells, skipped = _cells(sheet, delimiter, header, index)
+    cells, skipped, lost = _cells(sheet, delimiter, header, index)
     mark = decimal or proven_mark(cells.values()) or _likely_mark(sheet, delimiter, cells)
     values = np.array([_number(line, cell, mark) for line, cell in cells.items()], dtype=float)
     refuse_total(values, list(cells))
-    return Column(values, list(cells), skipped)
+    column = Column(values, list(cells), skipped)
+    column.lost = lost
+    return column
 
 
 def _named_column(sheet: Sheet, name: str, decimal: str | None) -> tuple[str, Row, int]:
@@ -128,12 +152,33 @@ def _only_column(sheet: Sheet, decimal: str | None) -> tuple[Row, int]:
         raise InputError(f'It has several columns; name one with column = "..." ({choices}).')
     index, start = indices.pop(), body[0].line
     # A flawed first value, such as 12.5*, must not pass for the header.
+    sizes = [abs(value) for row in body if (value := _magnitude(row.cell(index))) is not None]
     for row in reversed([row for row in top if row.line < start]):
-        is_title = row is top[0] and not re.search(r"\d[.,]\d", row.cell(index))
-        if is_title or row.is_comment or not LIKE_A_NUMBER.match(row.cell(index)):
+        cell = row.cell(index)
+        is_title = row is top[0] and not (re.search(r"\d[.,]\d", cell) or _ROUGHLY.match(cell))
+        held = _magnitude(_OF_A_UNIT.sub("", cell)) if row is not top[0] else None
+        # In a heading, as in "Series 2", a number is seldom of the size of those below it.
+        is_alike = held is not None and min(sizes, default=0) / 3 < held < 3 * max(sizes, default=0)
+        is_alike = is_alike and (_is_specimen(row, index) or bool(re.fullmatch(_NOTED, cell)))
+        is_flawed = LIKE_A_NUMBER.match(cell) or _ROUGHLY.match(cell) or is_alike
+        if is_title or row.is_comment or not is_flawed:
             break
         start = row.line
     return Row(start - 1, []), index
+
+
+def _magnitude(cell: str) -> float | None:
+    """That of the first number in it."""
+    found = _DIGITS.search(cell)
+    return float(found[0].replace(",", ".")) if found else None
+
+
+def _holds_a_value(cell: str) -> bool:
+    return bool(
+        LIKE_A_NUMBER.match(cell)
+        or _ROUGHLY.match(cell)
+        or _DIGITS.search(_OF_A_UNIT.sub("", cell))
+    )
 
 
 def _numeric_places(row: Row) -> set[int]:
@@ -142,24 +187,32 @@ def _numeric_places(row: Row) -> set[int]:
 
 def _cells(
     sheet: Sheet, delimiter: str, header: Row, index: int
-) -> tuple[dict[int, str], list[int]]:
-    """By line, each cell that should hold a number; and the lines that were skipped."""
+) -> tuple[dict[int, str], list[int], list[int]]:
+    """By line, each cell that should hold a number; the lines that were skipped; and those lost."""
     units, width = _UNIT_ROWS, len(header.cells)
     last: deque[Row] = deque(maxlen=SUMMARY_ROWS)
     labels: Counter[str] = Counter()
-    cells, skipped = {}, []
+    cells, skipped, lost, empty = {}, [], [], []
+    above: list[Row] = []
     for row in sheet.rows(delimiter):
         cell = row.cell(index)
         if row.line <= header.line or row.cells == header.cells:
             continue
-        is_unit = bool(units and not last and cell) and not LIKE_A_NUMBER.match(cell)
+        is_unit = bool(units and not last and cell) and not _holds_a_value(cell)
         if row.is_comment or is_unit:
             units -= not row.is_comment
             skipped.append(row.line)
+            above += [row] * (not row.is_comment)
             continue
         refuse_slipped(row, delimiter, width)
         if is_missing(cell):
             skipped.append(row.line)
+            if cell:
+                lost.append(row.line)
+            elif last:
+                empty.append(row.line)
+            else:
+                above.append(row)
         else:
             last.append(row)
             labels.update(filter(SUMMARY.fullmatch, row.cells[:index]))
@@ -168,7 +221,16 @@ def _cells(
         for label in row.cells[:index]:
             if labels[label] == 1:
                 raise summary_error(row.line, repr(label))
-    return cells, skipped
+    lost += [row.line for row in above if _is_specimen(row, index)]
+    return cells, skipped, sorted([*lost, *(line for line in empty if line < last[-1].line)])
+
+
+def _is_specimen(row: Row, index: int) -> bool:
+    """For a row above the first value, and so perhaps of units: it is numbered, or went wrong."""
+    others = [cell for place, cell in enumerate(row.cells) if place != index]
+    is_numbered = any(is_number(cell) or re.fullmatch(r"[A-Z]+-?\d+", cell) for cell in others)
+    cell = row.cell(index)
+    return is_numbered or bool(_MISHAP.search(cell)) or (len(cell) > 2 and is_missing(cell))
 
 
 def refuse_slipped(row: Row, delimiter: str, width: int) -> None:

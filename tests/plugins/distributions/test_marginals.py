@@ -12,6 +12,7 @@ from scipy import special, stats
 import relfw
 from checks import assert_agrees, normals
 from relfw import distribution
+from relfw.testing import check_distribution
 
 SCORES = np.array([-12, -9, -8.76, -5.1, -0.7, 0, 0.3, 4.4, 8.76, 9, 12])
 NODES = np.linspace(-14, 14, 5601)
@@ -39,6 +40,12 @@ TWINS = [
     ("student", {"df": 3, "loc": 1, "scale": 2}, stats.t(3, 1, 2)),
     ("student", {"df": 1}, stats.cauchy()),
     ("Gen_Extreme", {"c": -0.2, "loc": 5}, stats.genextreme(-0.2, 5)),
+    ("gev", {"xi": 0.1, "loc": 30, "scale": 5}, stats.genextreme(-0.1, 30, 5)),
+    ("GEV", {"xi": -0.3, "loc": 30, "scale": 5}, stats.genextreme(0.3, 30, 5)),
+    ("gev", {"xi": 0, "loc": 30, "scale": 5}, stats.gumbel_r(30, 5)),
+    ("generalized-pareto", {"xi": 0.2, "scale": 5}, stats.genpareto(0.2, 0, 5)),
+    ("gpd", {"xi": -0.2, "scale": 5, "loc": 3}, stats.genpareto(-0.2, 3, 5)),
+    ("generalized-pareto", {"xi": 0, "scale": 5}, stats.expon(0, 5)),
     ("scipy.stats.logistic", {"scale": 2}, stats.logistic(0, 2)),
     ("invgauss", {"mu": 0.3}, stats.invgauss(0.3)),
     ("pareto", {"shapes": [3]}, stats.pareto(3)),
@@ -83,6 +90,8 @@ SHAPES = {
     },
     **{name: {} for name in ["uniform", "triangular", "exponential", "rayleigh", "logistic"]},
     "student": {"df": 6},
+    "gev": {"xi": 0.1},
+    "generalized-pareto": {"xi": -0.1},
     "chi": {"df": 3},
 }
 
@@ -211,6 +220,19 @@ def test_constants_change_no_bit_and_unused_inputs_only_the_noise():
         ("uniform", {"lower": 2, "upper": 1}, "lower should be the smaller"),
         ("beta", {"mean": 0.5, "std": 0.6}, "must be below 0.5"),
         ("student", {"df": 2, "mean": 0, "std": 1}, "no finite std"),
+        ("normal", {"mean": 1, "variance": 4}, "square root as std"),
+        ("gev", {"shape": 0.1, "loc": 1, "scale": 1}, "did you mean 'xi'.*−c for SciPy's"),
+        ("gev", {"xi": 0.5, "mean": 1, "std": 1}, "no finite std"),
+        ("genextreme", {"shape": 0.1}, '^(?!.*scale).*c is −ξ.*"gev"'),
+        ("genextreme", {"xi": 0.1}, "c is −ξ"),
+        ("genextreme", {"loc": 1}, "c is −ξ"),
+        ("genpareto", {"shape": 0.1}, r"^(?!.*scale).*c is \+ξ"),
+        ("truncnorm", {"lower": 4, "upper": 20}, "standard deviations.*truncate = "),
+        ("truncnorm", {"a": 1.8e11, "b": 2.4e11, "mean": 2.1e11, "cov": 0.05}, "truncate = "),
+        ("triang", {"c": 5, "loc": 2, "scale": 6}, "mode's fraction"),
+        ("data", {"values": np.ones((9, 2))}, r"its shape is \(9, 2\)"),
+        ("data", {"values": [1, 2, 3, 4, np.nan, 6]}, "index 4 is missing"),
+        ("discrete", {"values": {3, 1}, "probabilities": [0.1, 0.9]}, "no order"),
         ("weibul", {}, "did you mean 'weibull'"),
         ("discrete", {"values": [1, 2], "probabilities": [0.5, 0.4]}, "add up to 0.9"),
     ],
@@ -218,3 +240,76 @@ def test_constants_change_no_bit_and_unused_inputs_only_the_noise():
 def test_mistakes_are_explained(name, parameters, message):
     with pytest.raises(relfw.InputError, match=message):
         distribution(name, **parameters)
+
+
+@pytest.mark.slow
+def test_the_limit_of_a_discrete_law():
+    assert distribution("discrete", values=np.arange(1_000_000)).moments()[0] > 0
+    with pytest.raises(relfw.InputError, match="limit is 1,000,000"):
+        distribution("discrete", values=np.arange(1_000_001))
+
+
+@pytest.mark.parametrize("name", ["data", "discrete"])
+@pytest.mark.parametrize("shape", [(-1, 1), (1, -1)])
+def test_one_column_or_row_of_values_is_a_list(name, shape):
+    values = stats.norm(30, 3).ppf((np.arange(200) + 0.5) / 200)
+    for table in (values.reshape(shape), values.reshape(shape).tolist()):
+        np.testing.assert_array_equal(
+            at(distribution(name, values=table), SCORES),
+            at(distribution(name, values=values), SCORES),
+        )
+
+
+@pytest.mark.parametrize("xi", [-1.5, -0.3, -0.04, -1e-9, 0, 1e-310, 1e-12, 0.04, 0.2, 2])
+@pytest.mark.parametrize("name", ["gev", "generalized-pareto"])
+def test_the_extreme_value_laws_conform_at_any_shape(name, xi):
+    shape = xi if abs(xi) > 1e-300 else 0
+    twin = stats.genextreme(-shape, 3, 2) if name == "gev" else stats.genpareto(shape, 3, 2)
+    check_distribution(name, reference=twin, xi=xi, loc=3, scale=2)
+
+
+def test_a_heavy_tail_has_a_positive_xi():
+    problem = relfw.Problem({"x": distribution("gev", xi=0.1, loc=30, scale=5)}, "70 - x")
+    result = relfw.estimate(problem, "form", seed=0)
+    assert result.pf == pytest.approx(-math.expm1(-(1.8**-10)), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        distribution("truncnorm", a=4, b=20, mean=10, std=2),
+        distribution("truncnorm", a=4, b=20, loc=10, scale=2, size=2),
+        distribution("truncnorm", a=-20, b=20, scale=5, truncate=[0, 30]),
+        distribution("truncexpon", b=20, mean=5, std=3),
+        stats.truncnorm(0, np.inf, 10, 2),
+        stats.truncnorm(0.9, 1.1, 1, 0.03),
+        stats.truncnorm(12, 20, 10, 2),
+        stats.truncexpon(50, scale=10),
+        stats.truncweibull_min(2, 5, 20, scale=10),
+        stats.truncpareto(3, 500, scale=100),
+    ],
+)
+def test_scipys_bounds_in_the_inputs_units_are_doubted(law):
+    (doubt,) = relfw.Joint({"x": law}).caveats(1e-3)
+    assert "not in the input's units" in doubt
+    assert "truncate = " in doubt
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        distribution("truncnorm", a=-3, b=5, loc=10, scale=2),
+        distribution("truncnorm", a=-2, b=2, mean=1, std=0.5),
+        stats.truncnorm(0, np.inf, scale=2),
+        stats.truncnorm(4, np.inf, scale=2),
+        stats.truncnorm(-6, 6, scale=2),
+        stats.truncnorm(-20, np.inf, 200, 10),
+        stats.truncnorm(1, 3, 10, 2),
+        stats.truncnorm(4, 5),
+        stats.truncexpon(10, scale=5),
+        stats.truncweibull_min(2, 0.5, 2, scale=10),
+        stats.truncpareto(2, 5, scale=100),
+    ],
+)
+def test_scipys_bounds_in_its_own_units_are_not(law):
+    assert not relfw.Joint({"x": law}).caveats(1e-3)

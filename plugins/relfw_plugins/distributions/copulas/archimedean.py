@@ -48,8 +48,9 @@ class _Archimedean(Copula):
         if not least <= theta <= _MOST_THETA:
             raise InputError(
                 f"For a {name} copula of {size} inputs theta should lie from {least:g} to "
-                f"{_MOST_THETA:g}, not at {theta:g}. Negative dependence needs a Gaussian or "
-                "Student copula, or a Frank copula of two inputs."
+                f"{_MOST_THETA:g}, not at {theta:g}. It is no correlation; for one, give "
+                "correlation and kind. Negative dependence needs a Gaussian or Student copula, or "
+                "a Frank copula of two inputs."
             )
         if abs(theta - self.independence) < _LEAST_EXCESS:
             theta = self.independence + _LEAST_EXCESS

@@ -56,6 +56,8 @@ class Correlations:
 def correlations(given: Any) -> Correlations:
     if isinstance(given, str) and re.fullmatch(r"[-+]?\d*\.?\d+", given.strip()):
         given = float(given)
+    if isinstance(given, str) and re.fullmatch(r"[-+−]?[\d.,]+\s*%?", given.strip()):
+        raise InputError(f"correlation cannot be {given!r}; write it as a number, such as 0.3.")
     if isinstance(given, str | os.PathLike):
         names, matrix = read_matrix(given, MAX_CORRELATED)
         return _labelled(names, matrix)
