@@ -61,8 +61,8 @@ def as_law(candidate: object) -> Law | Vector:
         return candidate
     if isinstance(candidate, Real):
         return Constant(checked("A constant", candidate, Number))
-    law: Law | None
-    law, faults = registry().ask("relfw_adapt_distribution", law=candidate)
+    answer, faults = registry().ask("relfw_adapt_distribution", law=candidate)
+    law: Law | None = answer
     if law is None:
         raise InputError(
             f"A {type(candidate).__name__} object is not a law that relfw takes; give a frozen one "

@@ -65,7 +65,7 @@ def _of_spread(name: str, given: Mapping[str, float]) -> Iterator[str]:
             f"std = {std:g} is only {100 * std / mean:.2g}% of the mean. For {100 * std:g}% of "
             "it, write cov."
         )
-    if mean < std < (0.35 * mean) ** 2:
+    if mean < std and math.sqrt(std) < 0.35 * mean:
         yield (
             f"Its std, {std:g}, is above its mean. If that is the variance, give "
             f"{math.sqrt(std):.4g}; or its units may differ from the mean's."

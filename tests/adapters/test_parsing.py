@@ -167,6 +167,9 @@ def test_a_second_table_is_left_alone_or_by_number_refused(text):
         "step tip\n1 0,0064\n2 0,0127\n",
         "step\ttip\n1\t0,0064\n2\t0,0127\n",
         "node tip\nleft 0,0064\nright 0,0127\n",
+        "name,tip\na;b,0.0064\nright,0.0127\n",
+        "```\n" + STEPS + "```\n",
+        "name,tip,load\nleft,0.0064,n/a\nright,0.0127,3\n",
         "step tip\n1 6,4E-03\n2 1,27E-02\n",
     ],
 )
@@ -223,6 +226,7 @@ def test_what_reads_two_ways_stops_the_analysis(text, column, message):
         STEPS + "Matrix ist singulär\n",
         STEPS + "3\n\nElapsed: 35.2\n",
         NAMED + "middle skipped\nElapsed: 35.2\n",
+        "step tip\n\n1 0.0064\n\n2 0.0127 0\n",
         NAMED + "left wing 0.02\n",
         "step tip\nElapsed: 35.2\n",
         "step tip\n\n" + TIMING,
@@ -239,6 +243,11 @@ def test_a_decimal_comma_with_no_header(text):
     assert last(text, 1) == 0.0127
 
 
+@pytest.mark.parametrize("column", ["tip", 1])
+def test_a_first_member_with_no_result_is_no_row_of_units(column):
+    assert whole("bar,tip,load\nleft,n/a,n/a\nright,1,2\n", column) == [None, 1]
+
+
 def test_a_label_is_read_above_a_footer():
     table = Table.with_column("step state\n1 ok\n2 diverged\nJob done\n", "state", "f", labels=True)
     assert table.cell(-1, "state") == "diverged"
@@ -253,3 +262,17 @@ def test_any_text_gives_cells_or_a_message(text, column):
     for read in (last, whole):
         with contextlib.suppress(InputError, RunFailed):
             read(text, column)
+
+
+@given(
+    st.lists(st.floats(-1e9, 1e9), min_size=1, max_size=6),
+    st.sampled_from([" .", " ,", "\t.", "\t,", ",.", ";.", ";,"]),
+    st.sampled_from(["\n", "\n\n", "\nWarning: cutback\n"]),
+    st.sampled_from(["", "\nElapsed: 35.2", "\n\nWall time 3 s\nDone"]),
+    st.sampled_from(["tip", 1]),
+)
+def test_any_numbers_in_any_layout_are_read_back(values, marks, between, footer, column):
+    delimiter, mark = marks
+    rows = [f"{k}{delimiter}{value:.16e}".replace(".", mark) for k, value in enumerate(values)]
+    text = f"Run 7\nstep{delimiter}tip\n" + ("\n" * (between == "\n\n")) + between.join(rows)
+    assert (last(text + footer, column), whole(text + footer, column)) == (values[-1], values)

@@ -1,3 +1,4 @@
+import contextlib
 import itertools
 import json
 
@@ -45,6 +46,13 @@ def slopes(x):
 def test_the_governing_component_fails_exactly_when_the_system_does(rule, values):
     [column] = read_system(rule, "abc").gate.governing(np.array([values]))
     assert (values[column] <= 0) == bool(RULES[rule](*(value <= 0 for value in values)))
+
+
+@given(st.lists(st.sampled_from([*"(),abc 12²", "series(", "parallel(", "at_least("]), max_size=12))
+def test_any_rule_is_refused_or_picks_a_component(tokens):
+    with contextlib.suppress(relfw.InputError):
+        system = read_system("".join(tokens), None)
+        assert system.gate.governing(np.ones((1, len(system.names))))[0] < len(system.names)
 
 
 @pytest.mark.slow

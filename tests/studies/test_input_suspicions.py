@@ -44,6 +44,7 @@ def test_a_usual_slip_is_named(name, parameters, words):
     [
         ("normal", {"mean": 200, "std": 0.05}),
         ("normal", {"mean": 0, "std": 400}),
+        ("normal", {"mean": 1e160, "std": 1e159}),
         ("normal", {"mean": 0.5, "std": 3}),
         ("normal", {"mean": 0, "std": 1, "truncate": [0, None]}),
         ("lognormal", {"mean": 1e-6, "cov": 2}),

@@ -185,7 +185,7 @@ ROWS = "A3,1185\nA4,1402\nA5,1275\nA6,1350\nA7,1298\nA8,1210\n"
 
 @pytest.mark.parametrize("column", ["load", None])
 @pytest.mark.parametrize(
-    "cell", ["ca. 610", "approx 700", "F=610", "measured 610", "ca.610", "$610"]
+    "cell", ["ca. 610", "approx 700", "F=610", "measured 610", "ca.610", "$610", "inf"]
 )
 def test_a_number_after_a_word_is_no_unit(file, cell, column):
     file.write_text(f"specimen,load\nA1,{cell}\n{ROWS}")

@@ -12,10 +12,10 @@ from typing import Literal
 from relfw_adapters.parsing import words
 from relfw_adapters.parsing.cells import is_mostly_numbers, is_number, is_word, split, value_of
 
-GAP = re.compile(r"[-=+|,;_~\s\u2500-\u257f]*$")
+GAP = re.compile(r"[-=+|,;_~`\s\u2500-\u257f]*$")
 _CODE = re.compile(r"[A-Za-z]{0,3}[-_]?\d+[A-Za-z]?")
 _DIGITS = str.maketrans("123456789", "000000000")
-_MOST_PATTERNS, _KEYS_COMPARED = 10_000, 20
+_MOST_PATTERNS, _KEYS_COMPARED = 10_000, 8
 # An adaptive step may grow by this much, and still be taken for the next.
 _MOST_GROWTH = 10
 
@@ -63,10 +63,12 @@ class Rows:
         self._gap = self._gap_above_row = self._gap_above_text = False
         known: set[str] = set()
         for line in lines:
-            follows = not (self._gap or self.after or self._is_under_header or self.doubt)
+            is_broken = self.after or self._is_under_header or self.doubt
+            follows = not is_broken and self._gap == self._gap_above_row
             # Most lines differ from an earlier row in their digits alone.
-            if follows and not self._gap_above_row and line.translate(_DIGITS) in known:
+            if follows and line.translate(_DIGITS) in known:
                 self.lines.append(line)
+                self._gap = False
             elif self._take(line) and follows and len(known) < _MOST_PATTERNS:
                 known.add(line.translate(_DIGITS))
         self.flaw = self.flaw or self.doubt
@@ -136,7 +138,8 @@ class Rows:
         if words.TIMING.search(key) and not words.TIMING.search(_key(self._first)):
             return "text"
         if not self._first:
-            has_value = self._labels or any(map(is_number, cells))
+            is_lost = fits and words.NO_RESULT.fullmatch(cells[self._place])
+            has_value = self._labels or is_lost or any(map(is_number, cells))
             is_row = has_value if fits else is_number(key) and is_mostly_numbers(cells)
             return "row" if is_row else "text"
         if is_number(key):
@@ -170,6 +173,7 @@ class Rows:
                 return "row"
         elif not any(map(is_word, cells)):
             return "row"
+        is_close = is_close or (self._gap_above_row and not self.after)  # double-spaced
         if not is_close or words.ACCOUNTS.search(line) or words.TIMING.search(line):
             return "text"
         has_value = len(cells) == len(self._header) and is_number(cells[self._place])
@@ -178,6 +182,8 @@ class Rows:
     def _kind_after_break(self, line: str, cells: list[str]) -> _Kind:
         """For a line like a row, under text or a gap: does this table go on, or is it another?"""
         fits = len(cells) == len(self._header)
+        if fits and not self.after:
+            return "row"
         if not fits and len(cells) in self._other_widths:
             return "text"
         notes = [note for note in self.after[-5:] if _pattern(note) not in self._titles]

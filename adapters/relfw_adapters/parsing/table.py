@@ -77,9 +77,12 @@ class Table:
         start = _first_row(lines, column)
         if start is None:
             raise RunFailed(f"{title} has no row of numbers")
+        clear = lines[start]
+        while start and _is_same_kind(lines[start - 1], clear):  # but has fewer numbers
+            start -= 1
         above = _line_above(lines, start)
-        delimiter = delimiter_of(lines[start], above)
-        width = len(split(lines[start], delimiter))
+        delimiter = delimiter_of(clear, above)
+        width = len(split(clear, delimiter))
         if not -width <= column < width:
             raise RunFailed(f"{title} has no column {column!r}")
         header = heading_cells(above, delimiter)
@@ -172,7 +175,8 @@ class Table:
     def _is_summary(self, index: int, column: str | int) -> bool:
         """By its label. Where rows have names, "max" may be a load case, so the numbers decide."""
         line = self.lines[index]
-        is_unnamed = line.lstrip(' "').startswith(self.delimiter) and index == len(self.lines) - 1
+        is_unnamed = index == len(self.lines) - 1 and self._has_no_name(line)
+        is_unnamed = is_unnamed and not self._has_no_name(self.lines[0])
         if not index or not (
             is_unnamed or words.TOTAL.search(line) or words.STATISTIC.search(line)
         ):
@@ -193,6 +197,9 @@ class Table:
         if not (is_named or is_unnamed) or index < len(self.lines) - _MOST_SUMMARIES:
             return False
         return self._sums_up(index, place, label)
+
+    def _has_no_name(self, line: str) -> bool:
+        return line.lstrip(' "').startswith(self.delimiter)
 
     def _sums_up(self, index: int, place: int, label: str) -> bool:
         members = (
@@ -253,6 +260,13 @@ def _first_row(lines: list[str], column: int) -> int | None:
                 best = merit, at
         above = line
     return best and best[1]
+
+
+def _is_same_kind(line: str, row: str) -> bool:
+    one, other = (split(text, delimiter_of(row, "")) for text in (line, row))
+    has_value = any(is_number(cell) or words.NO_RESULT.fullmatch(cell) for cell in one)
+    is_alike = has_value and len(one) == len(other) and is_number(one[0]) == is_number(other[0])
+    return is_alike and not (words.is_remark(one[0]) or one[0].startswith("#"))
 
 
 def _heads(above: str, row: str) -> bool:

@@ -12,6 +12,7 @@ STATISTIC = _any_of(
     "max(imum)?|min(imum)?|mean|average|avg|median|rms|std|st(d|andard)?.?dev(iation)?|count|"
     "norm|range|mittel(wert)?|moyenne"
 )
+NO_RESULT = _any_of("n/a|null|failed|diverged")
 LAST_ROW = _any_of("final|last")
 # Of the run, and never the name of a member or a step.
 TIMING = _any_of("elapsed|(cpu|wall|run) ?(time|clock)|timings?|rechenzeit")

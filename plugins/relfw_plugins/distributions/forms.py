@@ -146,5 +146,7 @@ def moved(build: Callable[[float, float], Marginal], mean: float, std: float) ->
         raise InputError(
             "With this shape the law has no finite std; give loc and scale instead of mean and std."
         )
+    if not standard_std:
+        raise InputError("With this shape the law has no spread; check its parameters.")
     scale = std / standard_std
     return build(mean - scale * standard_mean, scale)

@@ -38,7 +38,8 @@ _OF_A_UNIT = re.compile(
 _DIGITS = re.compile(r"[0-9]++(?:[.,][0-9]++)?")
 _ROUGHLY = re.compile(
     r"\W*(ca|c\.|circa|ap+rox\w*|about|around|nearly|roughly|est\w*|etwa|rund|env\w*|over|under|"
-    r"above|below|(less|more) than|at (least|most)|m(in|ax)(?![-−]1$)|[≈=$€£])[. ]*[-+−]?\d",
+    r"above|below|(less|more) than|at (least|most)|m(in|ax)(?![-−]1$)|[≈=$€£])[. ]*[-+−]?\d|"
+    r"[-+−]?(inf(inity)?|∞)$",
     re.IGNORECASE,
 )
 _NOTED = r"[a-z.]+ [\d.,]{3,}"

@@ -229,6 +229,7 @@ def test_constants_change_no_bit_and_unused_inputs_only_the_noise():
         ("genpareto", {"shape": 0.1}, r"^(?!.*scale).*c is \+ξ"),
         ("truncnorm", {"lower": 4, "upper": 20}, "standard deviations.*truncate = "),
         ("truncnorm", {"a": 1.8e11, "b": 2.4e11, "mean": 2.1e11, "cov": 0.05}, "truncate = "),
+        ("truncexpon", {"b": 1e-9, "mean": 1, "std": 2}, "no (spread|finite std)"),
         ("triang", {"c": 5, "loc": 2, "scale": 6}, "mode's fraction"),
         ("data", {"values": np.ones((9, 2))}, r"its shape is \(9, 2\)"),
         ("data", {"values": [1, 2, 3, 4, np.nan, 6]}, "index 4 is missing"),
