@@ -6,7 +6,10 @@ import unicodedata
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from relfw.plugin import Floats, InputError, ModelSpec, Provider, unknown
+from relfw_adapters.named_columns import in_own_order
 
 
 class PythonProvider(Provider):
@@ -49,7 +52,7 @@ class _Call:
     """Matches a function's arguments to inputs and parameters, or to the array of all inputs."""
 
     def __init__(self, function: Callable[..., Any], spec: ModelSpec, role: str) -> None:
-        self.function = function
+        self.function = function = in_own_order(function, spec, role)
         self.vectorized = spec.vectorized
         self.columns = spec.layout.columns
         # Python folds look-alike letters in identifiers, such as the micro sign and mu.
@@ -93,14 +96,23 @@ class _Call:
         def value(name: str) -> Any:
             return parameters[name] if name in parameters else points.T[self.columns[name]].T
 
-        return self.function(
+        return _untruncated(self.function)(
             *([] if self.by_name else [points]),
             *map(value, self.positional),
             **{argument: value(name) for argument, name in self.keywords.items()},
         )
 
 
+def _untruncated(function: Callable[..., Any]) -> Callable[..., Any]:
+    """np.vectorize casts all values to the type of the first, which may be a whole number."""
+    if type(function) is not np.vectorize or function.otypes or function.signature:
+        return function
+    return np.vectorize(function.pyfunc, otypes=[object], excluded=function.excluded)
+
+
 def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    if isinstance(function, np.vectorize):
+        function = function.pyfunc
     try:
         return list(inspect.signature(function).parameters.values())
     except ValueError:  # compiled code that shows no signature

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -16,6 +16,7 @@ from relfw.estimation.estimator import Run
 from relfw.estimation.plan import Workers, cache_path, checked_cache, checked_target
 from relfw.evaluation.evaluator import Evaluator
 from relfw.evaluation.progress import Display
+from relfw.evaluation.remote_points import NEGLIGIBLE_SHARE, REMOTE, RemotePoints
 from relfw.evaluation.session import Session
 from relfw.model.outputs import OnError
 from relfw.model.problem import Problem
@@ -84,6 +85,8 @@ def run_sensitivity(
         session,
         origin.margins,
     )
+    remote = RemotePoints(origin.space.radial, min(REMOTE, NEGLIGIBLE_SHARE * result.pf))
+    evaluator = replace(evaluator, remote=remote)
     shown = display(plan.name, evaluator.ledger, session.progress) if display else nullcontext()
     with session, one_blas_thread(), shown, evaluator.stage("derivatives"):
         session.open(

@@ -17,6 +17,7 @@ from relfw.estimation.plan import Plan, cache_path, check_fit
 from relfw.estimation.resuming import BeginAgain, Resumption
 from relfw.evaluation.evaluator import Evaluator
 from relfw.evaluation.progress import Display
+from relfw.evaluation.remote_points import RemotePoints
 from relfw.evaluation.run_log import RunLog
 from relfw.evaluation.session import Session
 from relfw.model.problem import Problem
@@ -52,7 +53,8 @@ def _run(
     space = problem.inputs.space(elliptical=estimator.capabilities.elliptical)
     budget = plan.max_calls or estimator.default_max_calls(space.dimension)
     reuse_freed_memory()
-    evaluator = replace(Evaluator.of(problem, space, budget, plan.on_error, session), log=RunLog())
+    evaluator = Evaluator.of(problem, space, budget, plan.on_error, session)
+    evaluator = replace(evaluator, log=RunLog(), remote=RemotePoints(space.radial))
     shown = display(plan.method, evaluator.ledger, session.progress) if display else nullcontext()
     with session, one_blas_thread(), shown:
         place = cache_path(problem, plan.cache)
@@ -63,6 +65,7 @@ def _run(
         is_guided = bool(plan.start_from) or resumption.is_restarted
         if estimator.capabilities.earlier_runs and not is_guided:
             watch_for_unused_runs(evaluator)
+        evaluator = evaluator.guarded(plan.batch_size)
         evaluator.calibrate(plan.batch_size)
         earlier = earlier_runs(selection, evaluator)
         counts = {"used": len(earlier.g) if earlier else 0, **+selection.left_out}
@@ -71,6 +74,8 @@ def _run(
         watch_for_idle_workers(plan, session)
         run = Run(evaluator, _generator(seed, earlier), plan.target_cov, earlier)
         found = checked_estimate(estimator.estimate(run), plan.method)
+        if evaluator.guard and (doubts := evaluator.guard.finish()):
+            found = replace(found, converged=False, warnings=[*doubts, *found.warnings])
         resumption.conclude(session.replay)
         if is_guided:
             found = replace(found, diagnostics={**found.diagnostics, "earlier_runs": counts})

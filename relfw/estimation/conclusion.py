@@ -8,6 +8,7 @@ import numpy as np
 from relfw.estimation.estimator import Estimate
 from relfw.estimation.members import member_shares
 from relfw.estimation.plan import Plan, source_name
+from relfw.estimation.remote_failures import failures_are_negligible
 from relfw.evaluation.evaluator import Evaluator
 from relfw.model.labels import listed, plain, spelling_warnings
 from relfw.model.widths import labels_of, split
@@ -19,6 +20,7 @@ from relfw.support.errors import PluginError
 from relfw.support.tables import counted
 
 _VALUES_AT_ONCE = 1 << 19
+_NEARLY_SURE = 0.99
 
 
 def checked_estimate(found: object, method: str) -> Estimate:
@@ -46,7 +48,7 @@ def concluded(
     origin: Origin,
 ) -> ResultData:
     ledger = evaluator.ledger
-    warnings = [*found.warnings, *earlier_warnings, *_flag_warnings(found, evaluator)]
+    warnings = [*found.warnings, *earlier_warnings, *_sign_warnings(found, evaluator)]
     warnings += spelling_warnings(ledger.labels, evaluator.failure_states or ())
     warnings += evaluator.problem.inputs.caveats(found.pf)
     diagnostics = dict(found.diagnostics)
@@ -54,7 +56,7 @@ def concluded(
     if found.pf == 0:
         warnings.insert(0, _no_failure_warning(found, evaluator))
         std_error = found.ci[1] / 1.96 if found.ci else None  # never a confident zero
-    if ledger.n_errors:
+    if ledger.n_errors and not failures_are_negligible(evaluator, found.pf, plan.batch_size):
         at_stake = "an unknown probability"
         if found.sample is not None and found.sample.errored.any():
             diagnostics["error_probability"] = found.sample.mean(found.sample.errored)[0]
@@ -135,15 +137,20 @@ def _runs(evaluator: Evaluator) -> Runs | None:
     return replace(runs, margins=Columns(names, rows)) if evaluator.margins else runs
 
 
-def _flag_warnings(found: Estimate, evaluator: Evaluator) -> list[str]:
-    """A model that returns 1 for failure, read as g, gives the probability of safety."""
-    if evaluator.categorical or found.sample is None or found.pf <= 0.5:
+def _sign_warnings(found: Estimate, evaluator: Evaluator) -> list[str]:
+    """A g of the wrong sign, or one that is 1 for failure, gives the probability of safety."""
+    if evaluator.categorical or found.pf <= 0.5:
         return []
-    if not np.isin(found.sample.g[~found.sample.errored], [0, 1]).all():
+    if found.sample is not None and np.isin(found.sample.g[~found.sample.errored], [0, 1]).all():
+        return [
+            "g was only ever 0 or 1, and 0 counts as failure. If 1 or true means failure, this is "
+            "the probability of safety; give failure_states = [1]."
+        ]
+    if found.pf < _NEARLY_SURE or found.warnings or evaluator.ledger.n_errors:
         return []
     return [
-        "g was only ever 0 or 1, and 0 counts as failure. If 1 or true means failure, this is the "
-        "probability of safety; give failure_states = [1]."
+        "Nearly every point fails. If that is not meant, check the sign of g: failure is g <= 0, "
+        "as in capacity - demand."
     ]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from relfw.model.labels import Label, LabelCodes
 from relfw.results.record import FailedRun
 from relfw.support.arrays import Floats
-from relfw.support.errors import BudgetExhausted
+from relfw.support.errors import BudgetExhausted, ModelError
 from relfw.support.tables import counted
 
 
@@ -28,6 +28,10 @@ class Ledger:
     """The first few, for the warning and the report."""
     labels: set[Label] = field(default_factory=set)
     """Every label that the model has returned."""
+    held: int = 0
+    """Calls that are kept from the estimator, for the evaluator's own checks."""
+    remote_failures: list[tuple[Floats, ModelError]] = field(default_factory=list)
+    """By batch, the remote points whose runs failed, nearest first, and the error put off."""
 
     @property
     def spent(self) -> int:
@@ -35,7 +39,7 @@ class Ledger:
 
     @property
     def remaining(self) -> int:
-        return self.max_calls - self.spent
+        return self.max_calls - self.held - self.spent
 
     @property
     def first_error(self) -> str:
@@ -68,7 +72,7 @@ class Ledger:
     @contextmanager
     def limited(self, calls: int) -> Iterator[None]:
         whole = self.max_calls
-        self.max_calls = min(whole, self.spent + max(calls, 0))
+        self.max_calls = min(whole, self.spent + self.held + max(calls, 0))
         try:
             yield
         finally:

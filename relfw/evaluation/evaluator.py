@@ -15,11 +15,13 @@ from numpy.typing import ArrayLike
 from relfw.evaluation.budget import Ledger
 from relfw.evaluation.cache_lookup import Answers
 from relfw.evaluation.differences import forward_differences
-from relfw.evaluation.failed_runs import raise_or_count
+from relfw.evaluation.failed_runs import FailedRuns
 from relfw.evaluation.margin_table import MarginTable
+from relfw.evaluation.mixed_rows import MixedRowsGuard
 from relfw.evaluation.model_tables import Kind
 from relfw.evaluation.provider_runner import ProviderRunner
 from relfw.evaluation.reduction import Reduction
+from relfw.evaluation.remote_points import RemotePoints
 from relfw.evaluation.run_log import RunLog
 from relfw.evaluation.session import Session
 from relfw.evaluation.solver_runner import SolverRunner
@@ -70,6 +72,11 @@ class Evaluator:
     _table: MarginTable = field(default_factory=MarginTable, repr=False)
     log: RunLog | None = field(default=None, repr=False)
     """It keeps the runs of the problem itself, and not those of a stand-in or another design."""
+    guard: MixedRowsGuard | None = field(default=None, repr=False)
+    """Like the log, it watches the problem itself."""
+    remote: RemotePoints | None = field(default=None, repr=False)
+    """A failed run at these points counts as failure, where it would have stopped the analysis."""
+    _differenced: bool = False
 
     @classmethod
     def of(
@@ -179,7 +186,7 @@ class Evaluator:
         """
         gradients, usable = np.full(u.shape, np.nan), np.abs(g) < ERROR_G
         self.ledger.reserve(int(usable.sum()) * self.gradient_cost)
-        if self.provider.has_gradient:
+        if self.has_gradient:
             by_inputs = self.input_gradients(u[usable])
             with np.errstate(invalid="ignore", over="ignore"):
                 gradients[usable] = self.space.transform.pull_back(u[usable], by_inputs)
@@ -223,7 +230,13 @@ class Evaluator:
                 f"The evaluator takes points of shape (n, {self.space.dimension}), not {u.shape}."
             )
         self.ledger.charge(calls=len(u))
-        for part, x, found in self._answers(lambda x, _, stop: self.runner.values(x, stop), u):
+
+        def ask(x: Floats, part: slice, stop_at_failure: bool) -> Answers:
+            if self.guard is None:
+                return self.runner.values(x, stop_at_failure)
+            return self.guard.values(u[part], x, stop_at_failure)
+
+        for part, x, found in self._answers(ask, u):
             self.ledger.n_cached += int(np.count_nonzero(found.cached))
             if self.log is not None:
                 self.log.add(u[part], found)
@@ -255,17 +268,20 @@ class Evaluator:
     def _answers(
         self, ask: Callable[[Floats, slice, bool], Answers], u: Floats
     ) -> Iterator[tuple[slice, Floats, Answers]]:
-        start, stop_at_failure = 0, self.on_error == "raise"
+        start, failed_runs = 0, FailedRuns(self.problem, self.provider, self.on_error, self.ledger)
         while start < len(u):
             part = slice(start, start + self._part_size)
+            remote = self.remote.among(u[part]) if self.remote else np.zeros(len(u[part]), bool)
             with self.session.progress.awaiting(len(u) - start):
                 x = self.space.transform.to_inputs(u[part])
                 if (replay := self.session.replay) is not None:
                     x = replay.snapped(x, u[part], self.space)
                     if not start:
                         replay.note(u, x)
-                answers = ask(x, part, stop_at_failure)
-            raise_or_count(answers, x, self.problem, self.provider, self.on_error, self.ledger)
+                answers = ask(x, part, self.on_error == "raise" and not remote.any())
+            if answers.failures:
+                has_worked = self.runner.row_width is not None
+                failed_runs.raise_or_count(answers, u[part], x, remote, has_worked)
             yield part, x, answers
             start = part.stop
 
@@ -339,6 +355,11 @@ class Evaluator:
         return isinstance(self.provider, Solver)
 
     @property
+    def has_gradient(self) -> bool:
+        """Whether `gradients` gives the model's own, and not finite differences."""
+        return self.provider.has_gradient and not self._differenced
+
+    @property
     def has_parameter_gradient(self) -> bool:
         """Whether `parameter_gradients` may give any. For a solver, only a run can tell."""
         if isinstance(self.provider, Solver):
@@ -349,7 +370,7 @@ class Evaluator:
     @property
     def gradient_cost(self) -> int:
         """The calls that one gradient takes."""
-        return 1 if self.provider.has_gradient else self.space.dimension
+        return 1 if self.has_gradient else self.space.dimension
 
     @property
     def batch_size(self) -> int:
@@ -369,6 +390,10 @@ class Evaluator:
         """An evaluator of −g, to which the safe points are the failing ones."""
         return self._view(_sign=-self._sign)
 
+    def differenced(self) -> Evaluator:
+        """An evaluator whose gradients are finite differences, though the model has its own."""
+        return self._view(_differenced=True)
+
     def observed(self, observer: Observer) -> Evaluator:
         """An evaluator that tells `observer` what `values` and `gradients` return."""
         return self._view(observer)
@@ -380,14 +405,14 @@ class Evaluator:
     def through(self, space: Space) -> Evaluator:
         """An evaluator that takes standard points to other inputs."""
         margins = self.margins and self.margins.copy(points=False)
-        return self._view(space=space, margins=margins, log=None)
+        return self._view(space=space, margins=margins, log=None, guard=None)
 
     def at(self, parameters: Mapping[str, float]) -> Evaluator:
         """An evaluator with other values of these design parameters."""
         problem = copy.copy(self.problem)
         problem.parameters = {**problem.parameters, **parameters}
         margins = self.margins and self.margins.copy(points=False)
-        return replace(self, problem=problem, margins=margins, _observer=None, log=None)
+        return replace(self, problem=problem, margins=margins, _observer=None, log=None, guard=None)
 
     def stand_in(
         self, limit_state: LimitState, gradient: Callable[..., Any] | None = None
@@ -397,7 +422,17 @@ class Evaluator:
             limit_state, gradient, vectorized=self.provider.vectorized
         )
         plain = replace(self, failure_states=None, margins=None, _column=None, _observer=None)
-        return replace(plain, provider=provider, log=None, _table=MarginTable())
+        return replace(plain, provider=provider, log=None, guard=None, _table=MarginTable())
+
+    def guarded(self, batch_size: int) -> Evaluator:
+        """An evaluator that notices a vectorised model that mixes the rows of a batch."""
+        runner, formulas = self.runner, self.provider.as_formulas()
+        if isinstance(runner, SolverRunner) or not self.provider.vectorized:
+            return self
+        if formulas and all(formulas):
+            return self
+        layout = self.problem.inputs.layout
+        return self._view(guard=MixedRowsGuard(runner, layout, self.space, self.ledger, batch_size))
 
     def _view(self, observer: Observer | None = None, **changes: Any) -> Evaluator:
         view = replace(self, _observer=observer, **changes)

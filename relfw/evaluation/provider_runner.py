@@ -14,7 +14,7 @@ from relfw.model.formulas import BoundFormulas
 from relfw.model.problem import Problem
 from relfw.model.provider import Provider
 from relfw.model.widths import Widths
-from relfw.support.arrays import Floats, Integers
+from relfw.support.arrays import Floats, Integers, keys_of
 
 
 class ProviderRunner:
@@ -60,6 +60,10 @@ class ProviderRunner:
 
     def values(self, x: Floats, stop_at_failure: bool) -> Answers:
         return self._lookup.answers("values", x, stop_at_failure)
+
+    def has_stored(self, x: Floats) -> bool:
+        """Whether the cache would answer all these points."""
+        return self._tables is not None and bool(self._tables["values"].find(keys_of(x))[0].all())
 
     def limit_states(self, x: Floats, outputs: Answers, stop_at_failure: bool) -> Answers:
         """A provider's outputs are its limit states."""

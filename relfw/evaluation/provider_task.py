@@ -9,7 +9,7 @@ import numpy as np
 from relfw.cache.rows import Failure
 from relfw.evaluation.task import Outcome, describe_crash
 from relfw.model.labels import LabelCodes
-from relfw.model.outputs import as_gradients, converted, side_by_side
+from relfw.model.outputs import as_gradients, converted, has_complex, side_by_side
 from relfw.model.provider import Provider
 from relfw.model.system import LONE
 from relfw.model.widths import Widths, changed_width
@@ -17,6 +17,7 @@ from relfw.support.arrays import Floats, with_nan
 from relfw.support.errors import InputError, ModelError
 
 POINT_BY_POINT = "if it takes one point at a time, pass vectorized=False"
+COMPLEX = "returned a complex number"
 _DERIVATIVES_AT_ONCE = 1 << 22
 
 
@@ -56,7 +57,7 @@ class ProviderTask:
         """Fill in these rows, and return where the finished ones end."""
         subject = f"The {self.role}"
         try:
-            rows, widths = self._model(x[start:end].copy(), outcome.labels)
+            rows, widths, output = self._model(x[start:end].copy(), outcome.labels)
         except (InputError, MemoryError):
             raise
         except Exception as error:
@@ -70,7 +71,9 @@ class ProviderTask:
                 if widths != outcome.widths:
                     outcome.rows, outcome.widths = np.full((len(x), rows.shape[1]), np.nan), widths
                 outcome.rows[start:end] = rows
-            outcome.failures |= dict.fromkeys(missing.tolist(), Failure(f"{subject} returned NaN"))
+            if len(missing):
+                failure = Failure(f"{subject} {COMPLEX if has_complex(output) else 'returned NaN'}")
+                outcome.failures |= dict.fromkeys(missing.tolist(), failure)
             return end
         cause = f"{subject} {describe_crash(crash)}"
         if end - start == 1:
@@ -90,14 +93,16 @@ class ProviderTask:
             ) from crash
         return end
 
-    def _model(self, x: Floats, codes: LabelCodes) -> tuple[Floats, Widths]:
+    def _model(self, x: Floats, codes: LabelCodes) -> tuple[Floats, Widths, object]:
+        """The rows, their widths, and a limit state's output as it came."""
         if self.role == "limit state":
             output = self.provider.evaluate(x, self.parameters)
-            return side_by_side(output, self.components, len(x), self.failure_states, codes)
+            table = side_by_side(output, self.components, len(x), self.failure_states, codes)
+            return *table, output
         if not self.widths:
-            return self._derivatives(x).reshape(len(x), self.width), ()
+            return self._derivatives(x).reshape(len(x), self.width), (), None
         members = x[:, -1].astype(np.intp)
-        return self._derivatives(x[:, :-1].copy())[np.arange(len(x)), members], ()
+        return self._derivatives(x[:, :-1].copy())[np.arange(len(x)), members], (), None
 
     def _derivatives(self, x: Floats) -> Floats:
         """Shaped (points, members, size)."""

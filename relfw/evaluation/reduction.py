@@ -33,7 +33,7 @@ class Reduction:
             g = np.where(with_nan(rows), np.nan, rows[:, self.column or 0])
         if not -ERROR_G < g.min(initial=0) <= g.max(initial=0) < ERROR_G:
             g, odd = g.copy(), ~(np.abs(g) < ERROR_G)
-            error_g = -ERROR_G if self.on_error == "fail" else ERROR_G
+            error_g = ERROR_G if self.on_error == "safe" else -ERROR_G
             g[odd] = np.where(np.isnan(g[odd]), error_g, np.copysign(np.inf, g[odd]))
         return g if self.sign > 0 else -g
 

@@ -86,6 +86,8 @@ def _table(values: NDArray[Any], count: int, is_system: bool) -> NDArray[Any]:
     advice = "use vectorized=False if it takes one point at a time"
     if is_table:
         advice = f"if each column is a margin, {SAY_HOW_THEY_COMBINE}"
+        if shape[1] == count:
+            advice = f"a term of shape (n, 1) may have met one of shape (n,), or else, {advice}"
     elif values.ndim == 2 and shape[1] == count:
         advice = "transpose it, so that each row is a point"
     elif values.ndim > 2 and len(values) == count:
@@ -155,12 +157,25 @@ def _array(output: object, source: str) -> NDArray[Any]:
 
 
 def _real(values: NDArray[Any], source: str) -> Floats:
+    """A complex value is NaN: it is Python's answer to a root or power of a negative number."""
     try:
-        if values.dtype.kind != "c":
+        if not has_complex(values):
             return values.astype(float, copy=False)
+        values = np.where(np.equal(values, np.array(None)), np.nan, values).astype(complex)
+        return np.where(values.imag == 0, values.real, np.nan)
     except (TypeError, ValueError):
-        pass
-    raise InputError(f"The {source} returned {values.dtype} values; return real numbers.")
+        raise InputError(
+            f"The {source} returned {values.dtype} values; return real numbers."
+        ) from None
+
+
+def has_complex(output: object) -> bool:
+    if isinstance(output, Mapping):
+        return any(map(has_complex, output.values()))
+    values = np.asarray(output)
+    if values.dtype == object:
+        return any(isinstance(value, complex) for value in values.flat)
+    return values.dtype.kind == "c"
 
 
 def _codes(labels: list[Any], failure_states: Set[Hashable], codes: LabelCodes) -> Floats:

@@ -12,6 +12,9 @@ from relfw.inputs.law import Space
 from relfw.model.outputs import ERROR_G
 from relfw.support.arrays import Floats, Integers, Mask
 from relfw.support.errors import InputError
+from relfw.support.log import logger
+
+_NEIGHBOURS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +75,10 @@ class WeightedSample:
         )
 
     def mean(self, values: ArrayLike) -> tuple[float, float]:
-        """The mean of a quantity given at each point, and its standard error."""
+        """The mean of a quantity given at each point, and its standard error.
+
+        For a quantity that is not zero at safe points, the error includes how coarse the sample is.
+        """
         values = np.asarray(values, dtype=float)
         if values.shape != self.g.shape:
             raise InputError(
@@ -85,7 +91,30 @@ class WeightedSample:
         top = self.log_weights[counted].max()
         terms = values * np.exp(np.minimum(self.log_weights - top, 0))
         error = max(self.covariance(terms[:, None])[0, 0], 0) ** 0.5
-        return float(np.exp(top) * terms.sum()), float(np.exp(top) * error)
+        mean, error = float(np.exp(top) * terms.sum()), float(np.exp(top) * error)
+        if not (counted & ~self.failed & ~self.errored).any():
+            return mean, error
+        coarseness = self._coarseness(values) if np.isfinite(mean) else 0.0
+        if coarseness > max(2 * error, abs(mean) / 2):
+            logger.warning(
+                "The sample is aimed at failure, and has too few points on the safe side to tell "
+                "this mean; its standard error is widened to match. Use the sample of "
+                "'monte-carlo', or estimate the event as a limit state of its own."
+            )
+        return mean, max(error, coarseness)
+
+    def _coarseness(self, values: Floats) -> float:
+        """How far the mean could move for lack of points, which no spread among them shows.
+
+        Away from the limit state one point may stand for much of the law, or none may.
+        """
+        order = np.argsort(self.g)
+        values, weights = values[order], np.exp(self.log_weights[order])
+        # Light points among heavy ones tell little, so the heavy ones are also taken alone.
+        heavy = weights >= np.maximum.accumulate(weights) / 2
+        swings = weights * _gaps(values, _NEIGHBOURS), weights[heavy] * _gaps(values[heavy], 1)
+        unseen = max(1 - weights.sum(), 0) * np.abs(values[heavy][-_NEIGHBOURS:]).max()
+        return float(max(*map(np.max, swings), unseen))
 
     def covariance(self, terms: Floats) -> Floats:
         """The covariance of the column sums of (n, k) terms, each a value times its weight."""
@@ -107,3 +136,10 @@ class WeightedSample:
             return None, self.strata
         _, first, units = np.unique(self.chains, return_index=True, return_inverse=True)
         return units, self.strata[first]
+
+
+def _gaps(values: Floats, reach: int) -> Floats:
+    """How far each value is from those beside it, which its point might as well have had."""
+    padded = np.pad(values, reach, "edge")
+    nearby = np.lib.stride_tricks.sliding_window_view(padded, 2 * reach + 1)
+    return np.asarray(np.maximum(nearby.max(axis=1) - values, values - nearby.min(axis=1)))

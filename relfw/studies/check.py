@@ -15,6 +15,7 @@ from relfw.inputs.overview import RAREST, overview
 from relfw.model.job import printable
 from relfw.model.solver import Solver
 from relfw.studies.input_suspicions import input_suspicions
+from relfw.studies.model_suspicions import unused_names, zero_outputs
 from relfw.studies.study import Study
 from relfw.support.arrays import Floats
 from relfw.support.errors import ModelError
@@ -52,8 +53,9 @@ def check_study(
         g, (label,) = evaluator.labelled(origin)
         yield ""
         if isinstance(runner, SolverRunner):
-            for name, value in runner.shown(runner.outputs(x, True), 0).items():
-                yield f"Read {name} = {value}"
+            shown = runner.shown(runner.outputs(x, True), 0)
+            yield from (f"Read {name} = {value}" for name, value in shown.items())
+            session.warnings += zero_outputs(problem, shown)
         names: Sequence[str] = evaluator.system.names if evaluator.system else ()
         if problem.system and len(names) > max(_MOST_ROWS, len(problem.system.names)):
             yield f"The system has {len(names):,} members; of these, one governs here."
@@ -74,7 +76,7 @@ def check_study(
         elif gradient:
             for title, part in parts.items():
                 yield from compare_gradient(part, found[title], title)
-    yield from (f"Warning: {warning}" for warning in session.warnings)
+    yield from (f"Warning: {warning}" for warning in [*session.warnings, *unused_names(problem)])
 
 
 def _verdict(g: Floats) -> str:

@@ -120,7 +120,7 @@ def _points(result: ResultData) -> list[Table]:
 def _failed_text(result: ResultData) -> str:
     if not result.n_errors:
         return "Every run of the model gave an answer."
-    verdict = "failure" if result.record.settings.get("on_error") == "fail" else "safe"
+    verdict = "safe" if result.record.settings.get("on_error") == "safe" else "failure"
     shown = len(result.record.failed_runs)
     which = f" These are the first {shown}." if shown < result.n_errors else ""
     return f"{counted(result.n_errors, 'run')} gave no answer, and counted as {verdict}.{which}"

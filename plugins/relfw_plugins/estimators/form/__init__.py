@@ -23,14 +23,22 @@ from relfw_plugins.estimators.form.approximation import INSTEAD, Linearised
 from relfw_plugins.estimators.form.check import checked
 from relfw_plugins.estimators.form.curvatures import curvatures, second_order
 from relfw_plugins.estimators.form.factors import Describer
+from relfw_plugins.estimators.form.gradient_check import may_be_inexact
 from relfw_plugins.estimators.form.joint_design_points import at_joint_design_points
 from relfw_plugins.estimators.form.members import shares_at_design_points
-from relfw_plugins.estimators.form.modes import FailureMode, all_points, find_mode, searched_apart
+from relfw_plugins.estimators.form.modes import (
+    NO_CALLS,
+    FailureMode,
+    all_points,
+    find_mode,
+    searched_apart,
+)
 from relfw_plugins.estimators.form.planes import MOST_CASES, cases
 from relfw_plugins.toolkit.search.design_points import CUT_SHORT
 from relfw_plugins.toolkit.search.surfaces import DIFFERENCE_STEP, difference_step
 
 _Record = dict[str, Any]
+_INEXACT = "The model's gradient is inexact: at a design point, the values of g slope another way"
 
 
 @dataclass(frozen=True)
@@ -80,7 +88,7 @@ class FORM(Estimator):
         found = replace(
             found,
             converged=found.converged and not warnings,
-            warnings=[*dict.fromkeys(warnings), *found.warnings],
+            warnings=[*dict.fromkeys(warnings), *_mended_gradients(modes), *found.warnings],
             diagnostics={**closest, **diagnostics, "design_points": records},
             handover=linearised,
         )
@@ -179,6 +187,12 @@ def _of_system(run: Run, linearised: Linearised, describe: Describer) -> _Record
     return {"hasofer_lind_beta": distance, **describe(point, point / distance)}
 
 
+def _mended_gradients(modes: Sequence[FailureMode]) -> list[str]:
+    if any(mode.was_misled and not mode.evaluator.has_gradient for mode in modes):
+        return [f"{_INEXACT}. Pf rests on finite differences instead, which took more calls."]
+    return []
+
+
 def _warnings(modes: Sequence[FailureMode]) -> list[str]:
     warnings = [CUT_SHORT] * any(mode.cut_short for mode in modes)
     for mode in modes:
@@ -189,7 +203,19 @@ def _warnings(modes: Sequence[FailureMode]) -> list[str]:
             for found in mode.points
             if found.flaw
         ]
+        if mode.was_misled and mode.evaluator.has_gradient:
+            warnings.append(
+                f"{_INEXACT}. So that point is not the closest, and Pf is probably too low. Mend "
+                f"the gradient, or drop it for finite differences, or {INSTEAD}."
+            )
     if not any(mode.points for mode in modes) and not warnings:
         side = "fail everywhere" if modes[0].origin_fails else "never fail"
         warnings.append(f"No design point was found: g may {side}, or be flat; {INSTEAD}.")
+    is_lost = not any(mode.points for mode in modes) and not modes[0].cut_short
+    is_lost |= any(found.flaw not in ("", NO_CALLS) for _, found in all_points(modes))
+    if is_lost and may_be_inexact(modes[0].evaluator):
+        warnings.append(
+            "The search followed the model's own gradient; check its sign, its units and the "
+            "order of its columns, or drop it for finite differences."
+        )
     return warnings

@@ -20,7 +20,7 @@ _LEAST_FACTOR = 0.01
 def curvatures(evaluator: Evaluator, found: DesignPoint) -> Floats | None:
     """The principal curvatures, rising, positive away from the origin; None if g is too rough."""
     count, step = len(found.point) - 1, _WIDER * found.step
-    has_gradient = evaluator.provider.has_gradient
+    has_gradient = evaluator.has_gradient
     if (4 * count if has_gradient else count * (count + 1) + 1) > evaluator.remaining:
         raise BudgetExhausted("The curvatures need more calls than are left.")
     if not count:

@@ -8,6 +8,7 @@ from scipy import special
 from scipy.linalg import norm
 
 from relfw.plugin import BudgetExhausted, Evaluator, Floats, Gate, Run
+from relfw_plugins.estimators.form.gradient_check import gradient_misleads
 from relfw_plugins.estimators.form.sqp import DesignPoint, refine
 from relfw_plugins.toolkit.search.design_points import find_regions
 from relfw_plugins.toolkit.search.hlrf import Status, wide_search
@@ -30,6 +31,8 @@ class FailureMode:
     points: list[DesignPoint]
     """The closest point comes first."""
     cut_short: bool
+    was_misled: bool = False
+    """The model's own gradient was seen to be off by enough to matter."""
 
     @property
     def sign(self) -> float:
@@ -49,7 +52,23 @@ def searched_apart(run: Run) -> tuple[tuple[str, ...], Gate | None]:
 
 
 def find_mode(run: Run, name: str | None, step: float, quick: bool) -> FailureMode:
+    """Where the model's own gradient misleads, a full search starts again with differences."""
     evaluator = run.evaluator if name is None else run.evaluator.component(name)
+    mode = _searched(run, evaluator, name, step, quick)
+    try:
+        was_misled = gradient_misleads(mode.evaluator, mode.points)
+    except BudgetExhausted:
+        return replace(mode, cut_short=True)
+    if was_misled and not quick:
+        again = _searched(run, evaluator.differenced(), name, step, quick)
+        if again.points and not any(found.flaw for found in again.points):
+            mode = again
+    return replace(mode, was_misled=was_misled)
+
+
+def _searched(
+    run: Run, evaluator: Evaluator, name: str | None, step: float, quick: bool
+) -> FailureMode:
     origin = np.zeros((1, evaluator.space.dimension))
     starts, cut_short, at_origin = origin[:0], False, 1.0
     try:

@@ -75,7 +75,7 @@ class CentralSurface:
 
     def linearise(self, u: Floats, g: Floats) -> tuple[Floats, Floats]:
         ahead = self.evaluator.gradients(u, g, self.step)
-        if self.evaluator.provider.has_gradient:
+        if self.evaluator.has_gradient:
             return g, ahead
         return g, (ahead + self.evaluator.gradients(u, g, -self.step)) / 2
 
@@ -124,7 +124,7 @@ def _search(u: Floats, g: float, start: Floats, surface: CentralSurface) -> Step
     found = DesignPoint.rough(start, "g is flat, jumps or is not finite there")
     pairs: deque[tuple[Floats, Floats]] = deque(maxlen=_MEMORY)
     slack = 3 * surface.noise
-    differenced = not surface.evaluator.provider.has_gradient
+    differenced = not surface.evaluator.has_gradient
     jitter = slack * math.sqrt(len(u)) / surface.step * differenced
     unit, last = 0.0, None
     for _ in range(_MOST_STEPS):

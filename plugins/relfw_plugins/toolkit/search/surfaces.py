@@ -15,7 +15,7 @@ DIFFERENCE_STEP = 1e-3
 
 
 def difference_step(evaluator: Evaluator, given: float | None) -> float:
-    if given is not None and evaluator.provider.has_gradient:
+    if given is not None and evaluator.has_gradient:
         raise InputError("difference_step has no effect, as the model has a gradient; drop it.")
     return given or DIFFERENCE_STEP
 
@@ -37,7 +37,7 @@ class ModelSurface:
         self._evaluator, self._rng, self._step = evaluator, rng, step
         self._values: dict[bytes, Any] = {}
         self._gradients: dict[bytes, Any] = {}
-        self._noise_tested = evaluator.provider.has_gradient
+        self._noise_tested = evaluator.has_gradient
         self._unusable = evaluator.categorical
         self.cost = evaluator.gradient_cost
 
