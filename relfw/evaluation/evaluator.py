@@ -432,7 +432,8 @@ class Evaluator:
         if formulas and all(formulas):
             return self
         layout = self.problem.inputs.layout
-        return self._view(guard=MixedRowsGuard(runner, layout, self.space, self.ledger, batch_size))
+        guard = MixedRowsGuard(runner, layout, self.space, self.ledger, self.log, batch_size)
+        return self._view(guard=guard)
 
     def _view(self, observer: Observer | None = None, **changes: Any) -> Evaluator:
         view = replace(self, _observer=observer, **changes)

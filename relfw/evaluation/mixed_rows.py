@@ -14,7 +14,8 @@ from relfw.evaluation.budget import Ledger
 from relfw.evaluation.cache_lookup import Answers
 from relfw.evaluation.failed_runs import describe
 from relfw.evaluation.provider_runner import ProviderRunner
-from relfw.evaluation.witnesses import COMPANY, Witness, Witnesses
+from relfw.evaluation.run_log import RunLog
+from relfw.evaluation.witnesses import COMPANY, Witness, Witnesses, bounded
 from relfw.inputs.law import Space
 from relfw.inputs.layout import Layout
 from relfw.support.arrays import Floats, Mask
@@ -47,10 +48,16 @@ class MixedRowsGuard:
     """Its calls are counted like any others. `batch_size` is the floor for batches of its own."""
 
     def __init__(
-        self, runner: ProviderRunner, layout: Layout, space: Space, ledger: Ledger, batch_size: int
+        self,
+        runner: ProviderRunner,
+        layout: Layout,
+        space: Space,
+        ledger: Ledger,
+        log: RunLog | None,
+        batch_size: int,
     ) -> None:
         self._runner, self._layout, self._space, self._ledger = runner, layout, space, ledger
-        self._batch_size, self._rng = batch_size, np.random.default_rng(_SEED)
+        self._log, self._batch_size, self._rng = log, batch_size, np.random.default_rng(_SEED)
         self._seen, self._rides, self._is_settled = Witnesses(), 0, False
         self._spread: Floats = np.zeros(1)
         self._warnings: list[str] = []
@@ -69,12 +76,15 @@ class MixedRowsGuard:
         self._rides += 1
         self._ledger.held -= 1
         self._ledger.n_calls += 1
-        both = self._runner.values(np.vstack([x, rider]), stop_at_failure)
-        self._ledger.n_cached += int(both.cached[-1])
+        both = self._runner.values(np.vstack([x, self._inputs(rider)]), stop_at_failure)
         failures = {row: failure for row, failure in both.failures.items() if row < len(x)}
         found = replace(both, rows=both.rows[:-1], cached=both.cached[:-1], failures=failures)
         self._seen.note(u, found.rows)
-        if not (stop_at_failure and failures) and self._differ(witness.row, both.rows[-1]).any():
+        if stop_at_failure and failures:
+            return found
+        failure = {0: both.failures[len(x)]} if len(x) in both.failures else {}
+        own = replace(both, rows=both.rows[-1:], cached=both.cached[-1:], failures=failure)
+        if self._differ(witness.row, self._counted(rider, own)[0]).any():
             self._try(witness, u)
         return found
 
@@ -96,9 +106,10 @@ class MixedRowsGuard:
         witness, most = self._seen.ordinary, _RIDES if self._seen.saw_failure else 1
         if witness is None or not (self._rides < most and self._ledger.held and len(x) > 1):
             return None
-        rider = self._nudged(witness.u[None], np.random.default_rng([_SEED, self._rides]))
+        rider = _nudged(witness.u[None], np.random.default_rng([_SEED, self._rides]))
         # The replay of a cache that holds no repeats must stay free of runs.
-        return None if self._runner.has_stored(x) and not self._runner.has_stored(rider) else rider
+        is_replay = self._runner.has_stored(x)
+        return None if is_replay and not self._runner.has_stored(self._inputs(rider)) else rider
 
     def _repeat(self, witnesses: list[Witness]) -> None:
         """Each alone, which differs most from its batch; all together if batches must be wide."""
@@ -177,7 +188,7 @@ class MixedRowsGuard:
             is_clear &= self._differ(among[-1], alone[-1], 100 * _ROUNDING)
             if not is_clear.any():
                 return
-        where = self._layout.named(self._space.transform.to_inputs(point[None])[0])
+        where = self._layout.named(self._inputs(point[None])[0])
         column = int(is_clear.argmax())
         values = f" ({alone[-1][column]:.6g} in one, {among[-1][column]:.6g} in another)"
         raise ModelError(
@@ -194,16 +205,25 @@ class MixedRowsGuard:
     def _run(self, u: Floats) -> Floats:
         """A batch of the guard's own, paid for by the held calls first."""
         ledger = self._ledger
-        u = np.resize(u, (max(len(u), self._batch_size), u.shape[1]))
-        x, held = self._nudged(u, self._rng), min(ledger.held, len(u))
+        u = _nudged(np.resize(u, (max(len(u), self._batch_size), u.shape[1])), self._rng)
+        x, held = self._inputs(u), min(ledger.held, len(u))
         if ledger.n_cached == ledger.n_calls and not self._runner.has_stored(x[:1]):
             raise BudgetExhausted("A replay makes no runs.")
         ledger.reserve(len(u) - held)
         ledger.held -= held
         ledger.charge(calls=len(u))
-        found = self._runner.values(x, False)
-        ledger.n_cached += int(np.count_nonzero(found.cached))
-        return found.rows
+        return self._counted(u, self._runner.values(x, False))
 
-    def _nudged(self, u: Floats, rng: np.random.Generator) -> Floats:
-        return self._space.transform.to_inputs(u + _NUDGE * rng.uniform(-1, 1, u.shape))
+    def _counted(self, u: Floats, found: Answers) -> Floats:
+        """A repeat that fails is passed over, as no estimate rests on it."""
+        self._ledger.n_cached += int(np.count_nonzero(found.cached))
+        if self._log is not None:
+            self._log.add(u, found)
+        return bounded(found.rows)
+
+    def _inputs(self, u: Floats) -> Floats:
+        return self._space.transform.to_inputs(u)
+
+
+def _nudged(u: Floats, rng: np.random.Generator) -> Floats:
+    return u + _NUDGE * rng.uniform(-1, 1, u.shape)

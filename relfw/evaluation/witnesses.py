@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relfw.support.arrays import Floats, Mask
+from relfw.support.arrays import Floats, Mask, with_nan
 
 COMPANY = 7
 _LOOKED_AT = 1000
@@ -35,10 +35,10 @@ class Witnesses:
         fails = (rows <= 0).any(axis=1)
         self.saw_failure |= bool(fails.any())
         kept = np.union1d(np.arange(min(len(u), _LOOKED_AT)), np.flatnonzero(fails)[:_LOOKED_AT])
-        kept = kept[np.isfinite(rows[kept]).all(axis=1)]
+        kept = kept[~with_nan(rows[kept])]
         if not len(kept):
             return
-        u, rows, fails = u[kept], rows[kept], fails[kept]
+        u, rows, fails = u[kept], bounded(rows[kept]), fails[kept]
         company = u[:COMPANY].copy()
 
         def witness(k: int) -> Witness:
@@ -51,6 +51,11 @@ class Witnesses:
             self.has_ties = 2 * len(np.unique(rows[:COMPANY], axis=0)) < COMPANY
         if self.has_ties and fails.sum() >= max(len(self.borderline) - 1, 1):
             self.borderline = [witness(k) for k in _borderline(u, fails)]
+
+
+def bounded(rows: Floats) -> Floats:
+    """Infinite and huge values become ones that can be compared and averaged."""
+    return np.clip(rows, -1e150, 1e150)
 
 
 def _borderline(u: Floats, fails: Mask) -> list[int]:

@@ -135,3 +135,8 @@ def test_a_formulas_result_survives_pickling():
 def test_importing_loads_nothing_heavy():
     code = "import sys, relfw; print({'numpy', 'scipy', 'numba', 'pydantic'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_a_g_of_the_wrong_sign_is_questioned():
+    result = relfw.estimate(relfw.Problem(normals(2), "x1 - 3"), "form", seed=0)
+    assert "check the sign of g" in result.warnings[0]

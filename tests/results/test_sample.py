@@ -96,3 +96,19 @@ def test_batches_that_leave_no_point_take_no_memory():
         u = rng.standard_normal((50, 1))
         builder.add(u, 9 - u[:, 0])
     assert len(pickle.dumps(builder)) < 50_000
+
+
+def test_away_from_the_limit_state_the_error_reaches_the_truth(caplog):
+    sample = relfw.estimate(relfw.Problem(normals(2), "4.5 - (x1 + x2) / sqrt(2)"), seed=1).sample
+    pf, error = sample.mean(sample.failed)
+    assert (error < 0.2 * pf, caplog.messages) == (True, [])
+    for level in (2, 3):
+        mean, error = sample.mean(sample.g <= level)
+        assert abs(mean - stats.norm.sf(4.5 - level)) < SIGMAS * error
+    assert "too few points on the safe side" in caplog.text
+
+
+def test_a_sample_that_covers_the_law_keeps_its_error(caplog):
+    sample = relfw.estimate(relfw.Problem(normals(2), "2 - x1"), "monte-carlo", seed=1).sample
+    assert sample.mean(sample.g <= 1)[1] == pytest.approx(stats.sem(sample.g <= 1))
+    assert caplog.messages == []

@@ -46,3 +46,18 @@ def test_new_overwrites_nothing(tmp_path):
     (tmp_path / "solver.sh").write_text("mine")
     assert invoke("new", tmp_path, "--provider", "command").exit_code == 2
     assert [(file.name, file.read_text()) for file in tmp_path.iterdir()] == [("solver.sh", "mine")]
+
+
+def test_check_names_what_a_formula_leaves_out(tmp_path):
+    inputs = {name: {"distribution": "normal", "mean": 3, "std": 1} for name in ("R", "S", "T")}
+    study = {"limit_state": "k * R - S", "inputs": inputs, "parameters": {"k": 2, "area": 1}}
+    report = invoke("check", write_study(tmp_path / "s.toml", study)).stdout
+    assert "does not use these inputs: T." in report
+    assert "does not use these parameters: area." in report
+
+
+@pytest.mark.parametrize("mean", [0, 0.1])
+def test_check_doubts_an_output_of_exactly_zero(bench, mean):
+    inputs = {name: {"distribution": "normal", "mean": mean, "std": 1} for name in "ab"}
+    report = invoke("check", bench.write(top={"inputs": inputs})).stdout
+    assert ("exactly 0 for y" in report) == (mean == 0)

@@ -21,7 +21,7 @@ def _guided(install, tmp_path, monkeypatch):
 
 
 def problem(limit):
-    return relfw.Problem(normals(2), lambda x, limit: limit - x[:, 0], parameters={"limit": limit})
+    return relfw.Problem(normals(2), "limit - x1", parameters={"limit": limit})
 
 
 def test_an_analysis_that_starts_from_its_own_cache_resumes(caplog):

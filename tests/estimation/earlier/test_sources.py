@@ -37,7 +37,8 @@ def test_every_run_comes_back_with_its_margins(kind, model, tmp_path):
     assert given(first) is None
     assert_holds(given(second), own(first))
     assert second.diagnostics["earlier_runs"] == {"used": first.n_calls}
-    assert (second.n_calls, second.n_batches) == (first.n_calls, first.n_batches)
+    assert second.n_calls - first.n_calls in (-1, 0, 1)  # a point is repeated once or twice
+    assert second.n_batches == first.n_batches
     assert f"{first.n_calls} used" in str(second)
 
 

@@ -82,7 +82,8 @@ def test_each_label_has_its_probability():
     assert_state(states["no convergence"], tail(-3) * tail(2.5), True)
     assert_state(states["slack"], tail(2) * tail(-2.5), False)
     assert sum(state["probability"] for state in states.values()) == pytest.approx(1)
-    assert sum(state["n_calls"] for state in states.values()) == result.n_calls
+    repeats = result.n_calls - sum(state["n_calls"] for state in states.values())
+    assert 0 <= repeats <= 5
     assert "'no convergence'  fails" in str(result)
 
 

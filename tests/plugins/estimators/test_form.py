@@ -213,3 +213,47 @@ def test_options_that_could_have_no_effect_are_refused(options, message):
 def test_target_cov_sharpens_the_check():
     low, high = run("3 - x1", target_cov=0.01).diagnostics["check_interval"]
     assert high / low < 1.05
+
+
+def turned(degrees, noise=0.0):
+    """A plane in 20 inputs, whose gradient is off by this angle."""
+    angle, rng = np.radians(degrees), np.random.default_rng(0)
+    gradient = np.pad([-np.cos(angle), np.sin(angle)], (0, 18))
+    return relfw.Problem(
+        normals(20),
+        lambda x: 3.69 - x[:, 0] + noise * rng.standard_normal(len(x)),
+        gradient=lambda x: np.tile(gradient, (len(x), 1)),
+    )
+
+
+@pytest.mark.parametrize("method", ["form", "sorm"])
+def test_an_inexact_gradient_gives_way_to_differences(method):
+    result = relfw.estimate(turned(16), method, seed=0)
+    assert (result.converged, result.beta) == (True, pytest.approx(3.69, 1e-5))
+    assert ["gradient is inexact" in warning for warning in result.warnings] == [True]
+
+
+@pytest.mark.parametrize("noise", [0, 1e-5])
+def test_a_quick_search_tells_of_an_inexact_gradient(noise):
+    result = relfw.estimate(turned(16, noise), "form", seed=0, quick=True)
+    assert not result.converged
+    assert "gradient is inexact" in result.warnings[0]
+    assert result.n_calls < 50
+
+
+@pytest.mark.parametrize("noise", [0, 1e-6, 1e-3])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_right_gradient_is_not_accused_for_curvature_or_noise(noise, seed):
+    rng = np.random.default_rng(seed)
+    problem = relfw.Problem(
+        normals(20),
+        lambda x: 3 - x[:, 0] + (x[:, 1:] ** 2).sum(axis=1) + noise * rng.standard_normal(len(x)),
+        gradient=lambda x: np.column_stack([-np.ones(len(x)), 2 * x[:, 1:]]),
+    )
+    warnings = relfw.estimate(problem, "form", seed=seed, quick=True).warnings
+    assert not any("inexact" in warning for warning in warnings)
+
+
+def test_a_search_that_is_lost_names_the_gradient():
+    result = relfw.estimate(turned(180), "form", seed=0, quick=True)
+    assert "check its sign, its units and the order" in result.warnings[-1]
