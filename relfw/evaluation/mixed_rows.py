@@ -59,7 +59,6 @@ class MixedRowsGuard:
         self._runner, self._layout, self._space, self._ledger = runner, layout, space, ledger
         self._log, self._batch_size, self._rng = log, batch_size, np.random.default_rng(_SEED)
         self._seen, self._rides, self._is_settled = Witnesses(), 0, False
-        self._spread: Floats = np.zeros(1)
         self._warnings: list[str] = []
         # Held back, so that a ride never takes from a budget that the estimator has planned with.
         ledger.held = (_RIDES + _COPIES) * (ledger.remaining >= _LEAST_BUDGET)
@@ -106,7 +105,7 @@ class MixedRowsGuard:
         witness, most = self._seen.ordinary, _RIDES if self._seen.saw_failure else 1
         if witness is None or not (self._rides < most and self._ledger.held and len(x) > 1):
             return None
-        rider = _nudged(witness.u[None], np.random.default_rng([_SEED, self._rides]))
+        rider = _nudged(witness.u[None], np.random.default_rng([_SEED, self._rides + 1]))
         # The replay of a cache that holds no repeats must stay free of runs.
         is_replay = self._runner.has_stored(x)
         return None if is_replay and not self._runner.has_stored(self._inputs(rider)) else rider
@@ -124,13 +123,13 @@ class MixedRowsGuard:
         """Find why the witness changed in this `company`; without one, first whether it does."""
         self._is_settled, is_suspect = True, False
         try:
-            alone = self._run(np.tile(witness.u, (copies, 1)))
+            alone = self._run(np.tile(witness.u, (copies, 1)))[:copies]
             has_changed = company is not None or self._differ(witness.row, alone[0]).any()
             if not has_changed or self._is_noise(witness, alone):
                 return
             is_large = self._differ(witness.row, alone[0], _HARMLESS / 5).any()
             is_suspect = bool(is_large) and not self._seen.has_ties
-            series = self._series(witness, alone[-1])
+            series = self._series(witness, alone[0])
             if len(series) > _ROUNDS:
                 is_large = self._differ(witness.row, series[-1], _HARMLESS / 5).any()
                 self._warnings += [_KEEPS_STATE] * bool(is_large)
@@ -151,7 +150,7 @@ class MixedRowsGuard:
         """The witness's values in further calls, for as long as they keep moving the same way."""
         series, way = [first], np.sign(first - witness.row)
         while len(series) <= _ROUNDS:
-            latest = np.resize(self._run(np.tile(witness.u, (_COPIES, 1)))[-1], len(first))
+            latest = np.resize(self._run(np.tile(witness.u, (_COPIES, 1)))[0], len(first))
             way *= self._differ(series[-1], latest) & (np.sign(latest - series[-1]) == way)
             if not way.any():
                 return np.array([first, latest])
@@ -181,10 +180,10 @@ class MixedRowsGuard:
                 return
             among.append(rows[place])
             alone.append(copies[place])
-            self._spread = np.maximum(self._spread, np.median(np.abs(rows - rows[:, None]), (0, 1)))
+            self._seen.note_spread(rows)
             noise = np.ptp(among, axis=0) + np.ptp(alone, axis=0)
             gap = np.abs(np.mean(among, axis=0) - np.mean(alone, axis=0))
-            is_clear = gap > np.maximum(_HARMLESS * self._spread, 2 * noise)
+            is_clear = gap > np.maximum(_HARMLESS * self._seen.spread, 2 * noise)
             is_clear &= self._differ(among[-1], alone[-1], 100 * _ROUNDING)
             if not is_clear.any():
                 return

@@ -25,14 +25,15 @@ class Witnesses:
         self.borderline: list[Witness] = []
         """Labels and steps show a change only at points that are close to another value."""
         self.size: Floats = np.zeros(1)
-        """The usual magnitude of each column of the rows."""
+        self.spread: Floats = np.zeros(1)
+        """The usual magnitude of each column of the rows, and the usual gap between two rows."""
         self.saw_batch = self.saw_failure = self.has_ties = False
 
     def note(self, u: Floats, rows: Floats) -> None:
         self.saw_batch |= len(u) > 1
         if self.ordinary is not None and self.saw_failure and not self.has_ties:
             return
-        fails = (rows <= 0).any(axis=1)
+        fails = np.asarray((rows <= 0).any(axis=1))
         self.saw_failure |= bool(fails.any())
         kept = np.union1d(np.arange(min(len(u), _LOOKED_AT)), np.flatnonzero(fails)[:_LOOKED_AT])
         kept = kept[~with_nan(rows[kept])]
@@ -47,10 +48,15 @@ class Witnesses:
         if self.ordinary is None:
             self.ordinary = witness(np.argsort(np.linalg.norm(u, axis=1))[len(u) // 2])
             self.size = np.median(np.abs(rows), axis=0)
+            self.note_spread(rows)
         if len(u) >= COMPANY and np.ptp(company, axis=0).max() > _APART:
             self.has_ties = 2 * len(np.unique(rows[:COMPANY], axis=0)) < COMPANY
         if self.has_ties and fails.sum() >= max(len(self.borderline) - 1, 1):
             self.borderline = [witness(k) for k in _borderline(u, fails)]
+
+    def note_spread(self, rows: Floats) -> None:
+        gaps = np.abs(np.vstack([rows - np.roll(rows, shift, axis=0) for shift in (1, 2)]))
+        self.spread = np.maximum(self.spread, np.median(gaps, axis=0))
 
 
 def bounded(rows: Floats) -> Floats:

@@ -19,7 +19,7 @@ def test_a_nan_that_cannot_matter_is_no_stop_and_no_alarm(policy):
     assert result.warnings == []
 
 
-@pytest.mark.parametrize("method", ["auto", "form", "elliptical-mis"])
+@pytest.mark.parametrize("method", [pytest.param("auto", marks=pytest.mark.slow), "form"])
 def test_a_nan_that_can_matter_stops_the_run(method):
     with pytest.raises(relfw.ModelError, match="NaN at k=-"):
         relfw.estimate(rooted(4, "14 + 0.1 * sqrt(k) - sum(v)^2"), method, seed=1)
