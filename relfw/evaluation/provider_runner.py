@@ -63,7 +63,7 @@ class ProviderRunner:
 
     def has_stored(self, x: Floats) -> bool:
         """Whether the cache would answer all these points."""
-        return self._tables is not None and bool(self._tables["values"].find(keys_of(x))[0].all())
+        return self.tables is not None and bool(self.tables["values"].find(keys_of(x))[0].all())
 
     def limit_states(self, x: Floats, outputs: Answers, stop_at_failure: bool) -> Answers:
         """A provider's outputs are its limit states."""
