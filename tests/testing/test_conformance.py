@@ -26,6 +26,8 @@ LAWS = {
     "discrete": {"values": [1, 2, 5], "probabilities": [0.5, 0.3, 0.2]},
     "multivariate-normal": {"mean": [1, 2], "covariance": MATRIX},
     "multivariate-student": {"mean": [1, 2], "dispersion": MATRIX, "df": 5},
+    "gev": {**SPREAD, "xi": 0.1},
+    "generalized-pareto": {**SPREAD, "xi": 0.1},
     "student": {**SPREAD, "df": 5},
     "triangular": {"lower": 0, "mode": 1, "upper": 4},
 }
