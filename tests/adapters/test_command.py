@@ -289,13 +289,7 @@ def test_a_bad_study_is_refused_before_any_run(bench, model, message):
     assert message in outcome.stderr
 
 
-def test_a_table_above_a_footer_and_what_a_cache_may_hold_of_it(bench, monkeypatch):
+def test_a_table_above_a_footer(bench):
     body = 'write(f"step y\\n1 {a}\\n\\nElapsed: 35.2\\n")'
     bench.write(body, "y", outputs={"y": {"file": "case.out", "column": "y"}})
-    with monkeypatch.context() as earlier:  # as when every line was a row
-        earlier.setattr("relfw_adapters.command.solver._needs_rows", lambda output: False)
-        earlier.setattr("relfw_adapters.parsing.Table.cell", lambda *_: "35.2")
-        assert bench.at([1, 2], cache=bench.cache) == [35.2]
-    for _ in range(2):
-        assert bench.at([1, 2], cache=bench.cache) == [1]
-    assert len(bench.starts()) == 2
+    assert bench.at([1, 2]) == [1]

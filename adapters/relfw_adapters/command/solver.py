@@ -127,8 +127,6 @@ class CommandSolver(Solver):
             [self._stdin, sorted(self._exit_codes), sorted(self._logs)],
             self._error_pattern and self._error_pattern.pattern,
             *["a status ends the chain"] * (self._reads_status and len(self._commands.written) > 1),
-            # Stored without this, a value may be a footer's, and nothing in the cache can tell.
-            *["a table ends with its rows"] * any(map(_needs_rows, self._outputs.values())),
         ]
 
     def gradient_fingerprint(self) -> object:
@@ -239,11 +237,6 @@ def _output(name: str, table: object, spec: ModelSpec) -> Output:
         )
     is_label = spec.failure_states is not None and not (output.exit_status or output.is_vector)
     return replace(output, text=True) if is_label and output.text is None else output
-
-
-def _needs_rows(output: Output) -> bool:
-    """Whether its value depends on where a table ends, or on how one with no header is split."""
-    return isinstance(output.column, int) or (output.column is not None and output.match != "first")
 
 
 def _refuse_other_statuses(failure_states: Set[Hashable], codes: tuple[int, ...]) -> None:
