@@ -70,7 +70,7 @@ def test_the_probability_and_the_shares_are_right(rule):
 def test_one_run_of_a_function_serves_every_limit_state(gradient):
     model, rule = Counted(margins), "series(a, parallel(b, c))"
     result = relfw.estimate(
-        relfw.Problem(normals(3), model, gradient=gradient, system=rule), seed=0
+        relfw.Problem(normals(3), model, gradient=gradient, system=rule), "elliptical-mis", seed=0
     )
     assert_agrees(result, exact(rule)[0])
     assert model.points == result.n_calls

@@ -209,6 +209,14 @@ def test_earlier_runs_about_one_region_do_not_stand_in_for_probes():
     assert_agrees(relfw.estimate(problem, seed=0, start_from=table), tail(7) + tail(6.9))
 
 
+def test_a_small_last_round_does_not_undo_those_before_it():
+    result = relfw.estimate(
+        relfw.Problem(normals(1), lambda x: -1 + 0 * x[:, 0]), seed=0, max_calls=2000
+    )
+    assert result.pf == pytest.approx(1, abs=0.01)
+    assert result.n_calls < 1000
+
+
 def test_forgetting_old_runs_costs_no_accuracy(monkeypatch):
     monkeypatch.setattr(runs, "_MOST_COORDINATES", 500)
     problem = relfw.Problem(normals(4), lambda x: [3.5, 4] - x[:, :2], system="series")

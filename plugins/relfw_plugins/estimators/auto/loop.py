@@ -34,6 +34,7 @@ _LEARNING_COV = 0.14  # a round that is expected to be worse serves for learning
 _FIRST_LEAST, _LEAST_STEP, _NO_FAILURE = 1e-8, 1e-5, 1e-21
 # With the first spread a surrogate is kept with no contest; with the second it is rough.
 _EXACT_SPREAD, _ROUGH_SPREAD = 0.08, 1.2
+_FEW_MEMBERS = 20
 LEAST_PF = 10 * _NO_FAILURE
 _PLAIN_POINTS = 1000
 _FOLLOWS = 0.1  # a surrogate's error, in standard deviations
@@ -79,7 +80,7 @@ class Loop:
         self._refit(self._training_set())
         surrogate = self.fit.choice.surrogate
         cov_wanted = self.pooled.cov_needed(_AIM * self._target)
-        allocation = Allocation(self.fit.pool, self.calibration)
+        allocation = Allocation(self.fit.pool, self.calibration, self._detail)
         needed = allocation.count_for(cov_wanted * math.sqrt(1 - _POOL_SHARE**2))
         count = self._round_size(needed)
         is_probing = self._is_time_to_probe(needed <= count)
@@ -108,7 +109,7 @@ class Loop:
         found = search.follow_up(
             data, surrogate, probed if is_probing else None, self._pf, self._clear
         )
-        self._count(drawn, planned, error, found)
+        self._count(drawn, planned, cov_wanted, error, found)
         achieved = count * (error / drawn.pf / self._target) ** 2 if drawn.pf else math.inf
         self.costs.append(max(needed, achieved))
         self.latest = surrogate
@@ -161,7 +162,7 @@ class Loop:
         learning = self._run.evaluator.spent - runs.dimension - self.search.calls
         count = max(int(_GROWTH * learning), least)
         if needed <= _LAST_ROUND * count:
-            count = max(needed, _LEAST_ROUND - self.pooled.calls, _LEAST_ROUND // 2)
+            count = max(needed, self._detail * _LEAST_ROUND - self.pooled.calls, _LEAST_ROUND // 2)
         return max(min(count, runs.most_points), runs.batch_size)
 
     def _is_time_to_probe(self, is_last_round: bool) -> bool:
@@ -181,7 +182,10 @@ class Loop:
         else:
             pool_error = _POOL_SHARE * max(cov_wanted, expected)
             pool = proposal.enough(rng, chances, pool_error, max(8 * count, _LEAST_POOL))
-        self._fit, allocation = replace(self.fit, pool=pool), Allocation(pool, self.calibration)
+        self._fit, allocation = (
+            replace(self.fit, pool=pool),
+            Allocation(pool, self.calibration, self._detail),
+        )
         planned = math.hypot(allocation.error(count), pool.error(chances))
         calls = allocation.learning_calls if planned > 2 * _LEARNING_COV else allocation.calls
         return Round.drawn(rng, pool, calls(count), count), planned
@@ -198,12 +202,14 @@ class Loop:
             errors = position_errors(fit.choice.surrogate, fit.pool, data.u[rows], data.g[rows])
             self.calibration = self.calibration.given_residuals(errors)
 
-    def _count(self, drawn: Round, planned: float, error: float, found_region: bool) -> None:
+    def _count(
+        self, drawn: Round, planned: float, wanted: float, error: float, found_region: bool
+    ) -> None:
         target, evaluator = self._target, self._run.evaluator
         self.pooled.add(drawn, max(planned, target / 3), error)
         # A round far worse than planned shows what those before it missed, so all start anew.
         is_poor = error > 2 * max(planned, target) * min(drawn.pf, 3 * self._pf)
-        is_poor |= planned > max(_LEARNING_COV, 2 * target) and error > target * drawn.pf
+        is_poor |= planned > max(_LEARNING_COV, 2 * wanted) and error > target * drawn.pf
         if (found_region or is_poor) and evaluator.remaining > 2 * len(drawn.rows):
             self.pooled.clear()
         evaluator.report(self.pooled.pf, self.pooled.error)
@@ -261,6 +267,12 @@ class Loop:
         score = -special.ndtri(np.clip(self._pf, 1e-15, 1e-3) * 1e-3)
         reach = float(NormalRadius(self.runs.dimension).radius(score)) + 0.5
         return self.runs.training_set(self._fit.choice.surrogate if self._fit else None, reach)
+
+    @property
+    def _detail(self) -> int:
+        """A small system gets more calls throughout failure, which tell its members' shares."""
+        table = self.runs.table
+        return 3 if table is not None and table.shape[1] <= _FEW_MEMBERS else 1
 
     @property
     def _clear(self) -> float:

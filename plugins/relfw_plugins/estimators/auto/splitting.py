@@ -61,7 +61,7 @@ class _FirstLevel:
     """The relative variance of its probability, times its calls."""
 
     def density(self, positions: Floats) -> Floats:
-        """The root of the chance to be in the level, which gives its probability the least error."""
+        """The root of the chance to be in the level, which estimates its probability best."""
         far = np.exp(-np.maximum(positions, 0)) / 8
         return np.asarray(np.maximum(np.sqrt(special.ndtr(-positions / self.spread)), far))
 

@@ -31,8 +31,8 @@ _CAUTION = 0.6  # the posterior's quantile for which a round is planned
 class Allocation:
     """How a round of any size would spread its calls over the cells, and its error."""
 
-    def __init__(self, pool: Pool, calibration: Calibration) -> None:
-        self._calibration = calibration
+    def __init__(self, pool: Pool, calibration: Calibration, detail: int = 1) -> None:
+        self._calibration, self._least_tests = calibration, detail * _LEAST_TESTS
         self.masses = masses = np.diff(pool.mass_at(EDGES)) / pool.pf
         chances = chances_by_state()
         self._needs = masses * np.sqrt(chances * (1 - chances)) / (chances @ masses)[:, None]
@@ -44,7 +44,7 @@ class Allocation:
         self._tests = tests / tests.sum()
 
     def calls(self, count: float) -> Floats:
-        tests = min(_LEAST_TESTS + _TEST_SHARE * count, 0.55 * count)
+        tests = min(self._least_tests + _TEST_SHARE * count, 0.55 * count)
         return np.asarray(tests * self._tests + (count - tests) * self._neyman)
 
     def learning_calls(self, count: float) -> Floats:
