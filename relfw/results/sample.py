@@ -34,6 +34,8 @@ class WeightedSample:
     chains: Integers | None = None
     pool_shares: Floats | None = None
     """For points picked from a finite random pool: by stratum, the share of the pool picked."""
+    _is_whole: bool = field(default=True, repr=False)
+    """False after `only`, whose caller vouches that nothing lies beyond these points."""
 
     def __len__(self) -> int:
         return len(self.g)
@@ -72,6 +74,7 @@ class WeightedSample:
             log_weights=self.log_weights[rows],
             strata=self.strata[rows],
             chains=None if self.chains is None else self.chains[rows],
+            _is_whole=False,
         )
 
     def mean(self, values: ArrayLike) -> tuple[float, float]:
@@ -92,7 +95,7 @@ class WeightedSample:
         terms = values * np.exp(np.minimum(self.log_weights - top, 0))
         error = max(self.covariance(terms[:, None])[0, 0], 0) ** 0.5
         mean, error = float(np.exp(top) * terms.sum()), float(np.exp(top) * error)
-        if not (counted & ~self.failed & ~self.errored).any():
+        if not (self._is_whole and (counted & ~self.failed & ~self.errored).any()):
             return mean, error
         coarseness = self._coarseness(values) if np.isfinite(mean) else 0.0
         if coarseness > max(2 * error, abs(mean) / 2):

@@ -14,9 +14,10 @@ from relfw.results import runs
 
 FORMAT_1 = Path(__file__).parents[2] / "format-1" / "result.zip"
 LAWS = {"R": distribution("lognormal", mean=5, cov=0.1), "S": distribution("normal", mean=2, std=1)}
-PLAIN = relfw.Problem(LAWS, lambda R, S: R - S)
+# Point by point, so that no point is repeated and a run has the estimator's calls alone.
+PLAIN = relfw.Problem(LAWS, lambda R, S: R - S, vectorized=False)
 MODELS = {
-    "plain": (PLAIN.provider, None),
+    "plain": (lambda R, S: R - S, None),
     "named": ({"a": lambda R, S: R - S, "b": lambda S: 1e3 * (4 - S)}, "parallel"),
     "table": (lambda R, S: R[:, None] - np.outer(S, [1, -2, 0.5]), "series"),
 }
@@ -70,13 +71,15 @@ def test_failed_and_repeated_runs_are_left_out_and_the_latest_counts():
 
 
 def test_a_run_that_crashed_is_no_guide():
-    problem = relfw.Problem(LAWS, lambda R, S: np.where(S > 2, np.nan, R - S))
+    problem = relfw.Problem(LAWS, lambda R, S: np.where(S > 2, np.nan, R - S), vectorized=False)
     first = run(problem, on_error="fail")
     assert len(given(run(PLAIN, first)).g) == 30 - first.n_errors < 30
 
 
 def test_runs_with_other_margins_give_g_alone():
-    table = relfw.Problem(LAWS, MODELS["table"][0], system="series")
+    table = relfw.Problem(
+        LAWS, lambda R, S: R - S * np.array([1, -2, 0.5]), system="series", vectorized=False
+    )
     earlier = given(run(table, first := run(PLAIN)))
     assert earlier.table is None
     np.testing.assert_array_equal(earlier.g, own(first).g)
