@@ -35,6 +35,8 @@ class Witnesses:
             return
         fails = np.asarray((rows <= 0).any(axis=1))
         self.saw_failure |= bool(fails.any())
+        if self.ordinary is not None and len(u) > _LOOKED_AT and not fails.any():
+            return
         kept = np.union1d(np.arange(min(len(u), _LOOKED_AT)), np.flatnonzero(fails)[:_LOOKED_AT])
         kept = kept[~with_nan(rows[kept])]
         if not len(kept):
