@@ -63,7 +63,7 @@ def _has_stalled(loop: Loop, target: float) -> bool:
     allowed = max(
         min(_LEARNING_SHARE * subset, _LEARNING_CALLS), _RUNS_PER_INPUT * runs.dimension, 2000
     )
-    cost = min(float(np.median(loop.costs[-3:])), evaluator.remaining)
+    cost = min(*loop.costs[-4:], evaluator.remaining)
     if evaluator.spent < allowed or cost < _STALLED_SHARE * subset:
         return False
     # Levels need values of g.

@@ -270,9 +270,9 @@ class Loop:
 
     @property
     def _detail(self) -> int:
-        """A small system gets more calls throughout failure, which tell its members' shares."""
-        table = self.runs.table
-        return 3 if table is not None and table.shape[1] <= _FEW_MEMBERS else 1
+        """An exact surrogate needs too few calls to tell the shares of a small system's members."""
+        table, is_exact = self.runs.table, self.calibration.spread <= _EXACT_SPREAD
+        return 3 if is_exact and table is not None and table.shape[1] <= _FEW_MEMBERS else 1
 
     @property
     def _clear(self) -> float:
