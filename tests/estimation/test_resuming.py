@@ -17,6 +17,7 @@ from bench import answer
 from checks import Counted
 from relfw import plugin
 from relfw.estimation import resuming
+from relfw.evaluation.evaluator import Evaluator
 
 MACHINE = {}
 """How the stand-in machine rounds, and after how many batches its job ends."""
@@ -55,13 +56,15 @@ def run(install, tmp_path, monkeypatch, caplog):
     install(Plugin())
     model = Counted(lambda x: 3 - np.log(x).sum(axis=1))
     problem = relfw.Problem(relfw.distribution("lognormal", mean=1e9, cov=0.2, size=2), model)
+    # Its repeats would blur the counts.
+    monkeypatch.setattr(Evaluator, "guarded", lambda evaluator, batch_size: evaluator)
 
     def run(method="learner", error=0.0, cpu="old", batches=None, **settings):
         MACHINE.update(error=error, batches=batches)
         monkeypatch.setattr(resuming, "this_machine", lambda: {"CPU": cpu})
         before, said = model.points, []
         caplog.clear()
-        caplog.handler.filters = [lambda record: model.points == before]
+        monkeypatch.setattr(caplog.handler, "filters", [lambda record: model.points == before])
         try:
             settings = {"seed": 1, "cache": tmp_path / "c"} | settings
             result = relfw.estimate(problem, method, **settings)

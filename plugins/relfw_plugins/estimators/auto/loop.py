@@ -70,6 +70,7 @@ class Loop:
         self._fit: Fit | None = None
         self._fresh: tuple[Floats, Floats, Floats] | None = None
         """The runs that the learners are yet to be judged on, and their shares of Pf."""
+        self._failed_plans = 0
         self._least, self._pf = _FIRST_LEAST, 1e-3
         is_same_model = start(run, self.runs, self.search)
         if len(self.runs.g) > 2 * run.evaluator.spent:
@@ -162,7 +163,9 @@ class Loop:
         learning = self._run.evaluator.spent - runs.dimension - self.search.calls
         count = max(int(_GROWTH * learning), least)
         if needed <= _LAST_ROUND * count:
-            count = max(needed, self._detail * _LEAST_ROUND - self.pooled.calls, _LEAST_ROUND // 2)
+            # Plans that keep failing are too small, and would otherwise be repeated for ever.
+            least = _LEAST_ROUND // 2 << self._failed_plans
+            count = max(needed, self._detail * _LEAST_ROUND - self.pooled.calls, least)
         return max(min(count, runs.most_points), runs.batch_size)
 
     def _is_time_to_probe(self, is_last_round: bool) -> bool:
@@ -209,6 +212,7 @@ class Loop:
         self.pooled.add(drawn, max(planned, target / 3), error)
         # A round far worse than planned shows what those before it missed, so all start anew.
         is_poor = error > 2 * max(planned, target) * min(drawn.pf, 3 * self._pf)
+        self._failed_plans += is_poor and planned <= wanted
         is_poor |= planned > max(_LEARNING_COV, 2 * wanted) and error > target * drawn.pf
         if (found_region or is_poor) and evaluator.remaining > 2 * len(drawn.rows):
             self.pooled.clear()
@@ -221,7 +225,7 @@ class Loop:
             self._least = max(min(self._least, self._pf) * step, _NO_FAILURE)
 
     def _review(self, drawn: Round, error: float) -> None:
-        """Learn from the last batch too, and start anew if that shows failure which it passed by."""
+        """Learn from the last batch too, and start anew if that shows failure it passed by."""
         self._fresh = None
         self.latest = self._selection.fitted(self._training_set(), self._clear).surrogate
         u, weights, positions = self.fit.pool.first(_REVIEWED_POINTS)

@@ -83,14 +83,23 @@ def _closest(u: Floats) -> Floats:
     return np.asarray(u[np.linalg.norm(u, axis=1).argmin()])
 
 
-def _regions(loop: Loop, pf: float) -> list[tuple[float, Floats]]:
-    runs, (u, weights, positions) = loop.runs, loop.fit.pool.first(_POOL_POINTS)
+def _failing_points(loop: Loop) -> tuple[Floats, Floats]:
+    """A few points that fail by the latest surrogate, and their masses."""
+    u, weights, positions = loop.fit.pool.first(_POOL_POINTS)
     fails = loop.latest.predict(u)[1] <= 0
+    fails = fails if fails.any() else positions <= max(positions[0], 0)
     # Drawn by the root of their mass, so that small regions show.
-    shares = np.sqrt(weights) * (fails if fails.any() else positions <= max(positions[0], 0))
-    shares /= shares.sum()
-    ranks, copies = np.unique(systematic_resample(shares, _REGION_POINTS, 0.5), return_counts=True)
-    regions = regions_of(loop.latest, u[ranks].astype(float), shares[ranks] * copies)
+    u, roots = u[fails].astype(float), np.sqrt(weights[fails])
+    rows = systematic_resample(roots / roots.sum(), 8 * _REGION_POINTS, 0.5)
+    # In order of the way that they fail, so that thinning them keeps each region's share.
+    directions = loop.latest.gradients(u[rows]) @ np.cos(np.arange(u.shape[1]) ** 2)
+    order = np.lexsort((roots[rows], np.round(directions, 1)))
+    rows, copies = np.unique(rows[order[4::8]], return_counts=True)
+    return u[rows], roots[rows] * copies
+
+
+def _regions(loop: Loop, pf: float) -> list[tuple[float, Floats]]:
+    runs, regions = loop.runs, regions_of(loop.latest, *_failing_points(loop))
     if not regions:
         regions = [(1.0, _closest(runs.u[runs.g <= 0]))]
     total = sum(mass for mass, _ in regions)

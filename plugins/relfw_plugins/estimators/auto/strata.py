@@ -33,7 +33,7 @@ class Allocation:
 
     def __init__(self, pool: Pool, calibration: Calibration, detail: int = 1) -> None:
         self._calibration, self._least_tests = calibration, detail * _LEAST_TESTS
-        self.masses = masses = np.diff(pool.mass_at(EDGES)) / pool.pf
+        self.masses = masses = np.diff(_cell_ends(pool))
         chances = chances_by_state()
         self._needs = masses * np.sqrt(chances * (1 - chances)) / (chances @ masses)[:, None]
         shares = self._needs / (self._needs.sum(axis=1, keepdims=True) + 1e-300)
@@ -128,7 +128,7 @@ class Round:
         seen = (masses / pool.pf) ** 2 @ (shares * (1 - shares) / np.maximum(sizes - 1, 1))
         # Each draw has a stretch of the ranking to itself, over which the chance is averaged.
         ends = np.append(0, self.weights.cumsum()) / pool.pf
-        edges, states = pool.mass_at(EDGES) / pool.pf, np.argsort(-calibration.posterior, axis=None)
+        edges, states = _cell_ends(pool), np.argsort(-calibration.posterior, axis=None)
         variances = np.full(len(states), np.inf)
         for state in states[: np.count_nonzero(calibration.posterior > 3e-4)]:
             failing = np.append(0, (chances_by_state()[state] * np.diff(edges)).cumsum())
@@ -138,6 +138,11 @@ class Round:
         variance = max(float(seen), calibration.quantile(variances, 0.5))
         pool_error = pool.error(calibration.chances) * max(self.pf, 1e-3 * pool.pf)
         return math.hypot(math.sqrt(variance) * pool.pf, pool_error)
+
+
+def _cell_ends(pool: Pool) -> Floats:
+    """Masses over Pf. The first cell takes all before it, which is much if nearly all fails."""
+    return np.append(0, pool.mass_at(EDGES[1:])) / pool.pf
 
 
 def _variances(parts: Floats, masses: Floats, failures: Floats) -> Floats:
