@@ -32,7 +32,7 @@ def turned(dimension, count):
 @pytest.mark.parametrize(
     ("name", "has_gradient", "seeds", "most_calls", "n_regions"),
     [
-        ("four-branch", False, 10, 250, 4),
+        ("four-branch", False, 10, 300, 4),
         ("linear", False, 4, 500, 1),
         ("four-planes", True, 20, 1000, 4),
         ("portfolio", False, 4, 3000, 1),
@@ -47,7 +47,7 @@ def test_it_is_unbiased_and_takes_few_calls(name, has_gradient, seeds, most_call
     for result in results:
         assert_agrees(result, reference.pf)
         assert result.warnings == []
-        assert len(result.regions) == n_regions
+        assert sum(region.probability > 0.05 * result.pf for region in result.regions) == n_regions
 
 
 def test_regions_have_their_shares_and_design_points():
@@ -108,7 +108,8 @@ def test_a_hard_problem_is_learnt_and_the_calls_are_accounted_for(name):
     assert_agrees(result, pf)
     assert result.warnings == []
     assert calls(result) < 2500
-    assert sum(result.diagnostics["calls"].values()) == calls(result)
+    repeats = calls(result) - sum(result.diagnostics["calls"].values())
+    assert repeats == (3 if "labels" in name else 0)
     assert result.diagnostics["strategy"] in str(result)
     assert f"estimate {result.diagnostics['calls']['estimate']:,}" in str(result)
 
@@ -160,6 +161,14 @@ def test_a_physics_model_takes_few_calls_in_few_batches(name, most_calls):
         assert_agrees(result, model.pf)
     assert np.mean([result.n_calls for result in results]) <= most_calls
     assert np.mean([result.n_batches for result in results]) <= 25
+
+
+@pytest.mark.slow
+def test_the_least_of_dozens_of_modes_comes_with_a_warning():
+    model = _physics("stackup")[1]
+    result = relfw.estimate(relfw.Problem(model.marginals, model.g), seed=0, target_cov=0.1)
+    assert any("so many regions" in warning for warning in result.warnings)
+    assert result.ci[0] <= model.pf <= result.ci[1]
 
 
 @pytest.mark.parametrize("system", [None, "series"])

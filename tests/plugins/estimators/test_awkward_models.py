@@ -114,7 +114,7 @@ def _rough(x):
 
 # For each option: a value that is not its default, and the other options that it needs.
 OTHER_VALUES = {
-    "batch_size": (4, {}),
+    "batch_size": (24, {}),
     "characteristic_values": ({"x1": 1.5}, {}),
     "classifier": ("nearest", {}),
     "cross_check": (False, {}),

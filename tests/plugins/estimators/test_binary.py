@@ -156,7 +156,10 @@ def test_the_published_variant_gives_no_interval_and_says_so(classifier):
 @pytest.mark.parametrize("options", [{}, {"batch_size": 4}, {"variant": "published"}], ids=str)
 def test_a_larger_budget_repeats_every_call_of_a_smaller(tmp_path, options):
     model = Counted(lambda x: np.where(np.abs(x).max(axis=1) > 3, "yields", "holds"))
-    problem = relfw.Problem(normals(2), model, failure_states=["yields"])
+    # Point by point, so that no calls go to testing whether it mixes rows.
+    problem = relfw.Problem(
+        normals(2), lambda x: model(x[None])[0], failure_states=["yields"], vectorized=False
+    )
     for calls in (7, 50, 101):
         settings = {"seed": 0, "max_calls": calls, **options}
         result = relfw.estimate(problem, "binary", cache=tmp_path, **settings)

@@ -7,6 +7,7 @@ import numpy as np
 from relfw.plugin import Estimate, Floats, Run, weighted_interval
 from relfw_plugins.estimators.auto.loop import LEAST_PF, Loop
 from relfw_plugins.estimators.auto.more import MorePoints
+from relfw_plugins.estimators.auto.search import FEW_INPUTS
 from relfw_plugins.estimators.auto.strata import sample_of
 from relfw_plugins.toolkit.sampling.designs import systematic_resample
 from relfw_plugins.toolkit.sampling.rounds import out_of_calls
@@ -14,9 +15,16 @@ from relfw_plugins.toolkit.sampling.running_estimate import ALL_FAILED
 from relfw_plugins.toolkit.search.design_points import CUT_SHORT
 from relfw_plugins.toolkit.surrogates.picture import Picture
 from relfw_plugins.toolkit.surrogates.regions import regions_of
+from relfw_plugins.toolkit.surrogates.runs import Runs
 
 _POOL_POINTS, _REGION_POINTS = 20_000, 400
 _LARGEST_COV = 20.0
+_MANY = 16
+_MANY_REGIONS = (
+    "Failure has so many regions that some may have gone unseen, so Pf may be too low; the "
+    "interval's upper end is doubled. If g is the least of several margins, return them all. "
+    "Otherwise check with 'subset'."
+)
 _DISAGREEMENT = 3.0
 _MISSED = (
     "Rough estimates made while learning were near {:.1e}, so subset simulation may have missed a "
@@ -44,6 +52,9 @@ def loop_estimate(run: Run, loop: Loop, target: float) -> Estimate:
         # The error rests on the calibration and the outcomes, so it is never zero by luck.
         ci = weighted_interval(pf, cov * pf, np.zeros(200))
         regions = _regions(loop, min(pf, 1.0))
+        if _may_have_more(runs, len(regions)):
+            warnings.append(_MANY_REGIONS)
+            ci = ci[0], min(2 * ci[1], 1.0)
         converged = loop.converged and not loop.search.cut_short
         more = MorePoints(fit.proposal, loop.calibration, fit.starts, runs.lifted)
         found = Estimate(min(pf, 1.0), cov * pf, ci, converged, sample, regions, warnings)
@@ -77,6 +88,11 @@ def accounted(
         "calls": {"learning": learning, "probing": probing, "trials": 0, "estimate": counted},
     }
     return replace(found, diagnostics=diagnostics)
+
+
+def _may_have_more(runs: Runs, found: int) -> bool:
+    """With many inputs and g alone, each region must be hit by chance before it can be learnt."""
+    return found >= _MANY and runs.table is None and runs.gradient_cost > FEW_INPUTS
 
 
 def _closest(u: Floats) -> Floats:

@@ -17,7 +17,7 @@ _PROBES_PER_INPUT, _MOST_PROBES, _MOST_PROBINGS = 27, 150, 5
 # Probes that were placed for one Pf serve down to this share of it.
 _SERVES = 1 / 30
 # Up to here a failing run shows a region by itself, and gradients by differences are cheap.
-_FEW_INPUTS = 12
+FEW_INPUTS = 12
 # Up to here probes are dense enough for a Gaussian process to learn a region with no search.
 DENSE_INPUTS = 3
 # A costly search needs a probe that is this many robust deviations below the prediction.
@@ -114,7 +114,7 @@ class RegionSearch:
             return False
         missed = surrogate.predict(runs.u[rows])[1] > clear
         found = any(self._matters(region, runs.u[rows], missed, pf) for region in regions)
-        if runs.dimension <= _FEW_INPUTS:
+        if runs.dimension <= FEW_INPUTS:
             radius = NormalRadius(runs.dimension).radius(-special.ndtri(min(pf / 100, 0.01)))
             found |= bool((norm(runs.u[rows[missed]], axis=1) < radius).any())
         # No search can start where g is flat, so the learners get more probes to go by.
@@ -126,7 +126,7 @@ class RegionSearch:
     @property
     def _most_searches(self) -> int:
         runs = self._runs
-        if runs.gradient_cost <= _FEW_INPUTS:
+        if runs.gradient_cost <= FEW_INPUTS:
             return 24 if runs.has_gradient and runs.dimension > DENSE_INPUTS else 4
         return 2 * (self._search_calls <= _COSTLY_SHARE * runs.evaluator.spent)
 
@@ -140,7 +140,7 @@ class RegionSearch:
         shortfalls = np.arcsinh(values / data.unit) - np.arcsinh(g / data.unit)
         shortfalls -= np.median(shortfalls)
         deviations = shortfalls / (1.5 * np.median(np.abs(shortfalls)) + 1e-3)
-        is_cheap = self._runs.gradient_cost <= _FEW_INPUTS
+        is_cheap = self._runs.gradient_cost <= FEW_INPUTS
         fails = (g <= 0) & (scores > clear) & (is_cheap | (deviations > _SURPRISE))
         return np.where(fails, 10 + shortfalls, 0)
 

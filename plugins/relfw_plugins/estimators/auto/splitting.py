@@ -24,7 +24,7 @@ _ACCEPTANCE = 0.4
 _FIRST_SIZE, _MOST_COORDINATES = 2500, 20_000_000
 _POOL_FACTOR, _POOL_CALLS = 8, 5000
 _KEPT_POINTS = 1500  # of each level, for the sample
-_MARGIN = 0.02  # by which each pass aims further below the target, so that few are needed
+_MARGIN = 0.01  # by which each pass aims further below the target, so that few are needed
 _MOST_LEVELS = 20
 # The spread, in positions, that the first level is chosen to have, and that it is drawn for.
 _FIRST_SPREAD, _DRAWN_SPREAD = 1.3, 1.6
@@ -109,7 +109,12 @@ class Splitting:
             running.add(self._pass(count, int(first_share * count)))
             running.report(target, calls_per_point)
             self._pf, done = running.pf or self._pf / _CHAIN, done + count
-            size = done * min(max((min(running.cov, 0.5) * margin / target) ** 2 - 1, 0.06), 10)
+            size = done * min(max((min(running.cov, 0.5) * margin / target) ** 2 - 1, 0.06), 4)
+            # A first pass that started too boldly has heavy chains, which would spoil the rest.
+            is_revised = (self._first.mass, self._first.spread) != (first.mass, first.spread)
+            if margin == 1 and is_revised and evaluator.remaining > 3 * calls_per_point * count:
+                running.count_all(False)
+                done = 0
             margin += _MARGIN
         return running.estimate(running.meets(target), out_of_calls(target))
 
