@@ -19,7 +19,9 @@ from relfw_plugins.toolkit.sampling.running_estimate import Draws, RunningEstima
 from relfw_plugins.toolkit.surrogates.pool import Proposal
 
 _CHAIN = 8  # its length, and so the inverse of a level's share
-_CHAIN_VARIANCE = 35.0  # about the relative variance that a level of chains adds, times its calls
+# The relative variance that a level of chains adds, times its calls, is about twice this. But the
+# first level's counts double, since its heavy points also pass their depth on to their chains.
+_CHAIN_VARIANCE = 18.0
 _ACCEPTANCE = 0.4
 _FIRST_SIZE, _MOST_COORDINATES = 2500, 20_000_000
 _POOL_FACTOR, _POOL_CALLS = 8, 5000
