@@ -72,9 +72,11 @@ class _FirstLevel:
         order, odds = np.argsort(points.g, kind="stable"), special.logit(ranked_masses)
         ends, options = points.weights[order].cumsum(), []
         for mass, factor in product(np.geomspace(self.mass, 1 / _CHAIN, 5), (1, 1.5, 3, 100)):
-            option = _FirstLevel(float(mass), self.spread * factor)
-            density = option.density(odds - special.logit(mass))
-            inside = order[: np.searchsorted(ends, mass) + 1]
+            # A level that needs a wider spread is not told apart, however few points show it.
+            least = min(self.mass * factor, 1 / _CHAIN)
+            option = _FirstLevel(max(float(mass), least), self.spread * factor)
+            density = option.density(odds - special.logit(option.mass))
+            inside = order[: np.searchsorted(ends, option.mass) + 1]
             weights = points.weights[inside]
             moment = (points.weights @ density) * (weights @ (1 / density[inside]))
             options.append(replace(option, variance=max(moment / weights.sum() ** 2 - 1, 1)))

@@ -142,7 +142,7 @@ class Round:
 
 def _cell_ends(pool: Pool) -> Floats:
     """Masses over Pf. The first cell takes all before it, which is much if nearly all fails."""
-    return np.append(0, pool.mass_at(EDGES[1:])) / pool.pf
+    return np.append(0, pool.mass_at(EDGES[1:]) / pool.pf)
 
 
 def _variances(parts: Floats, masses: Floats, failures: Floats) -> Floats:
