@@ -91,7 +91,8 @@ class Splitting:
         self._move, self._pf = create("Markov move", "conditional"), loop.rough_pf
         # A surrogate's spread is about proportional to β.
         beta = -special.ndtri(min(self._pf, 0.1)) * _FIRST_SPREAD / loop.calibration.spread
-        mass = min(max(float(special.ndtr(-beta)), _CHAIN * self._pf), 1 / _CHAIN)
+        # It may be exact where it looks and blind elsewhere, so it is trusted half-way at most.
+        mass = min(max(float(special.ndtr(-beta)), math.sqrt(self._pf)), 1 / _CHAIN)
         self._first = _FirstLevel(mass, _DRAWN_SPREAD)
 
     def largest_weight(self) -> float:
