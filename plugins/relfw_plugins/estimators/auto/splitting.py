@@ -114,7 +114,8 @@ class Splitting:
             running.add(self._pass(count, int(first_share * count)))
             running.report(target, calls_per_point)
             self._pf, done = running.pf or self._pf / _CHAIN, done + count
-            size = done * min(max((min(running.cov, 0.5) * margin / target) ** 2 - 1, 0.06), 4)
+            lack = max((min(running.cov, 0.5) * margin / target) ** 2 - 1, 0.06)
+            size = done * min(lack, (1 + lack) / 2, 4)  # a large lack is known only roughly
             # A first pass that started too boldly has heavy chains, which would spoil the rest.
             is_revised = (self._first.mass, self._first.spread) != (first.mass, first.spread)
             if margin == 1 and is_revised and evaluator.remaining > 3 * calls_per_point * count:
