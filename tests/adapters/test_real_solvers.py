@@ -55,7 +55,11 @@ def test_calculix(bar):
 
 
 def test_ngspice(divider):
-    result = solved(divider, ratio_exceeds((5 / 3.27 - 1) * 4700 / 2200, 0.02, 0.02))
+    pf = ratio_exceeds((5 / 3.27 - 1) * 4700 / 2200, 0.02, 0.02)
+    solved(divider, pf)
+    # The limit state is a plane, and the default method needs no gradient in two inputs.
+    result = relfw.estimate(relfw.load_study(divider).problem, "form", seed=0, quick=True)
+    assert result.pf == pytest.approx(pf, 0.02)
     assert result.n_gradient_calls > 0
 
 
