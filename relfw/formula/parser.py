@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -17,14 +17,15 @@ from relfw.formula.operations import (
     PAIRWISE,
     Operation,
 )
-from relfw.formula.tokens import Token, folded, hint, tokens
-from relfw.support.errors import InputError, unknown
+from relfw.formula.tokens import NAME, Token, folded, hint, tokens
+from relfw.support.errors import InputError, located, unknown
 
 MAX_LENGTH = 200_000
 MAX_NESTING = 100
 # Operations for one point, counting each component of a vector.
 MAX_WORK = 10_000_000
 
+_DEFINITION = re.compile(rf"\s*+({NAME})\s*+=(?!=)[ ]?([^;]*+);\n?(?=\s*+\S)")
 _COMPARISON, _UNARY = 4, 7
 _PRECEDENCE = {
     **{"or": 1, "and": 2, "+": 5, "-": 5, "*": 6, "/": 6, "^": 8},
@@ -39,10 +40,17 @@ class Load:
 
 
 @dataclass(frozen=True)
+class Recall:
+    """Components of a named step. Only through these can a result have several users."""
+
+    columns: slice
+
+
+@dataclass(frozen=True)
 class Step:
     """Numbers, a variable, or an operation on the results of earlier steps."""
 
-    action: float | tuple[float, ...] | Load | Operation
+    action: float | tuple[float, ...] | Load | Recall | Operation
     operands: tuple[int, ...] = ()
     width: int = 1
     boolean: bool = False
@@ -55,22 +63,47 @@ def parse(text: str, widths: Mapping[str, int]) -> list[Step]:
     """
     if len(text) > MAX_LENGTH:
         raise InputError(f"The formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
-    parser = _Parser(text, widths)
-    parser.expression()
-    parser.expect("", "an operator")
-    return parser.steps
+    parser, start = _Parser(widths), 0
+    while definition := _DEFINITION.match(text, start):
+        with located(f"The step {definition[1]!r}"):
+            parser.define(definition[1], definition[2])
+        start = definition.end()
+    parser.read(text[start:])
+    return _needed(parser.steps) if start else parser.steps
+
+
+def _needed(steps: list[Step]) -> list[Step]:
+    """Without those that the last does not rest on."""
+    kept = {len(steps) - 1}
+    for index in reversed(range(len(steps))):
+        if index in kept:
+            kept.update(steps[index].operands)
+    places = {index: place for place, index in enumerate(sorted(kept))}
+    return [replace(steps[i], operands=tuple(places[k] for k in steps[i].operands)) for i in places]
 
 
 class _Parser:
     """Precedence climbing. Each method returns the index of the step that holds its value."""
 
-    def __init__(self, text: str, widths: Mapping[str, int]) -> None:
-        self.text, self.widths = text, widths
+    def __init__(self, widths: Mapping[str, int]) -> None:
+        self.widths = dict(widths)
+        self.defined: dict[str, int] = {}
         self.steps: list[Step] = []
         self.depth = 0
         self.work = 0
         self.spellings = {folded(name): name for name in widths}
-        self.pending = tokens(text)[::-1]
+
+    def read(self, text: str) -> int:
+        self.text, self.pending = text, tokens(text)[::-1]
+        index = self.expression()
+        self.expect("", "an operator")
+        return index
+
+    def define(self, name: str, text: str) -> None:
+        if folded(name) in self.spellings:
+            raise InputError("An input, parameter, output or step has that name; rename one.")
+        index = self.defined[name] = self.read(text)
+        self.widths[name], self.spellings[folded(name)] = self.steps[index].width, name
 
     def accept(self, word: str) -> bool:
         found = self.pending[-1].word == word
@@ -222,9 +255,17 @@ class _Parser:
         width = self.widths[name]
         if not width and self.accept("["):
             start, stop = self.subscript(name, MAX_WORK)
-            return self.emit(Step(Load(name, slice(0)), width=int(stop - start == 1)))
+            return self.load(name, slice(0), int(stop - start == 1))
         start, stop = self.subscript(name, width) if self.accept("[") else (0, width)
-        return self.emit(Step(Load(name, slice(start, stop)), width=stop - start))
+        return self.load(name, slice(start, stop), stop - start)
+
+    def load(self, name: str, columns: slice, width: int) -> int:
+        if name not in self.defined:
+            return self.emit(Step(Load(name, columns), width=width))
+        step = self.steps[self.defined[name]]
+        if isinstance(step.action, float):
+            return self.emit(step)
+        return self.emit(Step(Recall(columns), (self.defined[name],), width, step.boolean))
 
     def subscript(self, name: str, width: int) -> tuple[int, int]:
         start = 0 if self.pending[-1].text == ":" else self.index(width)

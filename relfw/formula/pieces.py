@@ -3,13 +3,14 @@
 Each step is held as blocks of shape (n, pieces, width), whose least or greatest piece is its value.
 """
 
+from collections import Counter
 from collections.abc import Sequence
 from itertools import product
 
 import numpy as np
 
 from relfw.formula.operations import FUNCTIONS, NEGATE, OPERATORS, PAIRWISE, Operation
-from relfw.formula.parser import Step
+from relfw.formula.parser import Recall, Step
 from relfw.support.arrays import Floats
 
 MOST_PIECES = 50_000
@@ -33,24 +34,33 @@ def least_pieces(steps: Sequence[Step], results: Sequence[Floats]) -> list[Float
     A factor or divisor that is not a plain number is taken to be positive, so the caller must
     check that the least piece is the value.
     """
-    sides = {len(steps) - 1: _LEAST}
-    for index, step in reversed(list(enumerate(steps))):
-        if sides.get(index):
-            sides.update(zip(step.operands, _operand_sides(step, steps, sides[index]), strict=True))
-    opened: dict[int, list[Floats]] = {}
-    for index in sorted(index for index, side in sides.items() if side):
-        step = steps[index]
-        whole = [[results[i][:, None]] for i in step.operands]
-        own = [opened.pop(i, plain) for i, plain in zip(step.operands, whole, strict=True)]
-        if blocks := _blocks(step, sides[index], own, whole):
-            opened[index] = blocks
-    return opened.get(len(steps) - 1, [results[-1][:, None]])
+    # A named step may have several users, and be opened to both sides.
+    last = len(steps) - 1, _LEAST
+    users, operands = Counter([last]), {}
+    for index, side in product(reversed(range(len(steps))), (_LEAST, _GREATEST)):
+        if users[index, side]:
+            sides = _operand_sides(steps[index], steps, side)
+            operands[index, side] = list(zip(steps[index].operands, sides, strict=True))
+            users.update(operands[index, side])
+    opened: dict[tuple[int, int], list[Floats]] = {}
+    for (index, side), keys in reversed(operands.items()):
+        whole = [[results[i][:, None]] for i, _ in keys]
+        own = [opened.get(key, plain) for key, plain in zip(keys, whole, strict=True)]
+        users.subtract(keys)
+        for key in keys:
+            if not users[key]:
+                opened.pop(key, None)
+        if blocks := _blocks(steps[index], side, own, whole):
+            opened[index, side] = blocks
+    return opened.get(last, [results[-1][:, None]])
 
 
 def _operand_sides(step: Step, steps: Sequence[Step], side: int) -> list[int]:
     action = step.action
     if action is OPERATORS["+"] or action in _RISING or _is_extreme(step, side):
         return [side] * len(step.operands)
+    if isinstance(action, Recall):
+        return [side]
     if action is OPERATORS["-"]:
         return [side, -side]
     if action is NEGATE:
@@ -73,6 +83,8 @@ def _blocks(
 ) -> list[Floats]:
     """Empty if the step stays whole."""
     action = step.action
+    if isinstance(action, Recall) and own[0] is not whole[0]:
+        return [block if block.shape[2] == 1 else block[:, :, action.columns] for block in own[0]]
     if not isinstance(action, Operation):
         return []
     if action is FUNCTIONS["abs"] and side == _GREATEST:

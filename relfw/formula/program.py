@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from relfw.formula.operations import Operation
-from relfw.formula.parser import Load, parse
+from relfw.formula.parser import Load, Recall, parse
 from relfw.formula.pieces import least_pieces
 from relfw.support.arrays import Floats, Integers
 from relfw.support.errors import InputError
@@ -100,6 +100,11 @@ class Formula:
                     continue
                 if isinstance(step.action, Load):
                     derivatives[step.action.name][:, step.action.columns] += adjoint
+                elif isinstance(step.action, Recall):
+                    (named,) = step.operands
+                    if named not in adjoints:
+                        adjoints[named] = np.zeros((len(seed), self._steps[named].width))
+                    adjoints[named][:, step.action.columns] += adjoint
                 elif isinstance(step.action, Operation) and step.action.partials:
                     operands = [results[operand] for operand in step.operands]
                     partials = step.action.partials(results[index], *operands)
@@ -108,18 +113,21 @@ class Formula:
 
     def _forward(self, arrays: Mapping[str, Floats], keep: bool) -> list[Any]:
         results: list[Any] = []
+        last_users = {} if keep else {i: step for step in self._steps for i in step.operands}
         with np.errstate(all="ignore"):
             for step in self._steps:
                 action = step.action
                 if isinstance(action, Operation):
                     results.append(action.value(*(results[i] for i in step.operands)))
-                    if not keep:  # each result has one user, so it can go
-                        for operand in step.operands:
-                            results[operand] = None
+                elif isinstance(action, Recall):
+                    results.append(results[step.operands[0]][:, action.columns])
                 elif isinstance(action, Load):
                     results.append(arrays[action.name][:, action.columns])
                 else:
                     results.append(np.reshape(action, (1, -1)))
+                for operand in step.operands:
+                    if last_users.get(operand) is step:
+                        results[operand] = None
         return results
 
 

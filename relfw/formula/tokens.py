@@ -2,12 +2,15 @@
 
 import re
 import unicodedata
+from itertools import pairwise
 from typing import NamedTuple
 
 _ACCENTS = "\u0300-\u036f"
+NAME = rf"[^\W\d][\w{_ACCENTS}]*"
+KEYWORDS = ("and", "or", "not", "if", "else")
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+−]?[0-9]+)?)"
-    rf"|(?P<name>[^\W\d][\w{_ACCENTS}]*)"
+    rf"|(?P<name>{NAME})"
     r"|(?P<sign>\*\*|[<>=!]=|[^\s\u200b\ufeff])"
 )
 # As word processors and papers write them.
@@ -46,6 +49,16 @@ def tokens(text: str) -> list[Token]:
         for match in _TOKEN.finditer(text)
     ]
     return [*found, Token("end", "", len(text))]
+
+
+def names_in(text: str) -> list[str]:
+    """Each name that is no function or keyword, once and `folded`."""
+    found = (
+        folded(token.text)
+        for token, following in pairwise(tokens(text))
+        if token.kind == "name" and following.text != "(" and token.word not in KEYWORDS
+    )
+    return list(dict.fromkeys(found))
 
 
 def folded(name: str) -> str:

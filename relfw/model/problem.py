@@ -1,9 +1,11 @@
 """A reliability problem: uncertain inputs and a limit state."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
+from relfw.formula.definitions import Definitions
 from relfw.inputs.joint import as_joint
+from relfw.model.defined import check_steps, with_steps
 from relfw.model.labels import listed, plain
 from relfw.model.outputs import SAY_HOW_THEY_COMBINE
 from relfw.model.parts import provider_of
@@ -25,6 +27,7 @@ class Problem:
         limit_state: a function whose arguments are input names (each gets a column) or whose
             first argument gets the (n, d) array; a formula; or a provider. Returns (n,), or
             with `system` an (n, m) table of margins.
+        define: named steps that the formulas may use, such as {"s": "a + b"}.
         gradient: called like the limit state; returns (n, d) in the inputs' own units, or
             (n, m, d) for a table.
         parameters: deterministic design values, passed to these functions by keyword.
@@ -42,6 +45,7 @@ class Problem:
         inputs: object,
         limit_state: LimitState,
         *,
+        define: Mapping[str, str | float | Sequence[float]] | None = None,
         gradient: Derivative | None = None,
         parameters: Mapping[str, float] | None = None,
         parameter_gradient: Derivative | None = None,
@@ -51,9 +55,20 @@ class Problem:
         version: str | None = None,
     ) -> None:
         self.version: str | None = checked("version", version, str | None)
+        with located("define"):
+            steps = Definitions(define, inputs if isinstance(inputs, Mapping) else ())
         self.inputs = as_joint(inputs)
         self.parameters = checked_parameters(parameters, self.inputs.layout.columns)
         self.failure_states = checked_states(failure_states)
+        if steps:
+            with located("define"):
+                check_steps(steps, self.inputs, self.parameters, limit_state)
+            limit_state = with_steps(limit_state, steps)
+            if not (steps.is_used or isinstance(limit_state, str)):
+                raise InputError(
+                    "define names steps for formulas, and no formula here uses one. A function or "
+                    "provider does not get them; work them out inside it."
+                )
         self.provider = self.provider_for(limit_state, gradient, parameter_gradient, vectorized)
         self.system = _system(system, self.provider)
         failing = self.failure_states and listed(map(plain, self.failure_states))

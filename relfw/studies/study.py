@@ -14,11 +14,13 @@ from relfw.api.sensitivity import Sensitivities, sensitivity
 from relfw.derivatives.analysis import prepare as prepare_sensitivity
 from relfw.estimation.plan import RUN_SETTINGS, prepare
 from relfw.evaluation.pools import is_address
+from relfw.formula.definitions import Definitions
 from relfw.inputs.dependence import Dependence
 from relfw.inputs.discrete import Constant
 from relfw.inputs.joint import Joint
 from relfw.inputs.law import Law, Vector, check_input_count
 from relfw.inputs.named import copula, distribution
+from relfw.model.defined import check_steps, with_steps
 from relfw.model.parts import provider_of
 from relfw.model.problem import Problem, checked_parameters, checked_states, model_text
 from relfw.model.provider import ModelSpec
@@ -35,6 +37,7 @@ _KEYS = (
     "inputs",
     "copula",
     "parameters",
+    "define",
     "model",
     "method",
     "sensitivity",
@@ -174,7 +177,11 @@ def _problem(document: Mapping[str, Any], file: Path) -> Problem:
     if isinstance(formula, dict):
         _check_limit_states(formula, "system" in document)
     with paths_from(file.resolve().parent):
-        inputs = Joint(_laws(document.get("inputs", {})), _copulas(document.get("copula", [])))
+        laws = _laws(document.get("inputs", {}))
+        with located("[define]"):
+            steps = Definitions(as_table(document.get("define", {})), laws)
+        inputs = Joint(laws, _copulas(document.get("copula", [])))
+    formula = with_steps(formula, steps)
     with located("[parameters]"):
         parameters = checked_parameters(document.get("parameters"), inputs.layout.columns)
     states, system = checked_states(document.get("failure_states")), document.get("system")
@@ -196,6 +203,9 @@ def _problem(document: Mapping[str, Any], file: Path) -> Problem:
         )
         is_formula = registry().find("provider", kind).name == "formula" and not options
         provider = provider_of(spec) if is_formula else create("provider", kind, spec, **options)
+    if steps:
+        with located("[define]"):
+            check_steps(steps, inputs, parameters, provider)
     problem = Problem(inputs, provider, parameters=parameters, failure_states=states, system=system)
     problem.description |= {
         "Limit state": model_text(formula),
