@@ -16,6 +16,7 @@ from relfw_plugins.toolkit.surrogates.ridge import Ridge
 from relfw_plugins.toolkit.surrogates.subspace import Subspace
 from relfw_plugins.toolkit.surrogates.surrogate import Average, Learner, Surrogate, Union
 from relfw_plugins.toolkit.surrogates.tangents import BesidePlanes, TangentPlanes
+from relfw_plugins.toolkit.surrogates.time_history import TimeHistory
 from relfw_plugins.toolkit.surrogates.training import TrainingSet
 
 _FEW_INPUTS = 5  # up to here, the Gaussian process has the first turn
@@ -53,6 +54,7 @@ class Selection:
             Network("a network of hinges", rng, False, 24),
             Network("a linear classifier", rng, True, 1),
             Subspace(rng),
+            TimeHistory(rng),
             BesidePlanes(Ridge(), planes),
             planes,
         ]

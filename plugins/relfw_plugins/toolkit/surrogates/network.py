@@ -5,13 +5,13 @@ kinks, and curvature of either sign; a table's margins share its hinges.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from relfw.plugin import Floats, Mask
 from relfw_plugins.toolkit.surrogates.features import OwnUnits, radial_term
+from relfw_plugins.toolkit.surrogates.lbfgs import minimised
 from relfw_plugins.toolkit.surrogates.training import Table, TrainingSet, nearness
 
 _MOST_RUNS, _MOST_CELLS = 12_000, 600_000
@@ -19,7 +19,6 @@ _MOST_STEPS, _LEAST_STEPS, _MOST_PRODUCTS = 1000, 150, 1e10
 _SHARPNESS = 3.0  # of the soft minimum, per standard deviation
 _LABEL_SHARPNESS = 8.0  # of the logistic loss
 _KNEE = 3.0  # errors are those of a margin's logarithm beyond this size
-_MEMORY = 8
 # The penalty is mostly the lasso's, since a unit seldom needs many inputs; rounded off at zero.
 _LASSO, _RIDGE, _ROUNDING = 0.5, 0.1, 0.01
 
@@ -96,7 +95,7 @@ class Network:
         weights = np.concatenate([start.hidden, start.linear, start.outer], axis=None)
         decay = float(np.clip(3 * data.error, 0.02, 1.0))
         loss = _Loss(start, design, censored, data.relevance[table.rows], decay)
-        return start.with_weights(_minimised(loss, weights.astype(np.float32), steps))
+        return start.with_weights(minimised(loss, weights.astype(np.float32), steps))
 
     def _start(self, data: TrainingSet, table: Table, design: Floats) -> Net:
         """Each unit faces one of the runs that are nearest to failure."""
@@ -157,32 +156,3 @@ def _design(own_units: OwnUnits, u: Floats) -> Floats:
     design[:, :-2] = own_units(u)
     design[:, -2] = radial_term(u)
     return np.asarray(design)
-
-
-def _minimised(loss: Callable[[Floats], tuple[float, Floats]], x: Floats, steps: int) -> Floats:
-    """L-BFGS. SciPy's works in double precision, and its own time exceeds that of the loss."""
-    value, gradient = loss(x)
-    history: list[tuple[Floats, Floats, float]] = []
-    scale = 0.1 / (float(np.linalg.norm(gradient)) + 1e-12)
-    for _ in range(steps):
-        step, shares = gradient.copy(), []
-        for move, change, curvature in reversed(history):
-            shares.append(float(move @ step) / curvature)
-            step -= shares[-1] * change
-        step *= scale
-        for (move, change, curvature), share in zip(history, reversed(shares), strict=True):
-            step += (share - float(change @ step) / curvature) * move
-        for _ in range(10):
-            with np.errstate(over="ignore", invalid="ignore"):
-                new_value, new_gradient = loss(x - step)
-            if new_value < value:
-                break
-            step *= 0.3
-        else:
-            break
-        change = new_gradient - gradient
-        if (curvature := -float(step @ change)) > 1e-12:
-            history = [*history[1 - _MEMORY :], (-step, change, curvature)]
-            scale = curvature / float(change @ change)
-        x, value, gradient = x - step, new_value, new_gradient
-    return x

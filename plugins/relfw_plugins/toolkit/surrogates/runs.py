@@ -144,16 +144,17 @@ class Runs:
                 error = 1.5 * float(np.median(np.abs(predicted - self.g[recent])[near])) / unit
                 if not len(points):
                     points, gradients = u, slopes
-        margins = self._margins(len(first))
+        whole = self._whole_table(len(first))
+        margins = whole and _relevant(whole)
         return TrainingSet(
-            self.u, self.g, self._own_units, unit, margins, points, gradients, error, reach
+            self.u, self.g, self._own_units, unit, margins, points, gradients, error, reach, whole
         )
 
     @property
     def _is_normal(self) -> bool:
         return self.evaluator.space.radial == self._normal
 
-    def _margins(self, n_typical: int) -> Table | None:
+    def _whole_table(self, n_typical: int) -> Table | None:
         if (table := self.table) is None:
             return None
         rows = np.flatnonzero(~np.isnan(table).any(axis=1))
@@ -162,14 +163,19 @@ class Runs:
         units = usual_slopes(np.clip(table[rows[:n_typical]], -ERROR_G, ERROR_G))
         with np.errstate(over="ignore"):
             margins: Floats = np.clip(table[rows] / units, -1e3, 1e3).astype(np.float32)
-        if rule := self.evaluator.table_rule:
-            return Table(rows, margins, units, rule)
-        # First those that have governed a run, and then those that came nearest to it.
-        governed = np.bincount(margins.argmin(axis=1), minlength=len(units))
-        gaps = (margins - np.maximum(margins.min(axis=1, keepdims=True), 0)).min(axis=0)
-        order = np.lexsort((gaps, -governed))[:_MOST_COLUMNS]
-        columns = np.sort(order[gaps[order] <= max(_RELEVANT, gaps.min())])
-        return Table(rows, margins[:, columns], units[columns])
+        return Table(rows, margins, units, self.evaluator.table_rule)
+
+
+def _relevant(table: Table) -> Table:
+    """First the margins that have governed a run, and then those that came nearest to it."""
+    if table.rule:
+        return table
+    margins = table.margins
+    governed = np.bincount(margins.argmin(axis=1), minlength=len(table.units))
+    gaps = (margins - np.maximum(margins.min(axis=1, keepdims=True), 0)).min(axis=0)
+    order = np.lexsort((gaps, -governed))[:_MOST_COLUMNS]
+    columns = np.sort(order[gaps[order] <= max(_RELEVANT, gaps.min())])
+    return Table(table.rows, margins[:, columns], table.units[columns])
 
 
 def _stretched(u: Floats, source: RadialLaw, target: RadialLaw) -> Floats:

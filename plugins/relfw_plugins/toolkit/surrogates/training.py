@@ -29,6 +29,10 @@ class Table:
     rule: Callable[[Floats], Floats] | None = None
     """What makes g of them; None if it is the least."""
 
+    def of_runs(self, kept: Mask) -> "Table":
+        own = kept[self.rows]
+        return replace(self, rows=kept.cumsum()[self.rows[own]] - 1, margins=self.margins[own])
+
     def governing(self, margins: Floats) -> Integers:
         if self.rule is None:
             return np.asarray(margins.argmin(axis=1))
@@ -50,19 +54,19 @@ class TrainingSet:
     """That of the last surrogate near the limit state, in standard deviations."""
     reach: float
     """The radius beyond which next to nothing of Pf lies."""
+    whole_table: Table | None = None
+    """The `margins`, and those too that have never come near to governing."""
 
     @property
     def failed(self) -> Mask:
         return self.g <= 0
 
     def without(self, rows: Integers) -> "TrainingSet":
-        kept, table = np.isin(np.arange(len(self.g)), rows, invert=True), self.margins
-        if table is not None:
-            own = kept[table.rows]
-            table = replace(
-                table, rows=kept.cumsum()[table.rows[own]] - 1, margins=table.margins[own]
-            )
-        return replace(self, u=self.u[kept], g=self.g[kept], margins=table)
+        kept = np.isin(np.arange(len(self.g)), rows, invert=True)
+        margins, whole = (
+            table and table.of_runs(kept) for table in (self.margins, self.whole_table)
+        )
+        return replace(self, u=self.u[kept], g=self.g[kept], margins=margins, whole_table=whole)
 
     @cached_property
     def censored(self) -> Mask:

@@ -1,0 +1,37 @@
+"""L-BFGS. SciPy's works in double precision, and its own time exceeds that of a network's loss."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from relfw.plugin import Floats
+
+_MEMORY = 8
+
+
+def minimised(loss: Callable[[Floats], tuple[float, Floats]], x: Floats, steps: int) -> Floats:
+    value, gradient = loss(x)
+    history: list[tuple[Floats, Floats, float]] = []
+    scale = 0.1 / (float(np.linalg.norm(gradient)) + 1e-12)
+    for _ in range(steps):
+        step, shares = gradient.copy(), []
+        for move, change, curvature in reversed(history):
+            shares.append(float(move @ step) / curvature)
+            step -= shares[-1] * change
+        step *= scale
+        for (move, change, curvature), share in zip(history, reversed(shares), strict=True):
+            step += (share - float(change @ step) / curvature) * move
+        for _ in range(10):
+            with np.errstate(over="ignore", invalid="ignore"):
+                new_value, new_gradient = loss(x - step)
+            if new_value < value:
+                break
+            step *= 0.3
+        else:
+            break
+        change = new_gradient - gradient
+        if (curvature := -float(step @ change)) > 1e-12:
+            history = [*history[1 - _MEMORY :], (-step, change, curvature)]
+            scale = curvature / float(change @ change)
+        x, value, gradient = x - step, new_value, new_gradient
+    return x
