@@ -24,9 +24,12 @@ from relfw.estimation.estimator import (
 from relfw.evaluation.evaluator import Evaluator
 from relfw.formula import Formula
 from relfw.inputs.discrete import Constant, Discrete
+from relfw.inputs.field import Field
+from relfw.inputs.joint import Joint
 from relfw.inputs.law import Copula, Form, Law, Marginal, Space, Transform
+from relfw.inputs.named import copula, distribution, law_of
 from relfw.inputs.radial import MAX_SCORE, NormalRadius, RadialLaw, StudentRadius
-from relfw.kernels.points import normals
+from relfw.kernels.points import normals, product_by_blocks
 from relfw.model.gradient_reader import Derivatives, GradientReader
 from relfw.model.job import Job, Values
 from relfw.model.labels import Label
@@ -53,6 +56,7 @@ from relfw.support.errors import (
 from relfw.support.options import Count, Number, Positive, Retries, from_table
 from relfw.support.spreadsheets.columns import Column, read_column, read_columns
 from relfw.support.spreadsheets.matrices import read_matrix
+from relfw.support.spreadsheets.points import read_points
 from relfw.support.textfiles import read_text, study_path
 from relfw.support.threads import by_rows, one_blas_thread
 
@@ -76,6 +80,7 @@ __all__ = [
     "Estimate",
     "Estimator",
     "Evaluator",
+    "Field",
     "Finding",
     "Findings",
     "Floats",
@@ -87,6 +92,7 @@ __all__ = [
     "Inquiry",
     "Integers",
     "Job",
+    "Joint",
     "Label",
     "Law",
     "Marginal",
@@ -122,15 +128,20 @@ __all__ = [
     "WeightedSample",
     "binomial_interval",
     "by_rows",
+    "copula",
     "create",
+    "distribution",
     "from_table",
     "hookimpl",
+    "law_of",
     "located",
     "normals",
     "one_blas_thread",
+    "product_by_blocks",
     "read_column",
     "read_columns",
     "read_matrix",
+    "read_points",
     "read_text",
     "study_path",
     "unknown",

@@ -19,6 +19,7 @@ from relfw.studies.starters import write_starter
 
 ROOT = Path(__file__).parents[1]
 WITH_A_RESULT = ("python", "inputs", "systems", "labels", "benchmarks", "sensitivities", "results")
+WITH_A_RESULT += ("conditional-inputs", "random-fields")
 
 
 def blocks(page, language):
@@ -132,7 +133,15 @@ def test_the_solver_on_its_page_is_the_starter(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("name", "regions"), [("beam", 2), ("footing", 1), ("many-inputs", 4), ("sling", 1)]
+    ("name", "regions"),
+    [
+        ("beam", 2),
+        ("footing", 1),
+        ("many-inputs", 4),
+        ("sling", 1),
+        ("sea-state", 1),
+        ("soil-field", 1),
+    ],
 )
 def test_example_studies(name, regions):
     result = relfw.load_study(ROOT / "docs" / "examples" / f"{name}.toml").run()

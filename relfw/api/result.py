@@ -29,7 +29,7 @@ class Result(Displayed, ResultData):
         return result_summary(self)
 
     def plot(self, kind: str | None = None, ax: Axes | None = None) -> Figure:
-        """Draw "convergence", "regions", "importance" or "weights"; by default, all that apply."""
+        """Draw "convergence", "regions", "importance", "weights" or "field"; by default, all."""
         from relfw.views.plots import of_result
 
         return of_result(self, kind, ax)

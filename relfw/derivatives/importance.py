@@ -1,10 +1,10 @@
 """Each input's share in the failure (Vořechovský 2022)."""
 
+from collections import defaultdict
+
 import numpy as np
-from scipy import linalg
 
 from relfw.derivatives.denoising import posterior
-from relfw.inputs.density import jacobians
 from relfw.inputs.radial import NormalRadius
 from relfw.results.record import Shares
 from relfw.results.result import ResultData
@@ -33,8 +33,13 @@ def shares_of(result: ResultData, corrected: bool) -> Shares:
     overall = probabilities @ rows / probabilities.sum()
 
     def named(shares: Floats) -> dict[str, float]:
-        order = np.argsort(-shares, kind="stable")
-        return {result.problem.names[k]: float(shares[k]) for k in order}
+        """A field has one share, since no point of it acts alone."""
+        names, totals = list(result.problem.names), defaultdict[str, float](float)
+        for name, field, columns in result.problem.inputs.fields:
+            names[columns] = [name] * field.size
+        for name, share in zip(names, shares.tolist(), strict=True):
+            totals[name] += share
+        return dict(sorted(totals.items(), key=lambda item: -item[1]))
 
     return Shares(named(overall), list(map(named, rows[: len(result.regions)])))
 
@@ -123,18 +128,7 @@ def _independent_count(sample: WeightedSample) -> float:
 
 
 def _by_input(result: ResultData, u: Floats, at: Floats) -> tuple[Floats, Floats]:
-    """A coordinate for each input, and its spread where nothing is known of failure.
-
-    Dependent inputs get those of the vector γ (Der Kiureghian 2005), whatever their order.
-    """
-    inputs = result.problem.inputs
-    if inputs.independent or inputs.discrete:
-        is_random = inputs.coordinates >= 0
-        return u[:, inputs.coordinates] * is_random, is_random.astype(float)
-    jacobian = np.nan_to_num(jacobians(result.origin.space.transform, at[None], inputs.size)[0])
-    lengths = linalg.norm(jacobian, axis=1, keepdims=True)
-    inverse = linalg.pinv(jacobian / np.where(lengths > 0, lengths, 1.0))
-    return u @ inverse, linalg.norm(inverse, axis=0) * (lengths[:, 0] > 0)
+    return result.problem.inputs.by_input(u, at, result.origin.space.transform)
 
 
 def _shares(result: ResultData, parts: Floats, sample: WeightedSample | None = None) -> Floats:

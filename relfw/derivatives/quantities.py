@@ -1,15 +1,17 @@
 """What Pf can be differentiated by: design parameters, and the parameters of the inputs' laws."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from relfw.inputs.density import MOST_DIFFERENCED, density_slopes
+from relfw.inputs.joint import Joint
 from relfw.inputs.law import Marginal
 from relfw.inputs.variation import MOMENTS, Variation, own_names, variation
+from relfw.inputs.wholes import Whole, wholes_of, with_changed
 from relfw.model.problem import Problem
-from relfw.support.errors import InputError, unknown
+from relfw.support.errors import InputError, located, unknown
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,8 @@ class Quantity:
     variation: Variation | None = None
     no_score: str = "it is no parameter of a law"
     """Why the inputs' density alone cannot give its derivative; empty if it can."""
+    changed: Callable[[float], Joint] | None = None
+    """Where it moves several inputs, their law with this much added to it."""
 
 
 class Quantities:
@@ -34,6 +38,9 @@ class Quantities:
             own: Sequence[Marginal | None] = part.law.components() or [None]
             is_vector = not isinstance(part.law, Marginal)
             self._laws += [(law, is_vector) for law in own] * (len(part.columns) // len(own))
+        self._wholes = wholes_of(inputs)
+        self._in_wholes = {column for whole in self._wholes.values() for column in whole.columns}
+        self._used = {column for stage in inputs.stages for column in stage.used}
         self._variations: dict[tuple[int, str], Variation | None] = {}
         space = inputs.space()
         self._has_density = np.isfinite(density_slopes(space, np.full((1, space.dimension), 0.1)))[
@@ -44,12 +51,21 @@ class Quantities:
         """Every design parameter, and each random input's mean and std; and those left out."""
         found, left_out = [self._design(name) for name in self._problem.parameters], {}
         for column, label in enumerate(self._problem.names):
-            if column not in self._problem.inputs.constant_columns:
+            if (
+                column not in self._problem.inputs.constant_columns
+                and column not in self._in_wholes
+            ):
                 for key in MOMENTS:
                     try:
                         found.append(self._of_law(column, key))
                     except InputError as error:
                         left_out[f"{label}.{key}"] = str(error)
+        for label, whole in self._wholes.items():
+            for key in whole.usual:
+                try:
+                    found.append(_of_whole(label, whole, key))
+                except InputError as error:
+                    left_out[f"{label}.{key}"] = str(error)
         return found, left_out
 
     def named(self, names: Sequence[str]) -> list[Quantity]:
@@ -59,6 +75,13 @@ class Quantities:
         if name in self._problem.parameters:
             return [self._design(name)]
         label, _, key = name.rpartition(".")
+        if whole := self._wholes.get(label):
+            if key not in whole.keys:
+                raise unknown("parameter", key, whole.keys, f"the law of {label}")
+            with located(f"Pf has no derivative by {name!r}"):
+                return [_of_whole(label, whole, key)]
+        if self._columns.get(label) in self._in_wholes:
+            raise InputError(f"{label!r} has no law of its own; leave out its index.")
         where = self._problem.inputs.layout.columns.get(label, self._columns.get(label))
         if where is None:
             if name in self._columns or name in self._problem.inputs.layout.columns:
@@ -99,4 +122,14 @@ class Quantities:
         elif not self._has_density[column]:
             no_score = f"the joint density of over {MOST_DIFFERENCED} such inputs is not known"
         name = f"{self._problem.names[column]}.{key}"
-        return Quantity(name, found.value, found.unit, column, found, no_score)
+        quantity = Quantity(name, found.value, found.unit, column, found, no_score)
+        if column not in self._used:
+            return quantity
+        inputs = self._problem.inputs
+        return replace(quantity, changed=lambda step: with_changed(inputs, column, found, step))
+
+
+def _of_whole(label: str, whole: Whole, key: str) -> Quantity:
+    value, unit, changed = whole.variation(key)
+    no_score = "it belongs to a field or a conditional law"
+    return Quantity(f"{label}.{key}", value, unit, whole.columns[0], None, no_score, changed)

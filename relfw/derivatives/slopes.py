@@ -12,12 +12,13 @@ from relfw.inputs.law import Space, Transform
 from relfw.inputs.variation import spread_of
 from relfw.model.outputs import ERROR_G
 from relfw.support.arrays import Floats
-from relfw.support.errors import ModelError
+from relfw.support.errors import InputError, ModelError
 
 # A step should change g by this share of its scale: far above a solver's rounding, yet linear.
 _CHANGE = 0.05
 # Steps of a design parameter, as shares of its size; and of an input, as one of its spread.
 _FIRST_STEP, _LEAST_STEP, _MOST_STEP, _INPUT_STEP = 1e-4, 1e-9, 0.01, 0.02
+_LAW_STEP = 1e-5  # for a velocity, which takes no run
 _TRIAL_POINTS = 3
 
 
@@ -50,6 +51,7 @@ class Slopes:
         self._steps: dict[str, float] = {}
         self._rates: dict[str, float] = {}
         self._moved: dict[tuple[str, float], Evaluator] = {}
+        self._spaces: dict[tuple[str, float], Space] = {}
 
     def distrust_gradient(self) -> None:
         """Use differences in its place, and in that of what the same solver says of parameters."""
@@ -63,7 +65,11 @@ class Slopes:
     def cost(self, quantities: Sequence[Quantity]) -> int:
         """The calls that `of_g` takes for each point."""
         given = {q.column is None for q in quantities if self.is_given(q)}
-        own = {q.name if q.column is None else q.column for q in quantities if not self.is_given(q)}
+        own = {
+            q.name if q.column is None or q.changed else q.column
+            for q in quantities
+            if not self.is_given(q)
+        }
         return len(given) + len(own)
 
     def prepare(self, quantity: Quantity, u: Floats, g: Floats, scale: float) -> None:
@@ -100,7 +106,9 @@ class Slopes:
         by_input = dict(enumerate(gradients.T))
         z, x = normal_scores(self._space, u), self._space.transform.to_inputs(u)
         for k, quantity in enumerate(quantities):
-            if quantity.column is not None:
+            if quantity.changed:
+                found[:, k] = self._by_law(quantity, u, g, gradients)
+            elif quantity.column is not None:
                 if quantity.column not in by_input:
                     by_input[quantity.column] = self._by_input(quantity, u, g)
                 with np.errstate(invalid="ignore", over="ignore"):
@@ -126,6 +134,8 @@ class Slopes:
 
     def moved(self, quantity: Quantity, step: float) -> Evaluator:
         """An evaluator with this much added to the quantity, on the same budget and cache."""
+        if quantity.changed:
+            return self._evaluator.through(self._space_with(quantity, step))
         if quantity.column is not None:
             space = self._space
             return self._shifted(
@@ -156,6 +166,26 @@ class Slopes:
         for rows, own in ((goes_up, step), (~goes_up, -step)):
             found[rows] = (self._values(self.moved(quantity, own), u[rows]) - g[rows]) / own
         return found
+
+    def _space_with(self, quantity: Quantity, step: float) -> Space:
+        assert quantity.changed is not None
+        if (quantity.name, step) not in self._spaces:
+            try:
+                inputs = quantity.changed(step)
+            except InputError as error:
+                raise InputError(f"With {quantity.name} changed by {step:.3g}: {error}") from None
+            self._spaces[quantity.name, step] = inputs.space()
+        return self._spaces[quantity.name, step]
+
+    def _by_law(self, quantity: Quantity, u: Floats, g: Floats, gradients: Floats) -> Floats:
+        """Steps are upwards, since a parameter's range seldom ends on that side."""
+        if gradients.size:
+            step = _LAW_STEP * quantity.unit
+            ahead = self._space_with(quantity, step).transform.to_inputs(u)
+            moves = ahead - self._space.transform.to_inputs(u)
+            return np.asarray(np.where(moves == 0, 0.0, moves * gradients).sum(axis=1) / step)
+        step = _INPUT_STEP / 4 * quantity.unit
+        return (self._values(self.moved(quantity, step), u) - g) / step
 
     def _by_input(self, quantity: Quantity, u: Floats, g: Floats) -> Floats:
         """Steps go towards the median, so that they stay within the input's bounds."""

@@ -54,7 +54,9 @@ def _run(
     budget = plan.max_calls or estimator.default_max_calls(space.dimension)
     reuse_freed_memory()
     evaluator = Evaluator.of(problem, space, budget, plan.on_error, session)
-    evaluator = replace(evaluator, log=RunLog(), remote=RemotePoints(space.radial))
+    evaluator = replace(
+        evaluator, log=RunLog(problem.inputs.size), remote=RemotePoints(space.radial)
+    )
     shown = display(plan.method, evaluator.ledger, session.progress) if display else nullcontext()
     with session, one_blas_thread(), shown:
         place = cache_path(problem, plan.cache)

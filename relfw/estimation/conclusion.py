@@ -10,10 +10,11 @@ from relfw.estimation.members import member_shares
 from relfw.estimation.plan import Plan, source_name
 from relfw.estimation.remote_failures import failures_are_negligible
 from relfw.evaluation.evaluator import Evaluator
+from relfw.inputs.joint import Joint
 from relfw.model.labels import listed, plain, spelling_warnings
 from relfw.model.widths import labels_of, split
 from relfw.registry.plugins import registry
-from relfw.results.record import Record, versions
+from relfw.results.record import FieldPoints, Record, versions
 from relfw.results.result import Origin, Region, ResultData
 from relfw.results.runs import Columns, Runs
 from relfw.support.errors import PluginError
@@ -106,14 +107,23 @@ def _record(evaluator: Evaluator, plan: Plan) -> Record:
     sources = {"start_from": list(map(source_name, plan.start_from))} if plan.start_from else {}
     return Record(
         problem.names,
-        problem.inputs.coordinates.tolist(),
+        problem.inputs.named_coordinates.tolist(),
         problem.description,
         dict(problem.parameters),
         {name: value for name, value in options.items() if value is not None} | sources,
         versions(*registry().packages),
         evaluator.session.progress.history,
         evaluator.ledger.failed_runs,
+        _fields(problem.inputs),
     )
+
+
+def _fields(inputs: Joint) -> list[FieldPoints]:
+    medians = inputs.to_inputs(np.zeros((1, inputs.dimension)))[0] if inputs.fields else np.empty(0)
+    return [
+        FieldPoints(name, columns.start, field.points.tolist(), medians[columns].tolist())
+        for name, field, columns in inputs.fields
+    ]
 
 
 def _runs(evaluator: Evaluator) -> Runs | None:

@@ -375,7 +375,9 @@ class Evaluator:
     @property
     def batch_size(self) -> int:
         """The most points worth holding in memory at once."""
-        return max(1, _BATCH_COORDINATES // max(1, self.space.dimension))
+        # A field whose expansion is cut has far more points than coordinates.
+        width = max(1, self.space.dimension, self.problem.inputs.size // 8)
+        return max(1, _BATCH_COORDINATES // width)
 
     # Related evaluators, which share this one's budget, cache and workers.
 

@@ -14,7 +14,8 @@ _MANY_RUNS, _FEW_A_BATCH = 50_000, 250
 
 
 class RunLog:
-    def __init__(self) -> None:
+    def __init__(self, inputs: int = 0) -> None:
+        self._inputs = inputs
         self._batches: deque[tuple[Floats, Floats, Widths]] = deque()
         self._widths: Widths = ()
         self._seen = self._kept = self._most = 0
@@ -22,7 +23,9 @@ class RunLog:
     def add(self, u: Floats, answers: Answers) -> None:
         own = answers.outputs or answers
         self._widths = widest(self._widths, own.widths)
-        self._most = most_runs(u.shape[1], sum(self._widths) or own.rows.shape[1])
+        self._most = most_runs(
+            max(u.shape[1], self._inputs), sum(self._widths) or own.rows.shape[1]
+        )
         count = min(self._most, len(u) if self._seen < _MANY_RUNS else _FEW_A_BATCH)
         rows = np.arange(max(len(u) - count, 0), len(u))
         if answers.failures:

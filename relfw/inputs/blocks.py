@@ -80,6 +80,15 @@ class Blocks:
             )
         return pulled
 
+    def sources(self, columns: Integers) -> Integers:
+        """The coordinates that move these columns."""
+        found = [columns[:0]]
+        for block in self.blocks:
+            if (is_hit := np.isin(block.columns, columns)).any():
+                is_one_to_one = isinstance(block.transform, Marginal | None)
+                found.append(block.coordinates[is_hit] if is_one_to_one else block.coordinates)
+        return np.concatenate(found)
+
     def elliptical_space(self) -> Space | None:
         """That of the one block, if there is no other."""
         block, *others = self.blocks
@@ -120,6 +129,11 @@ class Chain:
                 return self.marginals.pull_back(u, gradient)
             by_scores = self.marginals.pull_back(self.copulas.to_inputs(u), gradient)
             return self.copulas.pull_back(u, by_scores)
+
+    def sources(self, columns: Integers) -> Integers:
+        for stage in (self.marginals, self.copulas):
+            columns = stage.sources(columns) if isinstance(stage, Blocks) else columns
+        return columns
 
 
 def _thread_safe(*transforms: Transform | None) -> bool:

@@ -5,6 +5,8 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 
 from relfw.inputs.blocks import Blocks, Chain
+from relfw.inputs.conditioning import Conditioned
+from relfw.inputs.field import Field
 from relfw.inputs.joint import Joint
 from relfw.inputs.law import Law, Marginal, Space, Transform
 from relfw.inputs.radial import NormalRadius, RadialLaw
@@ -33,6 +35,7 @@ def density_slopes(space: Space, u: Floats) -> Floats:
 def normal_scores(space: Space, u: Floats) -> Floats:
     """What the marginals get, by coordinate."""
     chain = space.transform.chain if isinstance(space.transform, Joint) else space.transform
+    chain = chain.chain if isinstance(chain, Conditioned) else chain
     return chain.copulas.to_inputs(u) if isinstance(chain, Chain) and chain.copulas else u
 
 
@@ -56,6 +59,14 @@ def _pushed(transform: Transform | None, u: Floats, slope: Floats) -> Floats:
         return slope
     if isinstance(transform, Joint):
         return _pushed(transform.chain, u, slope)
+    if isinstance(transform, Conditioned):
+        # The others' slopes hold the conditional inputs' scores fixed, as their parameters do.
+        pushed = np.array(_pushed(transform.chain, u, slope))
+        for stage in transform.stages:
+            pushed[:, stage.columns] = np.nan
+        return pushed
+    if isinstance(transform, Field):
+        return np.full((len(u), transform.size), np.nan)
     if isinstance(transform, Chain):
         scores = u if transform.copulas is None else transform.copulas.to_inputs(u)
         return _pushed(transform.marginals, scores, _pushed(transform.copulas, u, slope))

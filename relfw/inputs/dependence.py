@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from relfw.inputs.blocks import Block, Blocks
+from relfw.inputs.conditional import Conditional
+from relfw.inputs.field import Field
 from relfw.inputs.law import Copula, Law, Marginal
 from relfw.inputs.layout import Layout, Part
 from relfw.support.arrays import Integers
@@ -33,7 +35,7 @@ def couplings(
             'relfw.copula("gaussian", kind="pearson", correlation=matrix).'
         )
     free = {column: part.law for part in parts for column in part.columns} if groups else {}
-    found = []
+    found, laws = [], dict(free)
     for number, group in enumerate(groups, 1):
         with located(f"Copula {number}" if len(groups) > 1 else "The copula"):
             if group.inputs is not None:
@@ -41,7 +43,7 @@ def couplings(
             elif group.copula.names is not None:
                 columns = sorted(_columns(group.copula.names, layout))
             else:
-                columns = np.flatnonzero(coordinates >= 0).tolist()
+                columns = [k for k, law in laws.items() if _is_joined(law, coordinates[k])]
             members = _take(free, columns, layout, coordinates)
             with one_blas_thread():
                 found.append(Part(group.copula.scores(members), columns))
@@ -57,6 +59,10 @@ def score_blocks(coupled: Sequence[Part], coordinates: Integers, scores: int) ->
         blocks.append(Block(part.law, own, np.append(own, np.arange(start, end))))
     free = np.setdiff1d(np.arange(scores), np.concatenate([block.columns for block in blocks]))
     return Blocks([*blocks, Block(None, free, free)] if len(free) else blocks, scores, {})
+
+
+def _is_joined(law: Law, coordinate: int) -> bool:
+    return coordinate >= 0 and not isinstance(law, Field)
 
 
 def _columns(names: Sequence[str], layout: Layout) -> list[int]:
@@ -84,6 +90,11 @@ def _take(
         if not isinstance(law, Marginal) or coordinates[column] < 0:
             what = "a constant" if isinstance(law, Marginal) else "part of a multivariate law"
             raise InputError(f"{label!r} is {what}; leave it out of the copula's inputs.")
+        if isinstance(law, Conditional):
+            raise InputError(
+                f"{label!r} has a conditional law, which is all its dependence; list the other "
+                "inputs in the copula's inputs."
+            )
         members[label] = law
     if len(members) < 2:
         raise InputError("It joins fewer than two inputs; list more of them, or remove it.")

@@ -4,7 +4,9 @@ import numpy as np
 from scipy import special
 
 from relfw.inputs.blocks import Blocks, Chain
+from relfw.inputs.conditioning import Conditioned
 from relfw.inputs.density import jacobians
+from relfw.inputs.field import Field
 from relfw.inputs.joint import Joint
 from relfw.inputs.law import Marginal, Space, Transform
 from relfw.inputs.radial import MAX_SCORE
@@ -32,6 +34,13 @@ def _inverse(transform: Transform | None, x: Floats, dimension: int) -> Floats:
         return x
     if isinstance(transform, Joint):
         return _inverse(transform.chain, x, dimension)
+    if isinstance(transform, Conditioned):
+        scores = x.copy()
+        for stage in transform.stages:
+            scores[:, stage.columns] = _scores(stage.given(x), x[:, stage.columns])
+        return _inverse(transform.chain, scores, dimension)
+    if isinstance(transform, Field):
+        return transform.coordinates_of(_scores(transform.marginal, x))
     if isinstance(transform, Chain):
         size = (
             transform.copulas.to_inputs(np.zeros((1, dimension))).shape[1]

@@ -2,6 +2,7 @@
 
 import math
 import reprlib
+import sys
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -16,7 +17,7 @@ from relfw.inputs.radial import MAX_SCORE
 from relfw.support.arrays import Floats
 from relfw.support.errors import InputError
 
-_SECTIONS = 64
+_SECTIONS, _BISECTIONS = 64, 58
 # An interval narrower than this, in normal scores, is lost in their rounding.
 _LEAST_WIDTH = 1e-9
 
@@ -48,6 +49,9 @@ class Truncated(Marginal):
         above = np.logaddexp(self.log_above, self.log_inside + special.log_ndtr(-u))
         return np.asarray(np.copysign(special.ndtri_exp(np.minimum(below, above)), below - above))
 
+    def around(self, whole: Marginal) -> Marginal:
+        return truncated(whole, (float(self.lower), float(self.upper)))
+
     def notes(self) -> Sequence[str]:
         lost = math.exp(self.log_below) + math.exp(self.log_above)
         return [*self.whole.notes(), f"Truncation removes {100 * lost:.3g}% of the law."]
@@ -77,7 +81,7 @@ def truncated(whole: Marginal, bounds: object) -> Marginal:
         if not kept.any():
             raise empty
         return Discrete(whole.values[kept], whole.probabilities[kept])
-    start, end = _last_score(whole, np.nextafter(lower, -np.inf)), _last_score(whole, upper)
+    start, end = last_score(whole, np.nextafter(lower, -np.inf)), last_score(whole, upper)
     if not end - start > _LEAST_WIDTH:
         raise empty
     if (start, end) == (-math.inf, math.inf):
@@ -86,6 +90,25 @@ def truncated(whole: Marginal, bounds: object) -> Marginal:
     small, large = special.log_ndtr([start, end] if start + end < 0 else [-end, -start])
     inside = large + math.log(-math.expm1(small - large))
     return Truncated(whole, lower, upper, special.log_ndtr(start), inside, special.log_ndtr(-end))
+
+
+def truncated_at_points(whole: Marginal, lower: Floats, upper: Floats) -> Marginal:
+    """With bounds for each element of the scores; it gives NaN where they hold no probability."""
+    start, end = (_last_scores(whole, x) for x in (np.nextafter(lower, -np.inf), upper))
+    ends = np.where(start + end < 0, [start, end], [-end, -start])
+    small, large = special.log_ndtr(ends)
+    inside = np.where(end - start > _LEAST_WIDTH, large + np.log(-np.expm1(small - large)), np.nan)
+    return Truncated(whole, lower, upper, special.log_ndtr(start), inside, special.log_ndtr(-end))
+
+
+def _last_scores(law: Marginal, x: Floats) -> Floats:
+    if np.isinf(x).all() or not (x > -sys.float_info.max).any():
+        return np.where(np.isnan(x), x, np.sign(x) * np.inf)
+    low, width = np.full(x.shape, -MAX_SCORE), 2 * MAX_SCORE
+    for _ in range(_BISECTIONS):
+        width /= 2
+        low += width * (law.to_inputs(low + width) <= x)
+    return np.where(np.abs(low) < MAX_SCORE - 1e-9, low, low * np.inf)
 
 
 def _checked(bounds: Any) -> tuple[float, float]:
@@ -104,7 +127,7 @@ def _checked(bounds: Any) -> tuple[float, float]:
     )
 
 
-def _last_score(law: Marginal, x: float) -> float:
+def last_score(law: Marginal, x: float) -> float:
     """The largest normal score whose input is at most x."""
     low, high = -MAX_SCORE, MAX_SCORE
     if math.isinf(x):

@@ -10,7 +10,8 @@ import numpy as np
 
 from relfw.inputs.law import Form, Marginal
 from relfw.inputs.radial import MAX_SCORE
-from relfw.inputs.truncation import Truncated, truncated
+from relfw.inputs.repetition import Extreme
+from relfw.inputs.truncation import Truncated
 from relfw.registry.plugins import create
 from relfw.support.arrays import Floats
 from relfw.support.errors import InputError
@@ -32,6 +33,9 @@ class Stretched(Marginal):
 
     def slope(self, u: Floats) -> Floats:
         return self.law.slope(u) * (1 + self.stretch)
+
+    def caveat(self, pf: float) -> str | None:
+        return self.law.caveat(pf)
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,8 +112,11 @@ def spread_of(law: Marginal) -> float:
 
 def own_names(law: Marginal) -> list[str]:
     """The law's parameters, other than its moments."""
-    forms = (law.whole if isinstance(law, Truncated) else law).forms
-    names = [key for form in forms for key, value in form.parameters.items() if _is_number(value)]
+    if isinstance(law, Truncated | Extreme):
+        return own_names(law.whole)
+    names = [
+        key for form in law.forms for key, value in form.parameters.items() if _is_number(value)
+    ]
     return [name for name in dict.fromkeys(names) if name not in MOMENTS]
 
 
@@ -118,11 +125,11 @@ def variation(law: Marginal, name: str, keep_shape: bool = False) -> Variation |
 
     A law that moments do not define, or any with `keep_shape`, is shifted and stretched.
     """
-    if isinstance(law, Truncated) and not keep_shape:
-        whole, bounds = variation(law.whole, name), (float(law.lower), float(law.upper))
+    if isinstance(law, Truncated | Extreme) and not keep_shape:
+        whole = variation(law.whole, name)
         if whole is None:
             return None
-        return Variation(law, whole.value, lambda change: truncated(whole.changed(change), bounds))
+        return Variation(law, whole.value, lambda change: law.around(whole.changed(change)))
     if name not in MOMENTS:
         form = next(form for form in law.forms if _is_number(form.parameters.get(name)))
         return _rebuilt(law, form, name)

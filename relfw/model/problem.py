@@ -5,6 +5,7 @@ from typing import Any
 
 from relfw.formula.definitions import Definitions
 from relfw.inputs.joint import as_joint
+from relfw.inputs.named import with_steps_in_laws
 from relfw.model.defined import check_steps, with_steps
 from relfw.model.labels import listed, plain
 from relfw.model.outputs import SAY_HOW_THEY_COMBINE
@@ -57,7 +58,7 @@ class Problem:
         self.version: str | None = checked("version", version, str | None)
         with located("define"):
             steps = Definitions(define, inputs if isinstance(inputs, Mapping) else ())
-        self.inputs = as_joint(inputs)
+        self.inputs = as_joint(with_steps_in_laws(inputs, steps) if steps else inputs)
         self.parameters = checked_parameters(parameters, self.inputs.layout.columns)
         self.failure_states = checked_states(failure_states)
         if steps:

@@ -7,6 +7,8 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
+from numpy.typing import NDArray
+
 from relfw.inputs.overview import Overview
 
 _LIBRARIES = ("numpy", "scipy", "numba")
@@ -38,10 +40,23 @@ class Shares:
 
 
 @dataclass(frozen=True)
+class FieldPoints:
+    """Where a random field's values lie."""
+
+    name: str
+    first_column: int
+    points: Sequence[Sequence[float]]
+    medians: Sequence[float]
+
+    def of(self, point: NDArray[Any]) -> NDArray[Any]:
+        return point[self.first_column : self.first_column + len(self.points)]
+
+
+@dataclass(frozen=True)
 class Record:
     input_names: Sequence[str]
     coordinates: Sequence[int]
-    """The place of each input in a standard point; −1 for a constant."""
+    """The place of each input in a standard point; −1 for a constant, and in a field."""
     model: Mapping[str, str]
     parameters: Mapping[str, float]
     settings: Mapping[str, Any]
@@ -49,6 +64,7 @@ class Record:
     history: Sequence[Step]
     failed_runs: Sequence[FailedRun]
     """The first few runs that failed."""
+    fields: Sequence[FieldPoints] = ()
     # These take time, so a result that has its problem works them out when they are wanted.
     overview: Overview | None = None
     corrected_shares: Shares | None = None

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 from scipy import linalg
@@ -14,6 +15,7 @@ from relfw.evaluation.solver_runner import SolverRunner
 from relfw.inputs.overview import RAREST, overview
 from relfw.model.job import printable
 from relfw.model.solver import Solver
+from relfw.studies.fits import compared_fits
 from relfw.studies.input_suspicions import input_suspicions
 from relfw.studies.model_suspicions import unused_names, zero_outputs
 from relfw.studies.study import Study
@@ -71,12 +73,29 @@ def check_study(
             yield f"The system {_verdict(g)}."
         if g[0] <= 0:
             yield "Warning: A typical point fails; check that g is positive where all is well."
+        yield from compared_fits(problem.inputs, partial(_danger, evaluator, g))
         if gradient and not problem.provider.has_gradient:
             yield "\nThe model has no gradient of its own; finite differences will be used."
         elif gradient:
             for title, part in parts.items():
                 yield from compare_gradient(part, found[title], title)
     yield from (f"Warning: {warning}" for warning in [*session.warnings, *unused_names(problem)])
+
+
+def _danger(evaluator: Evaluator, g: Floats, column: int) -> int:
+    """Which way an input lowers g: 1 for up, −1 for down, and 0 if that is not known.
+
+    A solver is not run for it, since `check` promises one run.
+    """
+    if evaluator.is_external or evaluator.categorical:
+        return 0
+    u = np.zeros((2, evaluator.space.dimension))
+    u[:, evaluator.problem.inputs.coordinates[column]] = 2, -2
+    try:
+        high, low = evaluator.values(u) < g[0]
+    except ModelError:
+        return 0
+    return int(high) - int(low)
 
 
 def _verdict(g: Floats) -> str:
@@ -103,7 +122,7 @@ def _rendered(runner: SolverRunner, x: Floats) -> Iterator[str]:
 def compare_gradient(evaluator: Evaluator, g: Floats, title: str = "") -> Iterator[str]:
     """The verdict is on the whole vector, as an adjoint may be good with single entries far off."""
     dimension, inputs = evaluator.space.dimension, evaluator.problem.inputs
-    labels = dict(zip(inputs.coordinates.tolist(), inputs.layout.labels, strict=True))
+    labels = dict(zip(inputs.named_coordinates.tolist(), inputs.layout.labels, strict=True))
     names = [labels.get(i, f"coordinate {i}") for i in range(dimension)]
     given = evaluator.gradients(np.zeros((1, dimension)), g)[0]
     if not np.isfinite(given).all():

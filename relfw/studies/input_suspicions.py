@@ -9,7 +9,9 @@ from numbers import Real
 import numpy as np
 
 from relfw.formula import Formula
+from relfw.inputs.field import Field
 from relfw.inputs.law import Law, Marginal
+from relfw.inputs.repetition import Extreme
 from relfw.inputs.truncation import Truncated
 from relfw.model.problem import Problem
 from relfw.support.errors import InputError
@@ -30,6 +32,8 @@ def input_suspicions(problem: Problem) -> list[str]:
 
 
 def _of_law(law: Law) -> Iterator[str]:
+    law = law.marginal if isinstance(law, Field) else law
+    law = law.whole if isinstance(law, Extreme) else law
     if isinstance(law, Truncated):
         if (kept := math.exp(law.log_inside)) < 0.1:
             yield (

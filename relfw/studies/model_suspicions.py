@@ -19,6 +19,8 @@ def unused_names(problem: Problem) -> Iterator[str]:
     if isinstance(provider, Solver):
         used |= provider.uses
     else:
+        for stage in problem.inputs.stages:
+            used.update(*(argument.uses for argument in stage.arguments.values()))
         kinds["inputs"] = list(problem.inputs.layout.columns)
     for kind, names in kinds.items():
         if unused := [name for name in names if name not in used]:

@@ -19,7 +19,7 @@ from relfw.inputs.dependence import Dependence
 from relfw.inputs.discrete import Constant
 from relfw.inputs.joint import Joint
 from relfw.inputs.law import Law, Vector, check_input_count
-from relfw.inputs.named import copula, distribution
+from relfw.inputs.named import copula, distribution, with_steps_in_laws
 from relfw.model.defined import check_steps, with_steps
 from relfw.model.parts import provider_of
 from relfw.model.problem import Problem, checked_parameters, checked_states, model_text
@@ -180,7 +180,7 @@ def _problem(document: Mapping[str, Any], file: Path) -> Problem:
         laws = _laws(document.get("inputs", {}))
         with located("[define]"):
             steps = Definitions(as_table(document.get("define", {})), laws)
-        inputs = Joint(laws, _copulas(document.get("copula", [])))
+        inputs = Joint(with_steps_in_laws(laws, steps), _copulas(document.get("copula", [])))
     formula = with_steps(formula, steps)
     with located("[parameters]"):
         parameters = checked_parameters(document.get("parameters"), inputs.layout.columns)

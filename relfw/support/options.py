@@ -68,6 +68,20 @@ def option_names(factory: Callable[..., Any]) -> list[str]:
     return [parameter.name for parameter in _parameters(factory)]
 
 
+def takes_number(factory: Callable[..., Any], name: str) -> bool:
+    """Whether this option is annotated as a number. One that the factory does not list may be."""
+
+    def is_number(annotation: Any) -> bool:
+        if get_origin(annotation) in (Annotated, Union, UnionType):
+            return any(map(is_number, get_args(annotation)))
+        return annotation is float
+
+    own = next((each for each in _parameters(factory) if each.name == name), None)
+    if own is None:
+        return any(each.kind is each.VAR_KEYWORD for each in _parameters(factory))
+    return is_number(own.annotation)
+
+
 def call_with_options(
     factory: Callable[..., T],
     arguments: Sequence[object],

@@ -131,6 +131,28 @@ def weights(result: ResultData, ax: Axes) -> None:
     )
 
 
+def field(result: ResultData, ax: Axes, number: int = 0) -> None:
+    if not (result.record.fields and result.regions):
+        return _nothing(ax, "Field", "No random field, or no failing point")
+    own = result.record.fields[number]
+    points, values = np.array(own.points), own.of(result.regions[0].point)
+    name, title = shortened(own.name, _LONGEST_NAME), "The field at the most likely failing point"
+    axes = [k for k in np.argsort(-np.ptp(points, axis=0), kind="stable") if np.ptp(points[:, k])]
+    if len(axes) < 2:
+        along = points[:, (axis := axes[0] if axes else 0)]
+        order = np.argsort(along, kind="stable")
+        ax.plot(along[order], np.array(own.medians)[order], ":", color=_GREY, label="median")
+        ax.plot(along[order], values[order], color=_RED, label="failing")
+        return _finish(ax, title, "xyz"[axis], name)
+    # In three dimensions, the points that differ most from their medians are drawn on top.
+    shown, order = sorted(axes[:2]), np.argsort(np.abs(values - own.medians), kind="stable")
+    size = float(np.clip(40_000 / len(points), 3, 120))
+    x, y = points[order][:, shown].T
+    dots = ax.scatter(x, y, size, values[order], marker="s", linewidths=0, rasterized=True)
+    ax.figure.colorbar(dots, ax=ax).set_label(name, **_AS_TEXT)
+    return _finish(ax, title, *("xyz"[k] for k in shown))
+
+
 def elasticities(found: SensitivityData, ax: Axes) -> None:
     """A parameter whose value is zero has no elasticity, so it is left out."""
     title = "What to change"
@@ -150,6 +172,7 @@ KINDS: dict[str, Callable[[ResultData, Axes], None]] = {
     "regions": regions,
     "importance": shares,
     "weights": weights,
+    "field": field,
 }
 
 
@@ -158,6 +181,7 @@ def kinds_with_content(result: ResultData) -> list[str]:
         "regions": result.sample is not None or bool(result.regions),
         "importance": has_shares(result),
         "weights": _failing(result) is not None,
+        "field": bool(result.record.fields and result.regions),
     }
     return [kind for kind in KINDS if has.get(kind, True)]
 
@@ -185,10 +209,11 @@ def on_axes(draw: Callable[[Axes], None], ax: Axes | None) -> Figure:
 def _subplots(count: int) -> tuple[Figure, list[Axes]]:
     from matplotlib import pyplot  # it picks a screen, which a report has no need of
 
-    columns = 2 if count == 4 else count
-    size = (PANEL[0] * columns, PANEL[1] * count // columns)
+    rows = 1 + (count > 3)
+    columns = -(-count // rows)
+    size = (PANEL[0] * columns, PANEL[1] * rows)
     figure = pyplot.figure(figsize=size, layout="constrained")
-    return figure, [figure.add_subplot(count // columns, columns, k + 1) for k in range(count)]
+    return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
 def _failing(result: ResultData) -> WeightedSample | None:

@@ -43,6 +43,8 @@ def write_report(
     drawings: dict[str, Callable[[Axes], None]] = {
         kind: partial(plots.KINDS[kind], result) for kind in plots.kinds_with_content(result)
     }
+    for number in range(1, len(record.fields) * bool(result.regions)):
+        drawings[f"field {number + 1}"] = partial(plots.field, result, number=number)
     if derivatives:
         drawings["sensitivity"] = partial(plots.elasticities, derivatives)
     inputs = record.overview or overview(result.problem.inputs)

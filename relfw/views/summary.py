@@ -173,6 +173,10 @@ def _point(result: ResultData, region: Region) -> str:
     """The point's values; of many inputs, those furthest from their medians."""
     names, places = result.input_names, np.array(result.record.coordinates)
     distances = np.where(places < 0, -1.0, np.abs(region.standard_point)[places])
-    shown = np.sort(np.argsort(-distances, kind="stable")[:_MOST_INPUTS])
-    text = ", ".join(f"{names[i]}={region.point[i]:.4g}" for i in shown)
-    return text + (", ..." if len(names) > _MOST_INPUTS else "")
+    texts, is_plain = [], np.ones(len(names), dtype=bool)
+    for field in result.record.fields:
+        values, field.of(is_plain)[:] = field.of(region.point), False
+        texts.append(f"{field.name} from {values.min():.4g} to {values.max():.4g}")
+    order = [k for k in np.argsort(-distances, kind="stable") if is_plain[k]]
+    texts += [f"{names[k]}={region.point[k]:.4g}" for k in sorted(order[:_MOST_INPUTS])]
+    return ", ".join(texts) + (", ..." if len(order) > _MOST_INPUTS else "")

@@ -24,6 +24,13 @@ LAWS = {
     "constant": {"value": 2},
     "data": {"values": np.random.default_rng(0).gamma(4, size=40)},
     "discrete": {"values": [1, 2, 5], "probabilities": [0.5, 0.3, 0.2]},
+    "mixture": {"components": [{"distribution": "gumbel", **SPREAD}, stats.norm()]},
+    "field": {
+        "marginal": stats.gamma(3),
+        "points": [0, 1, 3],
+        "correlation": "matern",
+        "length": 2,
+    },
     "multivariate-normal": {"mean": [1, 2], "covariance": MATRIX},
     "multivariate-student": {"mean": [1, 2], "dispersion": MATRIX, "df": 5},
     "gev": {**SPREAD, "xi": 0.1},

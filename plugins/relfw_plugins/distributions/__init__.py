@@ -13,7 +13,10 @@ from relfw_plugins.distributions.copulas.bernstein import Bernstein
 from relfw_plugins.distributions.copulas.elliptical import gaussian, student
 from relfw_plugins.distributions.counts import discrete
 from relfw_plugins.distributions.elliptical import multivariate_normal, multivariate_student
+from relfw_plugins.distributions.fields import field
+from relfw_plugins.distributions.from_openturns import OpenTurnsCopula, as_law, is_openturns
 from relfw_plugins.distributions.measured import data
+from relfw_plugins.distributions.mixtures import mixture
 from relfw_plugins.distributions.parametric import ALIASES, LAWS
 
 
@@ -23,6 +26,8 @@ def relfw_distributions() -> dict[str, Callable[..., Law]]:
         **LAWS,
         "discrete": discrete,
         "data": data,
+        "mixture": mixture,
+        "field": field,
         "multivariate-normal": multivariate_normal,
         "multivariate-student": multivariate_student,
     }
@@ -37,6 +42,7 @@ def relfw_copulas() -> dict[str, Callable[..., Copula]]:
         "gumbel": Gumbel,
         "frank": Frank,
         "bernstein": Bernstein,
+        "openturns": OpenTurnsCopula,
     }
 
 
@@ -51,6 +57,8 @@ def relfw_find_distribution(name: str) -> Callable[..., Law] | None:
 
 @hookimpl
 def relfw_adapt_distribution(law: object) -> Law | None:
+    if is_openturns(law):
+        return as_law(law)
     # scipy.stats is slow to import, and whoever holds one of its laws has imported it.
     if "scipy.stats" not in sys.modules:
         return None

@@ -16,12 +16,11 @@ from relfw.plugin import (
     Space,
     StudentRadius,
     one_blas_thread,
+    product_by_blocks,
 )
 from relfw_plugins.distributions.closed_forms import Normal
 from relfw_plugins.distributions.parametric import LAWS
-
-# Matrix products go in blocks of this many rows, a multiple of the usual widths of BLAS kernels.
-_BLOCK_ROWS = 48
+from relfw_plugins.distributions.truncated_normal import truncated_normal
 
 
 class MultivariateNormal(Law):
@@ -41,7 +40,7 @@ class MultivariateNormal(Law):
         return self._factor if self._factor.ndim == 1 else np.linalg.norm(self._factor, axis=1)
 
     def to_inputs(self, u: Floats) -> Floats:
-        x = u * self._factor if self._factor.ndim == 1 else self._product(u)
+        x = u * self._factor if self._factor.ndim == 1 else product_by_blocks(u, self._factor)
         x += self.mean
         return x
 
@@ -57,11 +56,9 @@ class MultivariateNormal(Law):
     def components(self) -> Sequence[Marginal]:
         return list(map(Normal, self.mean, self.scales))
 
-    def _product(self, u: Floats) -> Floats:
-        """In blocks of one shape. BLAS rounds by shape, and the cache knows a point by its bits."""
-        padded = np.zeros((-(-len(u) // _BLOCK_ROWS), _BLOCK_ROWS, self.size))
-        padded.reshape(-1, self.size)[: len(u)] = u
-        return (padded @ self._factor.T).reshape(-1, self.size)[: len(u)]
+    def truncated(self, bounds: object) -> Law:
+        factor = np.diag(self._factor) if self._factor.ndim == 1 else self._factor
+        return truncated_normal(self.mean, factor @ factor.T, bounds)
 
 
 class MultivariateStudent(Law):

@@ -12,8 +12,11 @@ from typing import Any
 import numpy as np
 
 from relfw.plugin import Form, InputError, Marginal, Number, Positive, from_table
+from relfw_plugins.distributions.known_quantiles import KEYS, by_quantiles
+from relfw_plugins.distributions.pointwise import at_points
 
 _BOUNDS = {"lower", "upper", "min", "max", "low", "high", "bounds", "minimum", "maximum"}
+_GENERAL = ("size", "truncate", "maximum_of", "minimum_of", *KEYS)
 _VARIANCES = {"var", "variance", "sigma2"}
 _USUAL = {
     **dict.fromkeys(["sd", "stdev", "stddev", "std_dev", "standard_deviation"], "std"),
@@ -45,6 +48,8 @@ class Forms:
         self._forms = {form: inspect.signature(form).parameters for form in forms}
 
     def __call__(self, **given: object) -> Marginal:
+        if given.keys() & KEYS:
+            return by_quantiles(self.name, self, given)
         keys = {"std" if key == "cov" else key for key in given}
         for form, parameters in self._forms.items():
             if _required(parameters) <= keys <= set(parameters):
@@ -61,15 +66,16 @@ class Forms:
             f"{self._fault(keys)} The {self.name} law takes {self._ways()}.{self._warning}"
         )
 
+    def at_points(self, **given: Any) -> Marginal | None:
+        return at_points(self.name, **given)
+
     def _fault(self, keys: set[str]) -> str:
         known = {name for parameters in self._forms.values() for name in parameters} | {"cov"}
         for key in sorted(keys - known):
             near = [_USUAL[key]] if _USUAL.get(key) in known else []
-            near = near or get_close_matches(key, [*known, "size", "truncate"], 1)
+            near = near or get_close_matches(key, [*known, *_GENERAL], 1)
             advice = f"; did you mean {near[0]!r}?" if near else "."
-            if key == "median":  # close to "mean" in spelling only
-                advice = "; mu_log is the median's logarithm." if "mu_log" in known else "."
-            if key == "shape":  # and likewise to "scale"
+            if key == "shape":  # close to "scale" in spelling only
                 advice = "; did you mean 'xi'?" if "xi" in known else "."
             if key in _VARIANCES and "std" in known:
                 advice = "; give its square root as std."

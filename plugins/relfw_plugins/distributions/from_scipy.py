@@ -21,6 +21,7 @@ from relfw_plugins.distributions.closed_forms import (
 )
 from relfw_plugins.distributions.counts import enumerated
 from relfw_plugins.distributions.forms import by_moments, moved, with_std
+from relfw_plugins.distributions.known_quantiles import KEYS, by_quantiles
 from relfw_plugins.distributions.quantiles import Curves
 from relfw_plugins.distributions.scipy_conventions import convention, with_doubts
 from relfw_plugins.distributions.tabulated import Table, Tabulated
@@ -107,6 +108,10 @@ def _doubted(law: Marginal, generator: Any, given: Mapping[str, Any]) -> Margina
 
 
 def _by_name(generator: Any, /, shapes: Sequence[Any] = (), **options: Any) -> Marginal:
+    if options.keys() & KEYS and isinstance(generator, stats.rv_continuous):
+        return by_quantiles(
+            f"SciPy {generator.name}", partial(_by_name, generator, shapes), options
+        )
     with _explained(generator):
         given = _parameters(generator, shapes, options)
         if not given.keys() & {"mean", "std", "cov"}:

@@ -3,13 +3,26 @@
 import math
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Literal
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import special
 
-from relfw.plugin import Column, Discrete, Floats, InputError, Marginal, create, read_column
+from relfw.plugin import (
+    Column,
+    Discrete,
+    Floats,
+    InputError,
+    Marginal,
+    Number,
+    create,
+    located,
+    read_column,
+)
 from relfw_plugins.distributions.columns import Numbers
+from relfw_plugins.distributions.parametric import ALIASES
 
 _LEAST_VALUES = 5
 _MOST_FITTED, _MOST_KNOTS = 20_000, 30
@@ -18,6 +31,13 @@ _LEAST_SUPPORT = 10
 # A measured value is an outlier if the fit gives a sample with so extreme a value this chance.
 _IMPLAUSIBLE = 1e-3
 _LINES_SHOWN = 10
+_FITS = 'fit takes "smooth", "empirical" or a law.'
+_CANDIDATES = ("normal", "lognormal", "gumbel", "gumbel-min", "weibull", "gamma", "gev")
+_MOST_COMPARED = 5000
+
+
+# Not an attribute, which would change the fingerprint of a model that holds its inputs.
+_VALUES: WeakKeyDictionary[Marginal, Floats] = WeakKeyDictionary()
 
 
 class Measured(Marginal):
@@ -33,6 +53,19 @@ class Measured(Marginal):
             self._lost = column.lost
         self._count, self._range = len(values), (values.min(), values.max())
         self.discrete, self.forms = fitted.discrete, fitted.forms
+        _VALUES[self] = values
+
+    def candidates(self) -> list[tuple[str, Marginal, float]]:
+        """Other laws by maximum likelihood, each with Akaike's criterion, for `relfw check`."""
+        from relfw_plugins.distributions.likelihood import fitted
+
+        values, found = np.sort(_VALUES.get(self, [])), []
+        step = 1 + len(values) // _MOST_COMPARED
+        for name in _CANDIDATES if len(values) else ():
+            with suppress(InputError):
+                law, criterion = fitted(name, values[step // 2 :: step], None, None)
+                found.append((name, law, step * criterion))
+        return found
 
     def to_inputs(self, u: Floats) -> Floats:
         return self._fitted.to_inputs(u)
@@ -46,6 +79,9 @@ class Measured(Marginal):
     def notes(self) -> Sequence[str]:
         low, high = self._range
         note = f"The {self._fit} fit is to {self._count:,} values from {low:.6g} to {high:.6g}."
+        if self._fit.startswith("maximum") and self.forms:
+            given = self.forms[0].parameters.items()
+            note += f" It has {', '.join(f'{key} = {value:.5g}' for key, value in given)}."
         if self._skipped:
             note += f" Lines left out: {_listed(self._skipped)}"
         return [note]
@@ -142,6 +178,9 @@ def data(
     values: Numbers | None = None,
     fit: str = "smooth",
     decimal: Literal[".", ","] | None = None,
+    by: Literal["likelihood", "moments"] | None = None,
+    lower: Number | None = None,
+    upper: Number | None = None,
 ) -> Marginal:
     """Measured values, inline or from a column of a CSV file."""
     if (file is None) == (values is None) or (file is None and (column or decimal)):
@@ -158,18 +197,24 @@ def data(
     if not 1e-13 * abs(mean) < std < math.inf:
         raise InputError('The values have no usable spread; check them, or use the "constant" law.')
     fit = fit.strip().lower()
-    return Measured(_fitted(fit, numbers, mean, std), measured, fit)
+    has_bounds = lower is not None or upper is not None
+    if fit in ("smooth", "empirical"):
+        if by or has_bounds:
+            raise InputError("by, lower and upper go with the name of a law for fit.")
+        law = ScoreCurve(numbers) if fit == "smooth" else Discrete(numbers, np.ones(len(numbers)))
+        return Measured(law, measured, fit)
+    if by == "moments" and has_bounds:
+        raise InputError('lower and upper go with by = "likelihood".')
+    if by != "likelihood" and not has_bounds:
+        try:
+            return Measured(create("distribution", fit, mean=mean, std=std), measured, fit)
+        except InputError as error:
+            if by == "moments":
+                raise InputError(
+                    f"{_FITS} By moments, a mean and a std must define it. {error}"
+                ) from None
+    from relfw_plugins.distributions.likelihood import fitted  # scipy.stats is slow to import
 
-
-def _fitted(fit: str, numbers: Floats, mean: float, std: float) -> Marginal:
-    if fit == "smooth":
-        return ScoreCurve(numbers)
-    if fit == "empirical":
-        return Discrete(numbers, np.ones(len(numbers)))
-    try:
-        law: Marginal = create("distribution", fit, mean=mean, std=std)
-    except InputError as error:
-        raise InputError(
-            f'fit takes "smooth", "empirical", or a law that a mean and a std define. {error}'
-        ) from None
-    return law
+    with located(f"{_FITS[:-1]}; for {fit!r}"):
+        found = fitted(ALIASES.get("".join(filter(str.isalnum, fit)), fit), numbers, lower, upper)
+    return Measured(found.law, measured, f"maximum-likelihood {fit}")

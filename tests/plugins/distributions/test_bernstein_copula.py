@@ -114,7 +114,7 @@ def test_a_saved_table_with_gaps_gives_what_its_whole_rows_give(tmp_path):
         ({"values": measurements() | {"b": np.full(400, np.nan)}}, "b is missing in 400"),
         ({"values": np.ma.masked_less(np.eye(3), 1)}, "0 whole rows, as a is missing"),
         ({"values": measurements(), "columns": {"a": "a", "b": "a"}}, "the same heading"),
-        ({"values": measurements(100_001)}, "to 100,000"),
+        ({"values": np.zeros((1_000_001, 3))}, "to 1,000,000"),
         ({"values": measurements() | {"b": np.ones(400)}}, "All values of b are equal"),
         ({"values": measurements() | {"b": np.ones(30)}}, "as many in each column"),
         ({"values": measurements() | {"b": ["x"] * 400}}, "numbers only"),

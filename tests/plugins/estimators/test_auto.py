@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import relfw
-from benchmarks import engineering
+from benchmarks import engineering, physics
 from benchmarks.family import CASES, Case, corner
 from checks import Counted, assert_agrees, assert_honest, normals
 from relfw import catalogue
@@ -288,3 +288,10 @@ def test_a_second_corner_that_every_probe_misses_is_found_by_a_search():
     result = relfw.estimate(case.problem(3007), seed=3007)
     assert_agrees(result, case.pf)
     assert len(result.regions) == 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
+def test_failing_probes_that_the_last_surrogate_calls_safe_are_followed_up(seed):
+    model = next(model for model in physics.MODELS if model.name == "frame_collapse")
+    assert_agrees(relfw.estimate(relfw.Problem(model.marginals, model.g), seed=seed), model.pf)

@@ -11,9 +11,16 @@ from scipy import special
 from relfw import kernels
 from relfw.plugin import Copula, Floats, InputError, Law, Marginal, located, read_columns, unknown
 from relfw_plugins.distributions.copulas.joint_extremes import Shortfall, shortfall
-from relfw_plugins.toolkit.sampling.bernstein_cells import MAX_ORDER, Cells, Order, amise_order
+from relfw_plugins.toolkit.sampling.bernstein_cells import (
+    MAX_ORDER,
+    Cells,
+    Order,
+    amise_order,
+)
 
-MAX_JOINED, MAX_ROWS = 50, 100_000
+MAX_JOINED, MAX_ROWS = 50, 1_000_000
+_MOST_VALUES = 10_000_000
+_LONG, _ROWS_A_CONDITIONAL = 100_000, 1000
 _LEAST_ROWS = 10
 _MOST_SCORE, _STEP = 30.0, 1e-5
 _FOLDS, _MOST_HELD_OUT, _ORDER_GROWTH = 5, 400, 1.3
@@ -56,12 +63,13 @@ class Bernstein(Copula):
             )
         table = self._table([self._columns.get(label, label) for label in labels])
         whole = table[~np.isnan(table).any(axis=1)]
-        if not _LEAST_ROWS <= len(whole) <= MAX_ROWS:
+        most = min(MAX_ROWS, _MOST_VALUES // len(labels))
+        if not _LEAST_ROWS <= len(whole) <= most:
             gaps = np.isnan(table).sum(axis=0)
             cause = f", as {labels[gaps.argmax()]} is missing in {gaps.max():,}" * bool(gaps.any())
             raise InputError(
                 f"The table has {len(whole):,} whole rows{cause}; give from {_LEAST_ROWS} to "
-                f"{MAX_ROWS:,}."
+                f"{most:,}."
             )
         for label, column in zip(labels, whole.T, strict=True):
             if column.min() == column.max():
@@ -98,7 +106,15 @@ def _ranks(table: Floats) -> Floats:
 
 
 def _best_order(ranks: Floats) -> int:
-    """The one that best predicts rows that were left out, from that of AMISE upwards."""
+    """The one that best predicts rows that were left out, from that of AMISE upwards.
+
+    That smooths a long table's tails by more than their noise. So such a table gets the highest
+    order that leaves each conditional law enough rows.
+    """
+    count, size = ranks.shape
+    if count > _LONG:
+        highest = int((count / _ROWS_A_CONDITIONAL) ** (2 / (size - 1)))
+        return max(min(highest, MAX_ORDER), amise_order(count, size))
     folds = np.arange(len(ranks)) % _FOLDS
 
     def score(order: int) -> float:

@@ -159,8 +159,8 @@ class Loop:
 
     def _round_size(self, needed: int) -> int:
         runs = self.runs
-        least = max(min(10 + 5 * runs.dimension, 60), runs.dimension // 2 * self._is_rough)
-        learning = self._run.evaluator.spent - runs.dimension - self.search.calls
+        least = max(min(10 + 5 * runs.dimension, 60), runs.n_leading // 2 * self._is_rough)
+        learning = self._run.evaluator.spent - runs.n_leading - self.search.calls
         count = max(int(_GROWTH * learning), least)
         if needed <= _LAST_ROUND * count:
             # Plans that keep failing are too small, and would otherwise be repeated for ever.
@@ -233,6 +233,7 @@ class Loop:
         fails = self.latest.predict(drawn.u)[1][drawn.rows] <= 0
         in_round = drawn.weights @ (1.0 * fails - (drawn.positions < 0))
         is_short = in_pool - in_round > max(2 * error, self._target * drawn.pf)
+        is_short |= self.search.explain(self._training_set(), self.latest, self._pf, self._clear)
         if is_short and self._run.evaluator.remaining > 2 * len(drawn.rows):
             self.pooled.clear()
 

@@ -23,7 +23,7 @@ DENSE_INPUTS = 3
 # A costly search needs a probe that is this many robust deviations below the prediction.
 _SURPRISE = 3.0
 _NEIGHBOURS, _MOVE = 15, 0.44
-_MOST_RECALLED = 2000
+_MOST_RECALLED, _LEAST_UNEXPLAINED = 2000, 3
 _COSTLY_SHARE = 0.25  # of all calls, the most for searches with costly gradients
 
 
@@ -99,9 +99,7 @@ class RegionSearch:
             surprises[probes] = self._surprises(data, surrogate, probes, clear)
             surprises[self._new_minima(data)] = 1.0
         # Failing runs that the surrogate has lost sight of.
-        rows = np.flatnonzero(data.failed & (data.relevance == 1))[-_MOST_RECALLED:]
-        rows = np.array([row for row in rows if data.u[row].tobytes() not in self._followed], int)
-        if len(rows):
+        if len(rows := self._unfollowed(data, data.failed & (data.relevance == 1))):
             surprises[rows[surrogate.predict(data.u[rows])[1] > 1.5 * clear]] = 20.0
         surprises[data.tied | (data.failed & (runs.dimension <= DENSE_INPUTS))] = 0
         starts = exploration.starts_among(data.u, surprises, self._most_searches)
@@ -122,6 +120,34 @@ class RegionSearch:
         if found and self._probings < _MOST_PROBINGS and runs.dimension > DENSE_INPUTS:
             self._probed_for = math.inf
         return found
+
+    def explain(self, data: TrainingSet, surrogate: Surrogate, pf: float, clear: float) -> bool:
+        """Search from the failing runs that the last surrogate calls safe, however far out.
+
+        They may have been passed over while it was rough. Says whether a region that matters was
+        unknown.
+        """
+        runs, surprises = self._runs, np.zeros(len(data.g))
+        rows = self._unfollowed(data, data.failed & ~data.tied)
+        if runs.gradient_cost <= FEW_INPUTS or not len(rows):
+            return False
+        scores = surrogate.predict(data.u[rows])[1]
+        if len(rows := rows[scores > clear]) < _LEAST_UNEXPLAINED:
+            return False
+        surprises[rows] = scores[scores > clear]
+        starts = exploration.starts_among(data.u, surprises, 4)
+        self._followed.update(data.u[row].tobytes() for row in starts)
+        regions = self.search(data.u[starts], data.g[starts], pf)
+        failing = runs.u[np.append(rows, len(data.g) + np.flatnonzero(runs.g[len(data.g) :] <= 0))]
+        missed = surrogate.predict(failing)[1] > clear
+        found = any(self._matters(region, failing, missed, pf) for region in regions)
+        if found and self._probings < _MOST_PROBINGS:
+            self._probed_for = math.inf
+        return found
+
+    def _unfollowed(self, data: TrainingSet, chosen: Mask) -> Integers:
+        rows = np.flatnonzero(chosen)[-_MOST_RECALLED:]
+        return np.array([row for row in rows if data.u[row].tobytes() not in self._followed], int)
 
     @property
     def _most_searches(self) -> int:

@@ -32,7 +32,7 @@ def start(run: Run, runs: Runs, search: RegionSearch) -> bool:
     dimension, remaining, is_same = runs.dimension, run.evaluator.remaining, False
     if run.earlier is not None and remaining >= 4 * (_FAR_CHECKS + _NEAR_CHECKS):
         is_same = _take_earlier(run.rng, run.earlier, runs, search)
-    count = min(3 * dimension + 6, dimension + _SPARE_POINTS)
+    count = min(3 * runs.n_leading + 6, runs.n_leading + _SPARE_POINTS)
     count = min(count, 3 * _FIRST_GRADIENTS) if runs.has_gradient else count
     if (count := min(count - len(runs.g), remaining // 3)) > 0:
         u = typical_points(run.rng, dimension, max(count, 3))

@@ -18,6 +18,17 @@ def amise_order(size: float, dimension: int) -> int:
     return min(1 + int(size ** (2 / (dimension + 4)) + 1e-6), MAX_ORDER)
 
 
+def _distinct_rows(cells: Integers, order: int) -> tuple[Integers, Integers]:
+    """In order, and the place of each row among them. Rows sort far faster as single numbers."""
+    keys = np.zeros(len(cells), np.int64)
+    for column in cells.T:
+        if keys.max() >= 2**62 // order:
+            keys = np.unique(keys, return_inverse=True)[1]
+        keys = keys * order + column
+    _, firsts, owners = np.unique(keys, return_index=True, return_inverse=True)
+    return np.ascontiguousarray(cells[firsts]), owners
+
+
 class Cells(NamedTuple):
     """The occupied cells, their weights and the order m, as `relfw.kernels` takes them."""
 
@@ -42,11 +53,9 @@ class Cells(NamedTuple):
         middles, lengths = middles[lengths > 1e-9], lengths[lengths > 1e-9]
         points = middles.astype(np.intp)
         ranks = starts[points] + ((middles - points) * order * weights[points])[:, None]
-        cells, owners = np.unique(
-            np.clip(ranks.astype(np.intp), 0, order - 1), axis=0, return_inverse=True
-        )
-        shares = np.bincount(owners.ravel(), lengths * weights[points])
-        return cls(np.ascontiguousarray(cells), shares / shares.sum(), order)
+        cells, owners = _distinct_rows(np.clip(ranks.astype(np.intp), 0, order - 1), order)
+        shares = np.bincount(owners, lengths * weights[points])
+        return cls(cells, shares / shares.sum(), order)
 
     def spearman(self) -> Floats:
         """The matrix of rank correlations; its diagonal is not valid."""

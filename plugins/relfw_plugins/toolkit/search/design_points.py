@@ -4,7 +4,6 @@ import math
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
 from scipy.linalg import norm
 
 from relfw.plugin import Estimate, Evaluator, Floats, Run
@@ -77,9 +76,7 @@ def importance_vector(evaluator: Evaluator, point: Floats, normal: Floats) -> Fl
     normal does not depend on the order of the inputs.
     """
     inputs = evaluator.problem.inputs
-    if inputs.independent or inputs.discrete:
-        return np.where(inputs.coordinates < 0, 0.0, normal[inputs.coordinates])
-    jacobian = inputs.pull_back(np.tile(point, (inputs.size, 1)), np.eye(inputs.size))
-    spreads = norm(jacobian, axis=1, keepdims=True, check_finite=False)
-    rows = np.nan_to_num(jacobian / np.where(spreads > 0, spreads, 1.0))
-    return np.asarray(linalg.lstsq(rows.T, normal)[0])
+    gamma = inputs.by_input(normal[None], point)[0][0]
+    for _, field, columns in inputs.fields:
+        gamma[columns] = field.over_points(gamma[columns][: field.dimension])
+    return np.asarray(gamma)

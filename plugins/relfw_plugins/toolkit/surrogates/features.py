@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from relfw.plugin import Floats, Integers, Space
+from relfw.plugin import Floats, Integers, Joint, Space
 
 _REACH, _NODES = 8.0, 513
 _KNEE = 20.0  # past this many of its usual steps, a heavy-tailed input is taken by its logarithm
@@ -63,6 +63,15 @@ class OwnUnits:
     def slopes(self, u: Floats) -> Floats:
         """Over a long step, so that a discrete input has one too."""
         return (self(u + 0.25) - self(u - 0.25)) * 2
+
+
+def coordinate_weights(inputs: Joint, dimension: int) -> Floats:
+    """1, but in a field the size of each coordinate's mode over that of the first."""
+    weights = np.ones(dimension)
+    for _, field, columns in inputs.fields:
+        sizes = np.linalg.norm(field.modes, axis=0)
+        weights[inputs.coordinates[columns][: field.dimension]] = sizes / sizes[0]
+    return weights
 
 
 def radial_term(u: Floats) -> Floats:

@@ -7,13 +7,14 @@ of inputs, or a ratio, as simple as a sum.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import linalg
 
 from relfw.plugin import Floats, Integers
 from relfw_plugins.toolkit.surrogates.features import OwnUnits, radial_term
-from relfw_plugins.toolkit.surrogates.training import Table, TrainingSet, nearness
+from relfw_plugins.toolkit.surrogates.training import LEAST_RUNS, Table, TrainingSet, nearness
 
 # Each gives blocks of one term an input, from the coordinates u and the inputs' own units x.
 Terms = Callable[[Floats, Floats], list[Floats]]
@@ -31,6 +32,11 @@ def _linear(u: Floats, x: Floats) -> list[Floats]:
 
 def _linear_in_coordinates(u: Floats, x: Floats) -> list[Floats]:
     return [u]
+
+
+def _weighted(sizes: Floats, u: Floats, x: Floats) -> list[Floats]:
+    """The penalty then holds a field's weak modes back, until the runs show that they matter."""
+    return [x * sizes]
 
 
 def _curved(u: Floats, x: Floats) -> list[Floats]:
@@ -87,7 +93,7 @@ class Ridge:
     def _fitted(self, data: TrainingSet) -> Regression | None:
         table, dimension = data.table, data.u.shape[1]
         rows, margins = table.rows[-_MOST_RUNS:], table.margins[-_MOST_RUNS:].astype(float)
-        if len(rows) < 3:
+        if len(rows) < LEAST_RUNS:
             return None
         weights = nearness(margins[np.arange(len(rows)), table.governing(margins)])
         weights *= data.relevance[rows]
@@ -97,6 +103,8 @@ class Ridge:
             families.append(_linear_in_coordinates)
         if 3 * dimension <= min(_MOST_TERMS, 2 * len(rows)):
             families += [_curved, _kinked]
+        if (sizes := data.coordinate_weights) is not None:
+            families += [partial(_weighted, (sizes**power).astype(np.float32)) for power in (1, 2)]
         trials: list[tuple[float, float, Terms, _LeastSquares]] = []
         for terms in families:
             solver = _LeastSquares(_design(terms, data.own_units, data.u[rows]), weights)

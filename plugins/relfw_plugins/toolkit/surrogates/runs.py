@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import norm
 
 from relfw.plugin import ERROR_G, Evaluator, Floats, NormalRadius, RadialLaw
-from relfw_plugins.toolkit.surrogates.features import OwnUnits
+from relfw_plugins.toolkit.surrogates.features import OwnUnits, coordinate_weights
 from relfw_plugins.toolkit.surrogates.surrogate import Surrogate
 from relfw_plugins.toolkit.surrogates.training import (
     Table,
@@ -22,6 +22,7 @@ _RELEVANT = 2.0
 # Long, since solvers round their outputs; the more inputs, the less each one moves g.
 _LEAST_STEP, _LONGEST_STEP = 0.1, 0.5
 _NEAR_POINTS = 100
+_LEADING = 0.1
 
 
 class Runs:
@@ -43,7 +44,11 @@ class Runs:
         self.u, self.g = np.empty((0, self.dimension)), np.empty(0)
         self._tables: list[Floats] = []
         """Those of the first runs, for as long as there is room."""
-        self._n_typical = max(self.dimension // 2, 20)
+        self._weights = coordinate_weights(evaluator.problem.inputs, self.dimension)
+        self._leading = np.flatnonzero(self._weights > _LEADING)
+        self.n_leading = len(self._leading)
+        """How many coordinates are likely to matter."""
+        self._n_typical = max(self.n_leading // 2, 20)
         self._gradient_points = self._gradients = self.u
         self._own_units: OwnUnits | None = None
 
@@ -101,16 +106,17 @@ class Runs:
 
     @property
     def gradient_cost(self) -> int:
-        return 1 if self.has_gradient else self.dimension
+        return 1 if self.has_gradient else self.n_leading
 
     def gradients(self, u: Floats, g: Floats) -> Floats:
-        """The model's own, or forward differences; zero where there is none."""
+        """The model's own, or differences by the leading coordinates; zero where there is none."""
         if not self.has_gradient:
-            step = min(_LEAST_STEP * max(self.dimension / 12, 1), _LONGEST_STEP)
-            beside = u[:, None] + step * np.eye(self.dimension)
-            ahead = self.values(beside.reshape(-1, self.dimension), keep=False).reshape(u.shape)
+            step = min(_LEAST_STEP * max(self.n_leading / 12, 1), _LONGEST_STEP)
+            beside = u[:, None] + step * (self._leading[:, None] == np.arange(self.dimension))
+            ahead = self.values(beside.reshape(-1, self.dimension), keep=False)
+            ahead, gradients = ahead.reshape(len(u), self.n_leading), np.zeros(u.shape)
             with np.errstate(over="ignore", invalid="ignore"):
-                gradients = (ahead - g[:, None]) / step
+                gradients[:, self._leading] = (ahead - g[:, None]) / step
             usable = (np.abs(ahead) < ERROR_G).all(axis=1) & (np.abs(g) < ERROR_G)
             return np.where(usable[:, None], gradients, 0.0)
         count = len(u)
@@ -146,9 +152,9 @@ class Runs:
                     points, gradients = u, slopes
         whole = self._whole_table(len(first))
         margins = whole and _relevant(whole)
-        return TrainingSet(
-            self.u, self.g, self._own_units, unit, margins, points, gradients, error, reach, whole
-        )
+        known = unit, margins, points, gradients, error, reach, whole
+        weights = self._weights if self._weights.min() < 1 else None
+        return TrainingSet(self.u, self.g, self._own_units, *known, weights)
 
     @property
     def _is_normal(self) -> bool:

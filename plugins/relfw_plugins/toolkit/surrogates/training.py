@@ -14,6 +14,7 @@ _NEAR = 1.5
 # A value this many times the usual size is a code for "far off", as an infinite one is.
 _CODE = 1e9
 _TIES = 3
+LEAST_RUNS = 3  # for any fit
 _USUAL_BETA = 3.0
 _FEW_VALUES = 30
 _FADING = 12  # the power of the radius by which far runs lose weight
@@ -56,6 +57,8 @@ class TrainingSet:
     """The radius beyond which next to nothing of Pf lies."""
     whole_table: Table | None = None
     """The `margins`, and those too that have never come near to governing."""
+    coordinate_weights: Floats | None = None
+    """How much each coordinate is expected to matter; None if all alike."""
 
     @property
     def failed(self) -> Mask:
@@ -105,7 +108,7 @@ class TrainingSet:
         if self.margins is not None:
             return self.margins
         rows = np.flatnonzero(~self.censored)
-        if len(rows) < min(self.u.shape[1], len(self.g) / 2):
+        if len(rows) < max(min(self.u.shape[1], len(self.g) / 2), LEAST_RUNS):
             rows = np.arange(len(self.g))
         return Table(rows, self.y[rows, None], np.array([self.unit]))
 
