@@ -10,8 +10,11 @@ from relfw.support.errors import RelfwError as RelfwError
 if TYPE_CHECKING:
     from relfw.api.estimate import estimate as estimate
     from relfw.api.importance import importance as importance
+    from relfw.api.loading import load_result as load_result
+    from relfw.api.questions import curve as curve
+    from relfw.api.questions import optimize as optimize
+    from relfw.api.questions import solve as solve
     from relfw.api.result import Result as Result
-    from relfw.api.result import load_result as load_result
     from relfw.api.sensitivity import sensitivity as sensitivity
     from relfw.inputs.joint import Joint as Joint
     from relfw.inputs.named import copula as copula
@@ -27,11 +30,14 @@ else:
         "Problem": "model.problem",
         "Result": "api.result",
         "copula": "inputs.named",
+        "curve": "api.questions",
         "distribution": "inputs.named",
         "estimate": "api.estimate",
         "hookimpl": "registry.hooks",
         "importance": "api.importance",
-        "load_result": "api.result",
+        "load_result": "api.loading",
+        "optimize": "api.questions",
+        "solve": "api.questions",
         "load_study": "studies.study",
         "register": "registry.plugins",
         "sensitivity": "api.sensitivity",

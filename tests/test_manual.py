@@ -1,7 +1,6 @@
 """The manual's examples run."""
 
 import re
-import runpy
 import shutil
 from pathlib import Path
 
@@ -47,6 +46,12 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", ["README.md", *(f"docs/{name}.md" for name in WITH_A_RESULT)])
 def test_python_examples(page):
     assert run_block(page)["result"].converged
+
+
+@pytest.mark.slow
+def test_the_design_questions():
+    names = run_block("docs/design.md")
+    assert all(names[name].converged for name in ("found", "curve", "best"))
 
 
 @pytest.mark.slow
@@ -162,8 +167,8 @@ def test_the_example_of_a_solver_that_answers_with_a_word(tmp_path):
 
 @pytest.mark.slow
 def test_the_cantilever_is_sized_for_least_weight():
-    """SLSQP on exact probabilities ends at an area of 9.523."""
-    best, betas = runpy.run_path(ROOT / "docs/examples/size_cantilever.py")["main"]()
-    assert best.success
-    assert best.fun == pytest.approx(9.523, abs=0.05)
-    assert min(betas.values()) == pytest.approx(3, abs=0.05)
+    """SLSQP on exact probabilities ends at an area of 9.520."""
+    best = relfw.load_study(ROOT / "docs/examples/cantilever.toml").optimize()
+    assert best.converged
+    assert best.cost == pytest.approx(9.520, rel=0.005)
+    assert min(result.beta for result in best.results.values()) == pytest.approx(3, abs=0.05)

@@ -10,7 +10,7 @@ from relfw.derivatives.importance import has_shares, shares_of
 from relfw.derivatives.sensitivities import SensitivityData
 from relfw.inputs.overview import overview
 from relfw.results.result import ResultData
-from relfw.results.saving import read_result, write_result
+from relfw.results.saving import write_result
 from relfw.views.summary import Displayed, Summary, result_summary
 
 if TYPE_CHECKING:
@@ -44,16 +44,14 @@ class Result(Displayed, ResultData):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it to one file, which `relfw.load_result` reads."""
-        # A file holds no problem, so whatever needs one is worked out now.
-        record = replace(
-            self.record, overview=self.record.overview or overview(self.problem.inputs)
-        )
-        if has_shares(self):
-            corrected, plain = shares_of(self, corrected=True), shares_of(self, corrected=False)
-            record = replace(record, corrected_shares=corrected, plain_shares=plain)
-        write_result(replace(self, record=record), path)
+        write_result(self_contained(self), path)
 
 
-def load_result(path: str | os.PathLike[str]) -> Result:
-    """Read what `Result.save` wrote. It has everything but the problem, which holds code."""
-    return Result(**vars(read_result(path)))
+def self_contained(result: ResultData) -> ResultData:
+    """A file holds no problem, so whatever needs one is worked out now."""
+    record = result.record
+    record = replace(record, overview=record.overview or overview(result.problem.inputs))
+    if has_shares(result):
+        corrected, plain = shares_of(result, corrected=True), shares_of(result, corrected=False)
+        record = replace(record, corrected_shares=corrected, plain_shares=plain)
+    return replace(result, record=record)

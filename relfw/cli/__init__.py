@@ -8,6 +8,7 @@ from relfw.cli.compare import compare
 from relfw.cli.demo import demo
 from relfw.cli.new import new
 from relfw.cli.plugins import plugins
+from relfw.cli.questions import HELP, question
 from relfw.cli.run import run
 
 app = typer.Typer(
@@ -19,7 +20,10 @@ app = typer.Typer(
 )
 cache_app = typer.Typer(help="Look into a cache.", no_args_is_help=True, rich_markup_mode=None)
 app.add_typer(cache_app, name="cache")
-for command in (run, compare, check, new, demo, plugins):
+app.command()(run)
+for kind, text in HELP.items():
+    app.command(kind, help=text)(question(kind))
+for command in (compare, check, new, demo, plugins):
     app.command()(command)
 cache_app.command()(info)
 cache_app.command()(export)

@@ -22,6 +22,12 @@ NoCache = Annotated[bool, typer.Option("--no-cache", help="Read and keep no run.
 OnError = Annotated[
     str | None, typer.Option(help="What a crash or NaN means: raise, fail or safe.")
 ]
+RetryFailed = Annotated[
+    bool, typer.Option("--retry-failed", help="Run again the points stored as failed.")
+]
+Save = Annotated[
+    Path | None, typer.Option(help="Keep the result in this file, for relfw.load_result.")
+]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 Report = Annotated[Path | None, typer.Option(help="Write a self-contained HTML page to this file.")]
 

@@ -19,9 +19,7 @@ def run(
     max_calls: options.MaxCalls = None,
     cache: options.Cache = None,
     no_cache: options.NoCache = False,
-    retry_failed: Annotated[
-        bool, typer.Option("--retry-failed", help="Run again the points stored as failed.")
-    ] = False,
+    retry_failed: options.RetryFailed = False,
     start_from: Annotated[
         list[Path] | None,
         typer.Option(
@@ -34,9 +32,7 @@ def run(
         bool, typer.Option("--sensitivity", help="Add derivatives of Pf, and the inputs' shares.")
     ] = False,
     report: options.Report = None,
-    save: Annotated[
-        Path | None, typer.Option(help="Keep the result in this file, for relfw.load_result.")
-    ] = None,
+    save: options.Save = None,
     quiet: options.Quiet = False,
     as_json: options.AsJson = False,
 ) -> None:

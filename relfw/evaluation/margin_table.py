@@ -37,7 +37,9 @@ class MarginTable:
         if self._blocks:
             table = self._pieces(g, good, rows, margins, groups)
         else:
-            table = g[:, None].copy() if margins is None or self._is_g else margins.scaled(rows)
+            table = g[:, None].copy()
+            if margins is not None and not self._is_g:
+                table = margins.scaled(rows)[:, margins.columns]
         table[~good], self.width = np.nan, table.shape[1]
         return table
 
@@ -68,13 +70,16 @@ def _exact_blocks(
         least = np.min([block.min(axis=1) for block in blocks], axis=0)
         if not np.isclose(least, g[chosen], rtol=1e-9, atol=0)[good[chosen]].all():
             return []
-    return sizes if rows.shape[1] < sum(sizes) <= MOST_PIECES else []
+    width = rows[:, margins.columns if margins else slice(None)].shape[1]
+    return sizes if width < sum(sizes) <= MOST_PIECES else []
 
 
 def _blocks(formulas: BoundFormulas, rows: Floats, margins: Margins | None) -> Iterator[Floats]:
     widths, scales = (margins.widths, margins.scales) if margins else ((), np.ones(1))
     parts = zip(formulas.pieces(), split(rows, widths), split(scales, widths), strict=True)
-    for pieces, values, scale in parts:
+    for number, (pieces, values, scale) in enumerate(parts):
+        if margins is not None and margins.only not in (None, number):
+            continue
         for block in pieces or [values[:, None]]:
             with np.errstate(over="ignore"):
                 scaled = block / scale

@@ -34,6 +34,10 @@ class Stretched(Marginal):
     def slope(self, u: Floats) -> Floats:
         return self.law.slope(u) * (1 + self.stretch)
 
+    def moments(self) -> tuple[float, float]:
+        mean, std = self.law.moments()
+        return mean * (1 + self.stretch) + self.shift, std * (1 + self.stretch)
+
     def caveat(self, pf: float) -> str | None:
         return self.law.caveat(pf)
 

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from relfw.model.problem import Problem
-from relfw.model.system import System, is_series, read_system
-from relfw.model.widths import Widths, changed_width
+from relfw.model.system import Gate, System, is_series, read_system
+from relfw.model.widths import Widths, changed_width, split
 from relfw.support.arrays import Floats, Integers, Mask, keys_of, with_nan
 from relfw.support.errors import PluginError, located
 
@@ -29,6 +29,9 @@ class Margins:
         self.widths: Widths = ()
         self.scales = np.ones(len(self.limit_states))
         self.is_fitted = False
+        self.only: int | None = None
+        self.columns = slice(None)
+        """Those of the limit states that count."""
         self._rule = problem.rule
         self._keys: list[Floats] = []
         self._governing: list[Integers] = []
@@ -54,9 +57,18 @@ class Margins:
         elif widths != self.widths:
             raise changed_width(self.limit_states, self.widths, widths)
 
-    def copy(self, points: bool = True) -> "Margins":
-        """A copy with the same scales. With `points`, it knows the points evaluated so far."""
+    def copy(self, points: bool = True, only: str | None = None) -> "Margins":
+        """A copy with the same scales. With `points`, it knows the points evaluated so far.
+
+        With `only`, it fails when any member of that one limit state does.
+        """
         other = copy.copy(self)
+        if only is not None and self.is_fitted:
+            other.only = self.limit_states.index(only)
+            members = split(np.arange(len(self.scales), dtype=float), self.widths)[other.only]
+            other.columns = slice(int(members[0]), int(members[-1]) + 1)
+            gate = Gate(1, tuple(map(int, members)))
+            other.system, other.is_series = System(self.system.names, gate), True
         for name in ("_keys", "_governing", "_failing_keys", "_failed"):
             setattr(other, name, [*getattr(self, name)] if points else [])
         return other

@@ -4,7 +4,8 @@ import json
 import os
 import zipfile
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
@@ -25,7 +26,7 @@ from relfw.support.errors import InputError
 
 FORMAT, FORMAT_VERSION = "relfw-result", 2
 MOST_BYTES = 1 << 31
-_INDEX = "result.json"
+_INDEX, ANSWER_INDEX = "result.json", "answer.json"
 _BY_POINT = ("standard_points", "points", "g", "log_weights", "strata", "chains")
 _OF_SAMPLE = (*_BY_POINT, "stratum_sizes", "pool_shares")
 _OF_RUNS = ("points", "standard_points", "g", "margins", "outputs")
@@ -58,6 +59,11 @@ class _Region:
 
 
 def write_result(result: ResultData, path: str | os.PathLike[str]) -> None:
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
+        add_result(archive, result)
+
+
+def add_result(archive: zipfile.ZipFile, result: ResultData, folder: str = "") -> None:
     fields = _Fields(**{name: getattr(result, name) for name in _Fields.__annotations__})
     index = {
         "format": FORMAT,
@@ -76,20 +82,35 @@ def write_result(result: ResultData, path: str | os.PathLike[str]) -> None:
             runs.outputs.values,
         )
         arrays |= {f"runs/{name}": array for name, array in zip(_OF_RUNS, own, strict=True)}
-    with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
-        text = json.dumps(plain_data(index, strict=False), indent=1, default=repr)
-        archive.writestr(_INDEX, text, zipfile.ZIP_DEFLATED)
-        for name, array in arrays.items():
-            if array is not None:
-                with archive.open(f"{name}.npy", "w") as member:
-                    np.save(member, array, allow_pickle=False)
+    add_index(archive, folder + _INDEX, index)
+    for name, array in arrays.items():
+        if array is not None:
+            with archive.open(f"{folder}{name}.npy", "w") as member:
+                np.save(member, array, allow_pickle=False)
+
+
+def add_index(archive: zipfile.ZipFile, name: str, index: Mapping[str, Any]) -> None:
+    text = json.dumps(plain_data(index, strict=False), indent=1, default=repr)
+    archive.writestr(name, text, zipfile.ZIP_DEFLATED)
 
 
 def read_result(path: str | os.PathLike[str]) -> ResultData:
+    """Of the answer to a design question, it is the first result."""
+    with saved_file(path) as archive:
+        return result_in(archive, "0/" if ANSWER_INDEX in archive.namelist() else "")
+
+
+@contextmanager
+def saved_file(path: str | os.PathLike[str]) -> Iterator[zipfile.ZipFile]:
+    """Whatever is wrong with what is read inside becomes an InputError."""
     file = Path(path).expanduser()
     try:
         with zipfile.ZipFile(file) as archive:
-            return _read(archive, file)
+            if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
+                raise InputError(
+                    f"{file} holds over {MOST_BYTES >> 30} GB, which no saved result does."
+                )
+            yield archive
     except InputError:
         raise
     except OSError as error:
@@ -104,17 +125,20 @@ def read_result(path: str | os.PathLike[str]) -> ResultData:
         ) from None
 
 
-def _read(archive: zipfile.ZipFile, file: Path) -> ResultData:
-    if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
-        raise InputError(f"{file} holds over {MOST_BYTES >> 30} GB, which no saved result does.")
-    index = json.loads(archive.read(_INDEX))
-    if index["format"] != FORMAT:
+def index_in(archive: zipfile.ZipFile, name: str, kind: str, latest: int) -> dict[str, Any]:
+    index: dict[str, Any] = json.loads(archive.read(name))
+    if index["format"] != kind:
         raise ValueError("it has another format")
-    if index["format_version"] > FORMAT_VERSION:
+    if index["format_version"] > latest:
         raise InputError(
-            f"{file} has format version {index['format_version']}, and this relfw reads up to "
-            f"{FORMAT_VERSION}; upgrade relfw."
+            f"{archive.filename} has format version {index['format_version']}, and this relfw "
+            f"reads up to {latest}; upgrade relfw."
         )
+    return index
+
+
+def result_in(archive: zipfile.ZipFile, folder: str = "") -> ResultData:
+    index = index_in(archive, folder + _INDEX, FORMAT, FORMAT_VERSION)
     if index["format_version"] == 1:
         index["n_batches"] = None  # they were not counted
     regions = [
@@ -122,8 +146,9 @@ def _read(archive: zipfile.ZipFile, file: Path) -> ResultData:
         for each in TypeAdapter(list[_Region]).validate_python(index["regions"])
     ]
     fields = vars(TypeAdapter(_Fields).validate_python(index))
-    runs = _runs(archive, fields["record"].input_names, index.get("run_columns"))
-    return ResultData(**fields, regions=regions, sample=_sample(archive), _origin=None, runs=runs)
+    runs = _runs(archive, folder, fields["record"].input_names, index.get("run_columns"))
+    sample = _sample(archive, folder)
+    return ResultData(**fields, regions=regions, sample=sample, _origin=None, runs=runs)
 
 
 def _arrays(archive: zipfile.ZipFile, folder: str, names: Sequence[str]) -> dict[str, Any]:
@@ -135,8 +160,10 @@ def _arrays(archive: zipfile.ZipFile, folder: str, names: Sequence[str]) -> dict
     return arrays
 
 
-def _runs(archive: zipfile.ZipFile, inputs: Sequence[str], columns: object) -> Runs | None:
-    arrays = _arrays(archive, "runs", _OF_RUNS)
+def _runs(
+    archive: zipfile.ZipFile, folder: str, inputs: Sequence[str], columns: object
+) -> Runs | None:
+    arrays = _arrays(archive, f"{folder}runs", _OF_RUNS)
     if not arrays:
         return None
     names = {**TypeAdapter(dict[str, list[str]]).validate_python(columns), "points": inputs}
@@ -148,8 +175,8 @@ def _runs(archive: zipfile.ZipFile, inputs: Sequence[str], columns: object) -> R
     return Runs(x, g, margins, outputs, u)
 
 
-def _sample(archive: zipfile.ZipFile) -> WeightedSample | None:
-    arrays = _arrays(archive, "sample", _OF_SAMPLE)
+def _sample(archive: zipfile.ZipFile, folder: str) -> WeightedSample | None:
+    arrays = _arrays(archive, f"{folder}sample", _OF_SAMPLE)
     if not arrays:
         return None
     if len({len(arrays[name]) for name in _BY_POINT if name in arrays}) > 1:

@@ -2,13 +2,15 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
+from relfw.api.answers import Curve, Optimum, Solution
 from relfw.api.estimate import estimate
+from relfw.api.questions import Settings, ask
 from relfw.api.result import Result
 from relfw.api.sensitivity import Sensitivities, sensitivity
 from relfw.derivatives.analysis import prepare as prepare_sensitivity
@@ -24,10 +26,18 @@ from relfw.model.defined import check_steps, with_steps
 from relfw.model.parts import provider_of
 from relfw.model.problem import Problem, checked_parameters, checked_states, model_text
 from relfw.model.provider import ModelSpec
+from relfw.questions.asking import KINDS
 from relfw.registry.plugins import create, registry
 from relfw.studies.tomltext import parse_toml
 from relfw.support.errors import InputError, located
-from relfw.support.options import Number, as_table, checked, keywords
+from relfw.support.options import (
+    Number,
+    as_table,
+    call_with_options,
+    checked,
+    keywords,
+    option_names,
+)
 from relfw.support.textfiles import path_in, paths_from, read_text
 
 _KEYS = (
@@ -41,7 +51,9 @@ _KEYS = (
     "model",
     "method",
     "sensitivity",
+    *KINDS,
 )
+_QUESTION_SETTINGS = ("seed", "target_cov", "max_calls", "batch_size")
 _SHARED_SETTINGS = ("parameters", "target_cov", "max_calls")
 
 
@@ -53,6 +65,8 @@ class Study:
     """The rest of the `[method]` table: arguments of `estimate`, and the method's options."""
     sensitivity_settings: Mapping[str, Any] | None = None
     """The `[sensitivity]` table, if there is one."""
+    questions: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """The `[solve]`, `[curve]` and `[optimize]` tables that it has."""
 
     def run(self, method: str | None = None, **overrides: Any) -> Result:
         """Run the study; arguments are those of `estimate`, and override the file's.
@@ -82,6 +96,32 @@ class Study:
             settings = {name: settings[name] for name in _SHARED_SETTINGS if name in settings}
         return sensitivity(result, method or own, **settings | overrides)
 
+    def solve(self, **overrides: Any) -> Solution:
+        """Answer its `[solve]` table; arguments are those of `solve`, and override the file's."""
+        found: Solution = self._ask("solve", overrides)
+        return found
+
+    def curve(self, **overrides: Any) -> Curve:
+        found: Curve = self._ask("curve", overrides)
+        return found
+
+    def optimize(self, **overrides: Any) -> Optimum:
+        found: Optimum = self._ask("optimize", overrides)
+        return found
+
+    def _ask(self, kind: str, overrides: Mapping[str, Any]) -> Any:
+        """Of `[method]`, only the settings apply, since these always learn as `auto` does."""
+        own = option_names(KINDS[kind])[1:]
+        if kind not in self.questions and not overrides.keys() & set(own):
+            raise InputError(f"The study has no [{kind}] table; add one, with {', '.join(own)}.")
+        given = {k: v for k, v in self.settings.items() if k in Settings.__annotations__}
+        given |= self.questions.get(kind, {})
+        if overrides.keys() & {"pf", "beta"}:
+            given = {name: value for name, value in given.items() if name not in ("pf", "beta")}
+        given |= overrides
+        question = {name: given.pop(name) for name in own if name in given}
+        return ask(kind, self.problem, question, given)
+
 
 def _takes_earlier_runs(method: str) -> bool:
     capabilities = getattr(registry().find("method", method).factory, "capabilities", None)
@@ -99,7 +139,21 @@ def load_study(path: str | os.PathLike[str]) -> Study:
             method = settings.pop("name", "auto")
             _place_paths(settings, file)
             prepare(method, **settings)
-        return Study(problem, method, settings, _sensitivity(document.get("sensitivity"), problem))
+        derivatives = _sensitivity(document.get("sensitivity"), problem)
+        questions = {kind: _question(kind, document, problem) for kind in KINDS if kind in document}
+        return Study(problem, method, settings, derivatives, questions)
+
+
+def _question(kind: str, document: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
+    with located(f"[{kind}]"):
+        own = option_names(KINDS[kind])[1:]
+        table = keywords(document[kind], [*own, *_QUESTION_SETTINGS])
+        if isinstance(table.get("cost"), str):
+            table["cost"] = Definitions(document.get("define")).ahead_of(table["cost"])
+        prepare("auto", **{name: table[name] for name in _QUESTION_SETTINGS if name in table})
+        question = {name: table[name] for name in own if name in table}
+        call_with_options(KINDS[kind], [problem], question, "the table")
+    return table
 
 
 def _sensitivity(table: object, problem: Problem) -> dict[str, Any] | None:

@@ -20,9 +20,9 @@ from relfw.views.projection import directions, shortened
 
 PANEL = (5.4, 4.0)  # inches
 # Okabe and Ito's colours, which stay apart for the colour-blind.
-_BLUE, _RED, _GREY = "#0072b2", "#d55e00", "#8a8a8a"
-_STAGES = [_BLUE, "#009e73", "#e69f00", "#cc79a7", "#56b4e9"]
-_MOST_POINTS, _MOST_BARS, _MOST_MARKED, _LONGEST_NAME = 2500, 12, 12, 22
+BLUE, RED, GREY = "#0072b2", "#d55e00", "#8a8a8a"
+COLOURS = [BLUE, "#009e73", "#e69f00", "#cc79a7", "#56b4e9"]
+_MOST_POINTS, _MOST_BARS, _MOST_MARKED, LONGEST_NAME = 2500, 12, 12, 22
 _VIEW = 30  # the convergence plot shows this factor about the answer
 _NARROW, _FAR = 10, 2.5
 _AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -32,8 +32,8 @@ def convergence(result: ResultData, ax: Axes) -> None:
     colours: dict[str, str] = {}
     for stage, group in groupby(result.record.history, lambda step: step.stage):
         calls, pf, errors = np.array([(s.n_calls, s.pf, s.std_error or 0) for s in group]).T
-        label = None if stage in colours else shortened(stage, _LONGEST_NAME)
-        colour = colours.setdefault(stage, _STAGES[len(colours) % len(_STAGES)])
+        label = None if stage in colours else shortened(stage, LONGEST_NAME)
+        colour = colours.setdefault(stage, COLOURS[len(colours) % len(COLOURS)])
         ax.plot(calls, pf, ".-", color=colour, label=label, linewidth=1)
         factors = np.exp(np.minimum(1.96 * errors / pf, 20))
         if len(pf) > 1:
@@ -61,7 +61,7 @@ def convergence(result: ResultData, ax: Axes) -> None:
         ax.minorticks_off()
     ax.set_xlim(0, 1.05 * max(spent, 1))
     ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
-    _finish(ax, "Convergence", "Model calls", "Probability of failure")
+    finish(ax, "Convergence", "Model calls", "Probability of failure")
 
 
 def regions(result: ResultData, ax: Axes) -> None:
@@ -81,8 +81,8 @@ def regions(result: ResultData, ax: Axes) -> None:
             sample, note = sample.only(radii <= reach), f"\n({counted(far, 'far point')} not shown)"
         size = 4 if len(sample) > 500 else 7
         kinds = [
-            ("safe", ~sample.failed & ~sample.errored, ".", _BLUE),
-            ("failing", sample.failed & ~sample.errored, ".", _RED),
+            ("safe", ~sample.failed & ~sample.errored, ".", BLUE),
+            ("failing", sample.failed & ~sample.errored, ".", RED),
             ("failed run", sample.errored, "x", "black"),
         ]
         for label, mask, marker, colour in kinds:
@@ -100,7 +100,7 @@ def regions(result: ResultData, ax: Axes) -> None:
         ax.plot(0, 0, "+", color="black")
         ax.set_aspect("equal", "datalim")
     labels = [axis.terms for axis in axes]
-    _finish(
+    finish(
         ax, title, labels[0] + note, labels[1] if dimension > 1 else "log10 of the point's weight"
     )
     return None
@@ -112,7 +112,7 @@ def shares(result: ResultData, ax: Axes) -> None:
         return _nothing(ax, title, "No failure was found")
     which = _bars(ax, shares_of(result, corrected=True).overall, {})
     ax.xaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
-    return _finish(ax, title, f"Share{which}", "")
+    return finish(ax, title, f"Share{which}", "")
 
 
 def weights(result: ResultData, ax: Axes) -> None:
@@ -122,11 +122,11 @@ def weights(result: ResultData, ax: Axes) -> None:
     carried = np.append(0, np.sort(failing.shares)[::-1].cumsum())
     rows = np.union1d(_some(np.arange(len(carried))), [1, len(failing)])
     label = f"{counted(len(failing), 'point')}, {failing.effective_size:,.0f} effective"
-    ax.plot(rows / len(failing), carried[rows], color=_RED, label=label)
-    ax.plot([0, 1], [0, 1], ":", color=_GREY, label="equal weights")
+    ax.plot(rows / len(failing), carried[rows], color=RED, label=label)
+    ax.plot([0, 1], [0, 1], ":", color=GREY, label="equal weights")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(PercentFormatter(1))
-    return _finish(
+    return finish(
         ax, title, f"Points, from the heaviest, which has {100 * carried[1]:.3g}%", "Share of Pf"
     )
 
@@ -136,21 +136,21 @@ def field(result: ResultData, ax: Axes, number: int = 0) -> None:
         return _nothing(ax, "Field", "No random field, or no failing point")
     own = result.record.fields[number]
     points, values = np.array(own.points), own.of(result.regions[0].point)
-    name, title = shortened(own.name, _LONGEST_NAME), "The field at the most likely failing point"
+    name, title = shortened(own.name, LONGEST_NAME), "The field at the most likely failing point"
     axes = [k for k in np.argsort(-np.ptp(points, axis=0), kind="stable") if np.ptp(points[:, k])]
     if len(axes) < 2:
         along = points[:, (axis := axes[0] if axes else 0)]
         order = np.argsort(along, kind="stable")
-        ax.plot(along[order], np.array(own.medians)[order], ":", color=_GREY, label="median")
-        ax.plot(along[order], values[order], color=_RED, label="failing")
-        return _finish(ax, title, "xyz"[axis], name)
+        ax.plot(along[order], np.array(own.medians)[order], ":", color=GREY, label="median")
+        ax.plot(along[order], values[order], color=RED, label="failing")
+        return finish(ax, title, "xyz"[axis], name)
     # In three dimensions, the points that differ most from their medians are drawn on top.
     shown, order = sorted(axes[:2]), np.argsort(np.abs(values - own.medians), kind="stable")
     size = float(np.clip(40_000 / len(points), 3, 120))
     x, y = points[order][:, shown].T
     dots = ax.scatter(x, y, size, values[order], marker="s", linewidths=0, rasterized=True)
     ax.figure.colorbar(dots, ax=ax).set_label(name, **_AS_TEXT)
-    return _finish(ax, title, *("xyz"[k] for k in shown))
+    return finish(ax, title, *("xyz"[k] for k in shown))
 
 
 def elasticities(found: SensitivityData, ax: Axes) -> None:
@@ -164,7 +164,7 @@ def elasticities(found: SensitivityData, ax: Axes) -> None:
         for name, each in found.items()
         if each.std_error and each.value
     }
-    return _finish(ax, title, f"% change in Pf for 1% more{_bars(ax, values, errors)}", "")
+    return finish(ax, title, f"% change in Pf for 1% more{_bars(ax, values, errors)}", "")
 
 
 KINDS: dict[str, Callable[[ResultData, Axes], None]] = {
@@ -229,17 +229,17 @@ def _bars(ax: Axes, values: Mapping[str, float], errors: Mapping[str, float]) ->
     """Draw the largest values. Returns the words that say so in the axis's label."""
     names = sorted(values, key=lambda name: -abs(values[name]))[:_MOST_BARS]
     lengths = [values[name] for name in names]
-    colours = [_RED if length > 0 else _BLUE for length in lengths]
+    colours = [RED if length > 0 else BLUE for length in lengths]
     spans = [errors.get(name, 0.0) for name in names] if errors else None
     ax.barh(range(len(names)), lengths, 0.6, color=colours, xerr=spans)
-    ax.set_yticks(range(len(names)), [shortened(n, _LONGEST_NAME) for n in names], **_AS_TEXT)
+    ax.set_yticks(range(len(names)), [shortened(n, LONGEST_NAME) for n in names], **_AS_TEXT)
     ax.set_ylim(max(len(names), 4) - 0.5, -0.5)
     ax.axvline(0, color="black", linewidth=0.5)
     ax.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
     return f"\n(the largest {len(names)} of {len(values):,})" * (len(names) < len(values))
 
 
-def _finish(ax: Axes, title: str, x_label: str, y_label: str) -> None:
+def finish(ax: Axes, title: str, x_label: str, y_label: str) -> None:
     ax.set_title(title, loc="left", fontweight="bold", fontsize=11)
     ax.set_xlabel(x_label, **_AS_TEXT)
     ax.set_ylabel(y_label, **_AS_TEXT)
@@ -252,6 +252,6 @@ def _finish(ax: Axes, title: str, x_label: str, y_label: str) -> None:
 
 
 def _nothing(ax: Axes, title: str, reason: str) -> None:
-    ax.text(0.5, 0.5, reason, transform=ax.transAxes, ha="center", color=_GREY)
+    ax.text(0.5, 0.5, reason, transform=ax.transAxes, ha="center", color=GREY)
     ax.set(xticks=[], yticks=[])
-    _finish(ax, title, "", "")
+    finish(ax, title, "", "")

@@ -5,7 +5,8 @@ import io
 import os
 import shlex
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from typing import Any
@@ -17,12 +18,15 @@ from matplotlib.figure import Figure
 from relfw.derivatives.importance import has_shares, shares_of
 from relfw.derivatives.sensitivities import SensitivityData
 from relfw.inputs.overview import overview
+from relfw.questions.answers import Answer
 from relfw.results.record import Record
 from relfw.results.result import ResultData
 from relfw.support.disk import replacing
 from relfw.support.errors import InputError
 from relfw.support.tables import Table, counted
 from relfw.views import plots
+from relfw.views.answer_plots import of_answer
+from relfw.views.answer_summary import answer_summary, headline
 from relfw.views.pages import render
 from relfw.views.summary import importance_summary, result_summary, sensitivity_summary
 
@@ -38,8 +42,6 @@ def write_report(
     if derivatives is not None and not isinstance(derivatives, SensitivityData):
         raise InputError("The report takes the derivatives that relfw.sensitivity(result) gives.")
     record, summary = result.record, result_summary(result)
-    cautions = [*result.warnings, *(derivatives.warnings if derivatives else ())]
-    status = "converged" if result.converged else "NOT converged"
     drawings: dict[str, Callable[[Axes], None]] = {
         kind: partial(plots.KINDS[kind], result) for kind in plots.kinds_with_content(result)
     }
@@ -47,32 +49,83 @@ def write_report(
         drawings[f"field {number + 1}"] = partial(plots.field, result, number=number)
     if derivatives:
         drawings["sensitivity"] = partial(plots.elasticities, derivatives)
-    inputs = record.overview or overview(result.problem.inputs)
-    failure = [*summary.tables, *_points(result)]
+    own = {
+        "answer": _answer(result),
+        "summary": replace(summary, tables=()),
+        "failure": _failure(result),
+        "derivatives": derivatives and sensitivity_summary(derivatives),
+        "command": _command(result, derivatives is not None),
+    }
+    cautions = [*result.warnings, *(derivatives.warnings if derivatives else ())]
+    _write(path, result, result.converged, cautions, drawings, own)
+
+
+def write_answer_report(answer: Answer, path: str | os.PathLike[str]) -> None:
+    """The model and its inputs are shown at the answer, or at a curve's last value."""
+    result = list(answer.results.values())[-1]
+    shown = {"": result} if answer.kind == "solve" else answer.results
+    shown = dict([[*shown.items()][-1]]) if answer.kind == "curve" else shown
+    failure = [
+        replace(table, title=table.title + (f": {name}" if name else ""))
+        for name, each in shown.items()
+        for table in _failure(each)
+    ]
+    drawings: dict[str, Callable[[Axes], None]] = {answer.kind: partial(of_answer, answer)}
+    if "field" in plots.kinds_with_content(result):
+        drawings["field"] = partial(plots.field, result)
+    study, flags = result.record.model.get("Study"), {"seed": answer.seed}
+    flags |= {k: v for k, v in result.record.settings.items() if k in _FLAGS or not study}
+    command = (
+        f"relfw.{answer.kind}(problem, ...{''.join(f', {k}={v!r}' for k, v in flags.items())})"
+    )
+    own = {
+        "answer": headline(answer),
+        "summary": answer_summary(answer),
+        "failure": failure,
+        "derivatives": None,
+        "command": shlex.join(["relfw", answer.kind, f"./{study}", *_words(flags)])
+        if study
+        else command,
+    }
+    result = replace(result, n_errors=answer.n_errors)
+    _write(path, result, answer.converged, answer.warnings, drawings, own)
+
+
+def _failure(result: ResultData) -> list[Table]:
+    tables = [*result_summary(result).tables, *_points(result)]
     if has_shares(result):
-        failure += importance_summary(shares_of(result, corrected=True)).tables
+        tables += importance_summary(shares_of(result, corrected=True)).tables
+    return tables
+
+
+def _write(
+    path: str | os.PathLike[str],
+    result: ResultData,
+    converged: bool,
+    cautions: list[str],
+    drawings: Mapping[str, Callable[[Axes], None]],
+    own: Mapping[str, object],
+) -> None:
+    record, status = result.record, "converged" if converged else "NOT converged"
+    inputs = record.overview or overview(result.problem.inputs)
     page = render(
         "report.html",
         title=" of ".join(["Reliability analysis", *filter(None, [record.model.get("Study")])]),
         written=f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
-        answer=_answer(result),
         status=status + (f", {counted(len(cautions), 'warning')}" if cautions else ""),
-        is_in_doubt=bool(cautions) or not result.converged,
+        is_in_doubt=bool(cautions) or not converged,
         warnings=cautions,
-        summary=summary,
         scope=_scope(result),
         model=record.model.items(),
         inputs=_with_laws(inputs.table, list(inputs.laws)),
         parameters=_parameters(record),
         notes=inputs.notes,
-        failure=failure,
-        derivatives=derivatives and sensitivity_summary(derivatives),
         plots={name: _svg(draw) for name, draw in drawings.items()},
         failed_text=_failed_text(result),
         failed_runs=record.failed_runs,
-        command=_command(result, derivatives is not None),
         settings=[("Seed", result.seed), *record.settings.items(), *record.versions.items()],
         most_rows=_MOST_ROWS,
+        **own,
     )
     with replacing(path) as file:
         file.write(page.encode())
@@ -136,10 +189,14 @@ def _command(result: ResultData, has_derivatives: bool) -> str:
         return f"relfw.estimate(problem, {result.method!r}, seed={result.seed}{arguments})"
     flags = {"method": result.method, "seed": result.seed}
     flags |= {name: given[name] for name in _FLAGS if name in given}
-    words = [word for name, v in flags.items() for word in (f"--{name.replace('_', '-')}", str(v))]
+    words = _words(flags)
     words += [word for source in given.get("start_from", ()) for word in ("--start-from", source)]
     words += ["--sensitivity"] * has_derivatives
     return shlex.join(["relfw", "run", f"./{record.model['Study']}", *words])
+
+
+def _words(flags: Mapping[str, object]) -> list[str]:
+    return [word for name, v in flags.items() for word in (f"--{name.replace('_', '-')}", str(v))]
 
 
 def _svg(draw: Callable[[Axes], None]) -> str:

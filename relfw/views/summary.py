@@ -74,7 +74,7 @@ def sensitivity_summary(derivatives: SensitivityData) -> Summary:
         ]
         for name, found in derivatives.items()
     ]
-    counts = _counts(derivatives.n_calls, derivatives.n_gradient_calls, derivatives.n_cached)
+    counts = counts_text(derivatives.n_calls, derivatives.n_gradient_calls, derivatives.n_cached)
     facts = [("Derivatives", derivatives.method), ("Extra model calls", counts)]
     if derivatives.n_batches:
         facts.append(("Extra batches", f"{derivatives.n_batches:,}"))
@@ -91,7 +91,7 @@ def importance_summary(shares: Shares) -> Summary:
     return Summary(tables=[Table("Inputs' shares", header, rows)], most_rows=_MOST_SHARES)
 
 
-def _counts(calls: int, gradients: int, cached: int, failed: int = 0) -> str:
+def counts_text(calls: int, gradients: int, cached: int, failed: int = 0) -> str:
     extras = {"gradients": gradients, "from the cache": cached, "failed runs": failed}
     return f"{calls:,}" + "".join(f"; {name}: {count:,}" for name, count in extras.items() if count)
 
@@ -108,7 +108,7 @@ def _facts(result: ResultData) -> list[tuple[str, str]]:
     facts["Method"] = f"{result.method}, seed {result.seed}, {status}"
     if "strategy" in result.diagnostics:
         facts["Estimated from"] = result.diagnostics["strategy"]
-    facts["Model calls"] = _counts(
+    facts["Model calls"] = counts_text(
         result.n_calls, result.n_gradient_calls, result.n_cached, result.n_errors
     )
     if result.n_batches is not None:

@@ -89,3 +89,13 @@ def test_failures_that_exit_with_zero(request, name, template, old, new):
     with pytest.raises(relfw.ModelError) as caught:
         values_at(study, [[0, 0]])
     assert "exit code" not in str(caught.value)
+
+
+@pytest.mark.slow
+def test_the_calculix_bar_is_sized_for_a_target(bar):
+    found = relfw.load_study(bar).solve(workers=2)
+    variances = np.log1p(np.square([0.15, 0.05]))
+    median = 40_000 * 250 / (200_000 * found.value**2) * np.exp(np.diff(variances)[0] / 2)
+    assert found.converged
+    assert np.log(0.22 / median) / variances.sum() ** 0.5 == pytest.approx(4.2, abs=0.04)
+    assert found.n_calls < 500

@@ -15,7 +15,7 @@ from relfw.plugin import Floats, Integers, NormalRadius, Run
 from relfw_plugins.estimators.auto.calibration import Calibration, position_errors
 from relfw_plugins.estimators.auto.pooled import PooledRounds
 from relfw_plugins.estimators.auto.search import DENSE_INPUTS, RegionSearch
-from relfw_plugins.estimators.auto.selection import Choice, Selection
+from relfw_plugins.estimators.auto.selection import Choice, Selection, Selector
 from relfw_plugins.estimators.auto.start import start, typical_points
 from relfw_plugins.estimators.auto.strata import Allocation, Round
 from relfw_plugins.toolkit.surrogates.pool import Pool, Proposal
@@ -28,7 +28,7 @@ _POOL_SHARE = 0.22  # of a round's error, what its pool may add
 _TRIAL_POOL, _LEAST_POOL, _REVIEWED_POINTS = 4000, 12_000, 30_000
 # A usual round is this share of the calls so far. The last may be this many usual ones.
 _GROWTH, _LAST_ROUND = 0.3, 1.6
-_LEAST_ROUND, _LEAST_CALLS = 40, 8
+LEAST_ROUND, LEAST_CALLS = 40, 8
 _LEARNING_COV = 0.14  # a round that is expected to be worse serves for learning alone
 # Until failure is seen, the least safe points of this mass are taken to fail, and then ever fewer.
 _FIRST_LEAST, _LEAST_STEP, _NO_FAILURE = 1e-8, 1e-5, 1e-21
@@ -52,12 +52,14 @@ class Fit:
 
 
 class Loop:
-    def __init__(self, run: Run, target: float, batch_size: int) -> None:
+    def __init__(
+        self, run: Run, target: float, batch_size: int, least_round: int = LEAST_ROUND
+    ) -> None:
         dimension = run.evaluator.space.dimension
-        self._run, self._target = run, target
+        self._run, self._target, self._least_round = run, target, least_round
         self.runs = Runs(run.evaluator, batch_size, partial(typical_points, run.rng, dimension))
         self.search = RegionSearch(run.rng, self.runs)
-        self.pooled = PooledRounds()
+        self.pooled = PooledRounds(least_round // 2)
         self.calibration = Calibration.about(1.0)
         self.costs: list[float] = []
         """For each round, the calls that its surrogate would have taken to the target."""
@@ -66,14 +68,16 @@ class Loop:
         self.upper_bound = 1.0
         """That of Pf, if no round sees failure."""
         self._estimates: list[float] = []
-        self._selection = Selection(run.rng, dimension, self.search.planes)
+        self._selection: Selector = Selection(run.rng, dimension, self.search.planes)
         self._fit: Fit | None = None
         self._fresh: tuple[Floats, Floats, Floats] | None = None
         """The runs that the learners are yet to be judged on, and their shares of Pf."""
         self._failed_plans = 0
         self._least, self._pf = _FIRST_LEAST, 1e-3
-        is_same_model = start(run, self.runs, self.search)
-        if len(self.runs.g) > 2 * run.evaluator.spent:
+
+    def start(self) -> None:
+        is_same_model = start(self._run, self.runs, self.search)
+        if len(self.runs.g) > 2 * self._run.evaluator.spent:
             self._judge_on_earlier_runs(is_same_model)
 
     def step(self) -> None:
@@ -130,7 +134,7 @@ class Loop:
 
     @property
     def is_out_of_calls(self) -> bool:
-        return self._run.evaluator.remaining < _LEAST_CALLS
+        return self._run.evaluator.remaining < LEAST_CALLS
 
     @property
     def is_over(self) -> bool:
@@ -164,8 +168,8 @@ class Loop:
         count = max(int(_GROWTH * learning), least)
         if needed <= _LAST_ROUND * count:
             # Plans that keep failing are too small, and would otherwise be repeated for ever.
-            least = _LEAST_ROUND // 2 << self._failed_plans
-            count = max(needed, self._detail * _LEAST_ROUND - self.pooled.calls, least)
+            least = self._least_round // 2 << self._failed_plans
+            count = max(needed, self._detail * self._least_round - self.pooled.calls, least)
         return max(min(count, runs.most_points), runs.batch_size)
 
     def _is_time_to_probe(self, is_last_round: bool) -> bool:
@@ -243,7 +247,7 @@ class Loop:
         # A g that is not understood is searched for longer.
         data = self._training_set()
         effort = 0 if data.error < _FOLLOWS or data.tied.all() else 10 * self.runs.dimension + 500
-        return self.search.calls > 0 and len(data.g) > effort
+        return self.search.has_looked and len(data.g) > effort
 
     def _bound_pf(self) -> None:
         """By the surrogate if it follows g, or else by plain Monte Carlo."""

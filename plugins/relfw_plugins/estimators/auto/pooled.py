@@ -8,8 +8,6 @@ import numpy as np
 from relfw.plugin import Floats
 from relfw_plugins.estimators.auto.strata import Round
 
-_LEAST_FAILURES = 20
-
 
 @dataclass(frozen=True)
 class _Entry:
@@ -19,7 +17,8 @@ class _Entry:
 
 
 class PooledRounds:
-    def __init__(self) -> None:
+    def __init__(self, least_failures: int) -> None:
+        self._least_failures = least_failures
         self._entries: list[_Entry] = []
 
     def add(self, drawn: Round, planned_cov: float, error: float) -> None:
@@ -54,7 +53,7 @@ class PooledRounds:
 
     def meets(self, target: float) -> bool:
         failures = sum(int(entry.round.failed.sum()) for entry in self._entries)
-        return failures >= _LEAST_FAILURES and self.cov <= target
+        return failures >= self._least_failures and self.cov <= target
 
     def cov_needed(self, aim: float) -> float:
         """That of one more round, for all of them together to have the `aim`."""

@@ -32,6 +32,8 @@ class RegionSearch:
         self._rng, self._runs = rng, runs
         self.planes = TangentPlanes()
         self.cut_short = False
+        self.share = 1.0
+        """How many of the usual probes it makes."""
         self._probed_for, self._probings = math.inf, 0
         self._probe_calls = self._search_calls = 0
         self._followed: set[bytes] = set()
@@ -43,6 +45,10 @@ class RegionSearch:
     def calls(self) -> int:
         return self._probe_calls + self._search_calls
 
+    @property
+    def has_looked(self) -> bool:
+        return self.calls > 0
+
     def covers(self, pf: float) -> bool:
         return pf >= _SERVES * self._probed_for
 
@@ -51,7 +57,7 @@ class RegionSearch:
         wanted = min(_PROBES_PER_INPUT * (runs.dimension + 1), _MOST_PROBES) // (
             1 + bool(self._probings)
         )
-        wanted = max(wanted - len(self.known_probes), 0)
+        wanted = max(int(self.share * wanted) - len(self.known_probes), 0)
         allowed = min(wanted, runs.evaluator.remaining // 3)
         self.cut_short = allowed < wanted // 2
         self._probed_for, self._probings = pf, self._probings + 1

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from dataclasses import dataclass
 from functools import reduce
+from typing import Protocol
 
 import numpy as np
 from scipy import stats
@@ -36,6 +37,12 @@ class Choice:
     surrogate: Surrogate
     gain: float
     """Its expected errors, over those of the surrogate before it."""
+
+
+class Selector(Protocol):
+    def fitted(self, data: TrainingSet, clear: float) -> Choice: ...
+
+    def judge(self, u: Floats, g: Floats, shares: Floats) -> None: ...
 
 
 class Selection:

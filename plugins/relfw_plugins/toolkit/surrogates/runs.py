@@ -28,14 +28,21 @@ _LEADING = 0.1
 class Runs:
     """Its points are standard normal: any other space is stretched along its radii.
 
-    A batch of fewer than `batch_size` points is filled up from `filler`.
+    A batch of fewer than `batch_size` points is filled up from `filler`. Runs that are only added
+    may have `n_variables` more coordinates, for design variables.
     """
 
     def __init__(
-        self, evaluator: Evaluator, batch_size: int, filler: Callable[[int], Floats]
+        self,
+        evaluator: Evaluator,
+        batch_size: int,
+        filler: Callable[[int], Floats],
+        n_variables: int = 0,
     ) -> None:
         self.evaluator, self.batch_size, self.filler = evaluator, batch_size, filler
-        self.dimension = evaluator.space.dimension
+        self.dimension = evaluator.space.dimension + n_variables
+        self.level = 0.0
+        """What is taken off g and its margins."""
         self._normal: RadialLaw = NormalRadius(self.dimension)
         self.lifted = partial(_stretched, source=self._normal, target=evaluator.space.radial)
         """Takes points to the evaluator's space."""
@@ -48,7 +55,7 @@ class Runs:
         self._leading = np.flatnonzero(self._weights > _LEADING)
         self.n_leading = len(self._leading)
         """How many coordinates are likely to matter."""
-        self._n_typical = max(self.n_leading // 2, 20)
+        self.n_typical = max(self.n_leading // 2, 20)
         self._gradient_points = self._gradients = self.u
         self._own_units: OwnUnits | None = None
 
@@ -61,6 +68,8 @@ class Runs:
             g, table = self.evaluator.table(self.lifted(u))
         else:
             g = self.evaluator.values(self.lifted(u))
+        if self.level:
+            g, table = g - self.level, None if table is None else table - self.level
         if keep:
             self.add(u, g, table)
         return g[:count]
@@ -82,7 +91,7 @@ class Runs:
         """Past a limit of memory, keep the first runs, which are typical ones, and the latest."""
         if self.u.size > 2 * _MOST_COORDINATES:
             rows, table = np.arange(len(self.g)), self.table
-            rows = rows[(rows < self._n_typical) | (rows >= len(rows) // 2)]
+            rows = rows[(rows < self.n_typical) | (rows >= len(rows) // 2)]
             table = None if table is None else table[rows[rows < len(table)]]
             self.replace(self.u[rows], self.g[rows], table)
 
@@ -130,9 +139,10 @@ class Runs:
 
     def training_set(self, last: Surrogate | None, reach: float) -> TrainingSet:
         """The `last` surrogate tells the slope of g, and the directions that matter."""
-        first = self.u[: self._n_typical]
+        first = self.u[: self.n_typical]
         if self._own_units is None:
-            self._own_units = OwnUnits.of(self.evaluator.space, first[:40])
+            space = self.evaluator.space
+            self._own_units = OwnUnits.of(space, first[:40, : space.dimension])
         ordinary = is_ordinary(self.g)
         values = self.g[: len(first)][ordinary[: len(first)]]
         unit, error = float(usual_slopes(values)) if len(values) else 1.0, 0.1

@@ -1,0 +1,1 @@
+"""The default method over a range of designs, with one surrogate of inputs and variables."""

@@ -1,0 +1,155 @@
+"""The usual loop at one design, with the joint surrogate in place of its own."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from relfw.plugin import ERROR_G, Floats, Integers, Run
+from relfw_plugins.estimators.auto.calibration import Calibration
+from relfw_plugins.estimators.auto.designs.contracts import LimitState
+from relfw_plugins.estimators.auto.designs.joint import JointFit
+from relfw_plugins.estimators.auto.loop import LEAST_PF, Loop
+from relfw_plugins.estimators.auto.search import RegionSearch
+from relfw_plugins.estimators.auto.selection import Choice
+from relfw_plugins.estimators.auto.strata import Round
+from relfw_plugins.toolkit.surrogates.runs import Runs
+from relfw_plugins.toolkit.surrogates.surrogate import Surrogate
+from relfw_plugins.toolkit.surrogates.tangents import Polyhedron
+from relfw_plugins.toolkit.surrogates.training import TrainingSet
+
+_LEAST_ERROR = 0.3  # of the target
+_NEAR = 3.0  # in a frame's coordinates
+
+
+@dataclass(frozen=True, eq=False)
+class _Lowered:
+    """A surrogate of g less a level."""
+
+    surrogate: Surrogate
+    level: float
+    unit: float
+
+    def predict(self, u: Floats) -> tuple[Floats, Floats]:
+        values = self.surrogate.predict(u)[0] - self.level
+        return values, values / self.unit
+
+    def gradients(self, u: Floats) -> Floats:
+        slopes = self.surrogate.gradients(u)
+        steps = 0.1 * slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300)
+        rises = self.predict(u + steps)[1] - self.predict(u - steps)[1]
+        return np.asarray(50 * rises[:, None] * steps)
+
+
+class _Search(RegionSearch):
+    def __init__(
+        self, run: Run, runs: Runs, fit: JointFit, state: LimitState, share: float
+    ) -> None:
+        super().__init__(run.rng, runs)
+        self._design, self._model, self.share = fit.frame.centre, state.model, share
+        self.n_found = 0
+
+    @property
+    def has_looked(self) -> bool:
+        return self.covers(1.0)
+
+    def covers(self, pf: float) -> bool:
+        return not self.share or super().covers(pf)
+
+    def probes(self, surrogate: Surrogate, pf: float) -> Floats:
+        u = super().probes(surrogate, pf)
+        self._model.probes.append((self._design, u))
+        return u
+
+    def search(self, u: Floats, g: Floats, pf: float) -> list[Polyhedron]:
+        """Its starts are run again, since they may have been carried over from another design."""
+        if self._runs.evaluator.remaining < 4 * len(u):
+            return []
+        return super().search(u, self._runs.values(u, keep=False), pf)
+
+    def explain(self, data: TrainingSet, surrogate: Surrogate, pf: float, clear: float) -> bool:
+        found = bool(self.share) and super().explain(data, surrogate, pf, clear)
+        self.n_found += found
+        return found
+
+    def follow_up(
+        self,
+        data: TrainingSet,
+        surrogate: Surrogate,
+        probes: Integers | None,
+        pf: float,
+        clear: float,
+    ) -> bool:
+        found = super().follow_up(data, surrogate, probes, pf, clear)
+        self.n_found += found
+        return found
+
+
+class _Selector:
+    def __init__(self, fit: JointFit, search: RegionSearch, level: float) -> None:
+        self._fit, self._found, self._level = fit, search.planes.regions, level
+        self._n_added = 0
+
+    def fitted(self, data: TrainingSet, clear: float) -> Choice:
+        fit, level = self._fit, self._level
+        if new := self._found[self._n_added :]:
+            self._n_added = len(self._found)
+            fit.add_regions([replace(r, distances=r.distances + level / r.slopes) for r in new])
+        fit.fit(fit.frame, clear)
+        section = fit.section(fit.frame.centre)
+        surrogate = _Lowered(section, level, fit.data.unit) if level else section
+        return replace(fit.choice, surrogate=surrogate)
+
+    def judge(self, u: Floats, g: Floats, shares: Floats) -> None:
+        self._fit.judge_at_centre(u, g + self._level, shares)
+
+
+class Check(Loop):
+    """Estimates the probability that g is at most `level`, at the centre of the fit's frame."""
+
+    def prepare(
+        self, fit: JointFit, state: LimitState, known: Calibration, share: float, level: float
+    ) -> None:
+        """`share` is that of the usual probes. Those of other limit states stand in for them."""
+        self.search = self.own_search = _Search(self._run, self.runs, fit, state, share)
+        self._selection, self.calibration = _Selector(fit, self.search, level), known
+        self._pf, self.runs.level = fit.pf, level
+        self._least = max(min(fit.pf, 0.1) / 100, LEAST_PF / 10)
+
+        # The runs of nearby designs show where it has looked, and what it has seen there.
+        data, dimension = fit.data, self.runs.dimension
+        distances = np.abs(data.u[:, dimension:]).max(axis=1, initial=0)
+        rows = np.flatnonzero(distances <= max(_NEAR, np.quantile(distances, 0.3)))
+        u, g = data.u[rows, :dimension], data.g[rows]
+        moves = (
+            fit.section(fit.frame.centre).predict(u)[0]
+            - fit.choice.surrogate.predict(data.u[rows])[0]
+        )
+        is_plain = ~data.tied[rows] & (np.abs(g) < ERROR_G) & (distances[rows] > 0)
+        if data.whole_table is not None:
+            self.runs.add(u[:0], g[:0], np.empty((0, len(data.whole_table.units))))
+        self.runs.add(u, g + np.where(is_plain, moves, 0) - level, None)
+        self.search.known_probes = np.flatnonzero(
+            np.isin(fit.numbers[rows], state.probes_near(fit.frame))
+        )
+
+    def _calibrate(self, drawn: Round, data: TrainingSet, rows: Integers) -> float:
+        """A short round has too few outcomes to show that the surrogate is worse than it was.
+
+        Its values of g show it. Nor can it vouch for an error far below the target.
+        """
+        pool, rows = self.fit.pool, rows[~data.tied[rows]]
+        if len(rows) and not self.costs:
+            values, scores = self.fit.choice.surrogate.predict(data.u[rows])
+            positions = np.interp(scores, pool.scores, pool.positions)
+            if (near := (np.abs(positions) < 2) & (values != 0)).any():
+                called_for = data.g[rows][near] * np.median(scores[near] / values[near])
+                misses = np.interp(called_for, pool.scores, pool.positions) - positions[near]
+                if (miss := float(np.quantile(np.abs(misses), 0.7))) > 2 * self.calibration.spread:
+                    self.calibration = Calibration.about(miss)
+        error = super()._calibrate(drawn, data, rows)
+        return math.hypot(error, _LEAST_ERROR * min(self._target, 0.05) * drawn.pf)
+
+    @property
+    def _detail(self) -> int:
+        return 1

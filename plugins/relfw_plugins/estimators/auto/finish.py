@@ -1,0 +1,44 @@
+"""Runs the loop to its end, or until it stalls and the last resort takes over."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from relfw.plugin import Estimate, Run
+from relfw_plugins.estimators.auto.loop import Loop
+from relfw_plugins.estimators.auto.report import loop_estimate, splitting_estimate
+from relfw_plugins.estimators.auto.splitting import Splitting, calls_of_subset_simulation
+
+# Learning may take the first share of subset simulation's calls. It then goes on only if it
+# expects to need less than the second.
+_LEARNING_SHARE, _STALLED_SHARE = 0.03, 0.3
+_LEARNING_CALLS, _RUNS_PER_INPUT = 8000, 12
+
+
+def finished(
+    run: Run, loop: Loop, target: float, is_enough: Callable[[], bool] = lambda: False
+) -> Estimate:
+    evaluator = run.evaluator
+    with evaluator.stage("learning"):
+        while not loop.costs or not (loop.is_over or is_enough()):
+            loop.step()
+            if not loop.is_over and _has_stalled(loop, target):
+                break
+        else:
+            return loop_estimate(run, loop, target)
+    with evaluator.stage("levels"):
+        before, found = evaluator.remaining, Splitting(run, loop).estimate(target)
+    return splitting_estimate(run, loop, found, before - evaluator.remaining)
+
+
+def _has_stalled(loop: Loop, target: float) -> bool:
+    runs, evaluator = loop.runs, loop.runs.evaluator
+    subset = calls_of_subset_simulation(loop.rough_pf, target)
+    allowed = max(
+        min(_LEARNING_SHARE * subset, _LEARNING_CALLS), _RUNS_PER_INPUT * runs.dimension, 2000
+    )
+    cost = min(*loop.costs[-4:], evaluator.remaining)
+    if evaluator.spent < allowed or cost < _STALLED_SHARE * subset:
+        return False
+    # Levels need values of g.
+    return len(np.unique(runs.g)) > 100

@@ -1,0 +1,1 @@
+"""Design questions: what value, what curve, what cheapest design."""
