@@ -63,7 +63,7 @@ class Model:
             problem=problem,
             space=problem.inputs.space(),
             margins=margins,
-            log=_Log(self, design),
+            log=_Log(self, self.variables.allowed(design)),
             _table=self._tables.setdefault(state, MarginTable()),
         )
         key = tuple(problem.parameters.values())

@@ -15,6 +15,7 @@ from relfw.support.arrays import Floats
 _STATIONS, _GRID = np.linspace(0, 1, 5), np.linspace(0, 1, 21)
 _TOLERANCE = 1.3  # the error of Pf and its distance from the target together, over target_cov
 _FLAT = 0.2  # the change in log Pf over the whole range
+_POINTS_A_STATION = 2
 _LEAST_DIP = 0.15  # in β
 
 
@@ -64,8 +65,10 @@ def solve(inquiry: Inquiry, target: float) -> SolutionData:
     variables, tracker = inquiry.variables, inquiry.tracker(None)
     inquiry.survey(tracker, list(_STATIONS[:, None]), target)
     margins, weights = np.zeros(len(_GRID)), 1 - np.abs(_GRID - _STATIONS[:, None]) / _STATIONS[1]
+    points, count = [], max(_POINTS_A_STATION, -(-inquiry.model.batch_size // len(_STATIONS)))
     for station, own in zip(_STATIONS, weights, strict=True):
         tracker.look_at(np.array([station]), target)
+        points.append(tracker.points(np.array([station]), count))
         for k in np.flatnonzero(own > 1e-9):
             margins[k] += own[k] * tracker.margin(_GRID[k : k + 1])
     # On one pool, so that its noise cancels.
@@ -77,6 +80,8 @@ def solve(inquiry: Inquiry, target: float) -> SolutionData:
 
     constraint = Constraint(whole_name(variables.problem), target, tracker, target)
     search = _Root(inquiry, [constraint], np.array([start]))
+    is_bent = min(_largest_rise(margins), _largest_rise(-margins)) > noise
+    is_bent = is_bent and _both_rises_and_falls(inquiry, np.vstack(points), margins)
     has_ended, (name,) = search.run(n_rounds=2), variables.names
     result, design = inquiry.result(*search.checks[0]), search.design
 
@@ -101,7 +106,7 @@ def solve(inquiry: Inquiry, target: float) -> SolutionData:
             f"Pf is flat: it hardly changes with {name} within the bounds, so no value can be "
             f"singled out. At {where}, {reached}. Check that the model uses {name}, or widen them."
         )
-    elif min(_largest_rise(margins), _largest_rise(-margins)) > noise:
+    elif is_bent:
         others = [
             f"{value_at(w):.3g}"
             for w in (_GRID[:-1] + _GRID[1] / 2)[margins[:-1] * margins[1:] <= 0]
@@ -153,6 +158,17 @@ def _root_if_true(search: Search, pf: float) -> float:
         if abs(margin(root)) < 1e-4:
             break
     return root
+
+
+def _both_rises_and_falls(inquiry: Inquiry, u: Floats, margins: Floats) -> bool:
+    """Whether the least g of the same few points does. A surrogate may bend where g does not."""
+    places = np.unique([*_STATIONS, _GRID[margins.argmin()], _GRID[margins.argmax()]])
+    if inquiry.base.categorical or inquiry.base.remaining < 4 * len(places) * len(u):
+        return True
+    with inquiry.base.stage("learning"):
+        evaluators = [inquiry.model.evaluator(design, None) for design in places[:, None]]
+        least = np.array([each.values(u).min() for each in evaluators])
+    return bool((least[1:] > least[:-1]).any() and (least[1:] < least[:-1]).any())
 
 
 def _largest_rise(values: Floats) -> float:

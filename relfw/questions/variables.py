@@ -40,12 +40,12 @@ class Variables:
         self.lower, self.upper = np.array(list(bounds.values()), dtype=float).T
         self._is_logarithmic = (self.lower > 0) & (self.upper >= _WIDE * self.lower)
         self._given = {self.design_of(np.array([v], float)).tobytes(): v for v in sorted(only)}
-        self._is_free = (
-            not only
-            or self.names[0] not in problem.parameters
-            or any(isinstance(v, float) for v in only)
-        )
-        """Whether the model may get values between those."""
+        provider = problem.provider
+        unseen = problem.parameters.keys() - provider.uses if isinstance(provider, Solver) else ()
+        self.is_unseen = np.array([name in unseen for name in self.names])
+        """A parameter that only the formula over a solver's outputs uses."""
+        is_seen = self.names[0] in problem.parameters and not self.is_unseen[0]
+        self._is_count = bool(only) and is_seen and all(isinstance(v, int) for v in only)
         self._inputs: dict[tuple[float, ...], Joint] = {}
         self._tables: dict[tuple[float, ...], Floats] = {}
         known = Quantities(problem)
@@ -57,18 +57,13 @@ class Variables:
             ) from None
         starts = np.array([each[0].value for each in quantities], dtype=float)
         self.start = self.design_of(np.clip(starts, self.lower, self.upper))
-        if self._given:
-            self.start = self.nearest(self.start)
+        self.start = self.allowed(self.start)
         self._of_laws = [name for name in self.names if name not in problem.parameters]
         for end, design in (("lower", 0.0), ("upper", 1.0)):
             for k, name in enumerate(self.names):
                 with located(f"At the {end} bound of {name!r}"):
                     self.problem_at(np.where(np.arange(len(starts)) == k, design, self.start))
 
-        provider = problem.provider
-        unseen = problem.parameters.keys() - provider.uses if isinstance(provider, Solver) else ()
-        self.is_unseen = np.array([name in unseen for name in self.names])
-        """A parameter that only the formula over a solver's outputs uses."""
         self._mixing = _linear_copula(problem.inputs)
         self.is_relabelling = np.array(
             [all(q.variation and not (q.changed or q.no_score) for q in own) for own in quantities]
@@ -86,9 +81,9 @@ class Variables:
         low, high, at = (self._stretched(each) for each in (self.lower, self.upper, values))
         return np.asarray(np.clip((at - low) / np.where(high > low, high - low, 1), 0, 1))
 
-    def nearest(self, design: Floats) -> Floats:
-        """That of the designs that are allowed."""
-        allowed = [np.frombuffer(key) for key in self._given]
+    def allowed(self, design: Floats) -> Floats:
+        """A model that is given whole numbers may count with them, so it gets no others."""
+        allowed = [np.frombuffer(key) for key in self._given] if self._is_count else []
         return min(allowed, key=lambda each: abs(each[0] - design[0]), default=design).copy()
 
     def values(self, design: Floats, is_rounded: bool = True) -> dict[str, float]:
@@ -109,10 +104,7 @@ class Variables:
         return found
 
     def problem_at(self, design: Floats) -> Problem:
-        values, problem = (
-            self.values(design if self._is_free else self.nearest(design)),
-            copy.copy(self.problem),
-        )
+        values, problem = self.values(self.allowed(design)), copy.copy(self.problem)
         problem.parameters = {k: values.get(k, v) for k, v in problem.parameters.items()}
         problem.inputs = self._inputs_at(values)
         laws = {name: f"{values[name]:.10g}" for name in self._of_laws}

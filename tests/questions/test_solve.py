@@ -113,6 +113,13 @@ def test_a_pf_that_is_not_monotone_is_said_to_be():
 
 
 @pytest.mark.slow
+def test_a_surrogate_that_bends_over_wide_bounds_raises_no_alarm():
+    found = relfw.solve(of_capacity(lambda t: t), "t", beta=3, bounds=(1e-3, 1e4), seed=0)
+    assert_meets(found, tail(found.value))
+    assert not found.warnings
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("beta", [3, 4])
 def test_a_flat_pf_is_said_to_be(beta):
     found = relfw.solve(of_capacity(lambda t: 3), "t", beta=beta, bounds=(0, 5), seed=0)

@@ -23,6 +23,7 @@ class Frame(Protocol):
 
 class Model(Protocol):
     n_runs: int
+    batch_size: int
     probes: list[tuple[Floats, Floats]]
 
 

@@ -104,12 +104,14 @@ class JointFit:
         pairs = [(each, point) for each in regions if (point := each.closest()) is not None]
         steps = np.diag(_STEP * np.minimum(frame.scale, 1) * np.where(frame.centre > 0.5, -1, 1))
         evaluators = [self._limit_state.evaluator(frame.centre + s) for s in (0 * steps[0], *steps)]
-        if not pairs or evaluators[0].remaining < 4 * len(pairs) * len(evaluators):
+        count = max(len(pairs), self._limit_state.model.batch_size)
+        if not pairs or evaluators[0].remaining < 4 * count * len(evaluators):
             return
-        u = np.array([point for _, point in pairs])
+        u = self._rng.standard_normal((count, len(pairs[0][1])))
+        u[: len(pairs)] = [point for _, point in pairs]
         g = np.array([evaluator.values(u) for evaluator in evaluators])
         g[:, (np.abs(g) >= ERROR_G).any(axis=0)] = 0
-        for (region, _), own in zip(pairs, g.T, strict=True):
+        for (region, _), own in zip(pairs, g.T, strict=False):
             rates = (own[1:] - own[0]) / steps.diagonal() / region.slopes.mean()
             self._regions.append(_MovingRegion(region, frame.centre, rates))
 
