@@ -50,6 +50,7 @@ from relfw.support.errors import (
     ModelError,
     RunFailed,
     RunKilled,
+    WorkerError,
     located,
     unknown,
 )
@@ -126,6 +127,7 @@ __all__ = [
     "Transform",
     "Values",
     "WeightedSample",
+    "WorkerError",
     "binomial_interval",
     "by_rows",
     "copula",

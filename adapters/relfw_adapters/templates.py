@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any
 
 from relfw.plugin import InputError, ModelSpec, RunFailed, Values, unknown
+from relfw_adapters.parsing.numerals import nastran
 
 
 def _arithmetic(function: Callable[..., float]) -> Callable[..., float]:
@@ -100,6 +101,7 @@ def _environment(inline: bool) -> Any:
         **(marks if inline else {}),
     )
     environment.globals.clear()  # Jinja's globals would hide an input named `range`
+    environment.filters["nastran"] = nastran
     return environment
 
 

@@ -11,7 +11,9 @@ from relfw.cli.terminal import plain_errors, show
 
 def new(
     study: Annotated[Path, typer.Argument(help="The study file to write.")] = Path("study.toml"),
-    provider: Annotated[str, typer.Option(help="formula, command or su2.")] = "formula",
+    provider: Annotated[
+        str, typer.Option(help="formula, command, su2, umbridge, fmu or dakota.")
+    ] = "formula",
 ) -> None:
     """Write a study to start from."""
     from relfw.studies.starters import write_starter

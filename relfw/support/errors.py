@@ -42,7 +42,7 @@ class StorageError(RelfwError):
 
 
 class WorkerError(RelfwError):
-    """The executor or cluster stopped working. Nothing stored is lost."""
+    """The executor, cluster or server stopped working. Nothing stored is lost."""
 
 
 class PluginError(RelfwError):

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -12,6 +13,11 @@ from relfw_adapters.parsing import Table, finite_number, number_in
 _STEP = re.compile(r"""\.?([^.\[\]]+)|\[(-?\d+)\]|(\[\*\])|\["([^"]*)"\]|\['([^']*)'\]""")
 _EACH = "[*]"
 _LONGEST_LABEL = 200
+_EXTREMES: dict[str | None, Callable[[list[float]], float]] = {
+    "max": max,
+    "min": min,
+    "max-abs": lambda values: max(map(abs, values)),
+}
 _IF_A_LABEL = "; if it is a label, give failure_states"
 # A terminal's colour codes, and the padding of a fixed-width field.
 _INVISIBLE = re.compile(r"\x1b\[[\d;]*[a-zA-Z]|[\x00\u200b\ufeff]")
@@ -24,7 +30,7 @@ class Output:
     regex: str | None = None
     column: str | int | None = None
     json: str | None = None
-    match: Literal["first", "last", "all"] | None = None
+    match: Literal["first", "last", "all", "max", "min", "max-abs"] | None = None
     text: bool | None = None
     """Whether the output is a label, which need not be a number."""
     exit_status: Literal[True] | None = None
@@ -38,8 +44,8 @@ class Output:
             raise InputError(
                 "The exit status is read from no file; leave out file, match and text."
             )
-        if self.text and self.match == "all":
-            raise InputError('A label is one word; leave out text, or match = "all".')
+        if self.text and self.match in ("all", *_EXTREMES):
+            raise InputError(f'A label is one word; leave out text, or match = "{self.match}".')
         if self.file is not None:
             object.__setattr__(self, "file", inside_run(self.file))
         if self.regex is not None:
@@ -60,6 +66,8 @@ class Output:
         text = _INVISIBLE.sub("", text) if self.text else text
         if self.is_vector:
             return _vector(self._all(text, name, title), name, title)
+        if self.match in _EXTREMES:
+            return _EXTREMES[self.match](_vector(self._all(text, name, title), name, title))
         if self.regex is not None:
             word = self._search(text, self.regex, name)
         elif self.column is not None:
@@ -102,7 +110,7 @@ class Output:
             raise InputError(
                 f"The regex of {name} matches {len(words)} times in {title_of(self.file)}, giving "
                 f'{words[0][:40]!r} and {others[-1][:40]!r}; add match = "first" or "last" to '
-                f'[model.outputs.{name}], or "all" for a vector.'
+                f'[model.outputs.{name}], or "max", "min", "max-abs", or "all" for a vector.'
             )
         return words[0 if self.match == "first" else -1]
 
@@ -125,7 +133,8 @@ def _vector(words: list[str], name: str, title: str) -> list[float]:
 
 def _label(word: str, subject: str) -> float | str:
     label = " ".join(_INVISIBLE.sub("", word).split())
-    if number_in(label) is not None:
+    # As a label, 1.5-3 is a name or a range, and not Nastran's 0.0015.
+    if number_in(label) is not None and not re.search(r"[\d.][-+]\d\d?$", label):
         return finite_number(label, subject)
     if not label:
         raise RunFailed(f"{subject} is empty")

@@ -235,7 +235,12 @@ def _output(name: str, table: object, spec: ModelSpec) -> Output:
             "An exit status of 0 would read as failure; list those that mean failure in "
             "failure_states, above the first table."
         )
-    is_label = spec.failure_states is not None and not (output.exit_status or output.is_vector)
+    is_word = not (output.exit_status or output.is_vector) and output.match in (
+        None,
+        "first",
+        "last",
+    )
+    is_label = spec.failure_states is not None and is_word
     return replace(output, text=True) if is_label and output.text is None else output
 
 

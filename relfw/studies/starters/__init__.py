@@ -5,7 +5,7 @@ from pathlib import Path
 
 from relfw.support.errors import InputError, storing, unknown
 
-_PROVIDERS = ("formula", "command", "su2")
+_PROVIDERS = ("formula", "command", "su2", "umbridge", "fmu", "dakota")
 
 
 def write_starter(study: Path, provider: str) -> list[Path]:

@@ -1,0 +1,1 @@
+"""A Functional Mock-up Unit as the model, through FMPy."""
