@@ -159,7 +159,7 @@ class UMBridgeSolver(Solver):
             self.gradient, self.has_gradient = "on-request", True
 
     def is_vector(self, output: str) -> bool:
-        return self._places[output].stop - self._places[output].start > 1
+        return bool(self._places[output].stop - self._places[output].start > 1)
 
     def fingerprint(self) -> object:
         """Many servers call their model "forward", so only a version frees it from its address."""

@@ -9,7 +9,7 @@ from relfw.model.outputs import OnError
 from relfw.model.problem import Problem
 from relfw.support.errors import InputError
 from relfw.support.options import checked
-from relfw.views.progress import show_progress
+from relfw.views import status
 
 
 def estimate(
@@ -62,5 +62,5 @@ def estimate(
         start_from=start_from,
         **options,
     )
-    display = show_progress if checked("progress", progress, bool) else None
+    display = status.display(checked("progress", progress, bool))
     return Result(**vars(run_estimator(problem, plan, executor, display)))

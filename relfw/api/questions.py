@@ -11,7 +11,7 @@ from relfw.model.problem import Problem
 from relfw.questions.asking import KINDS
 from relfw.support.errors import InputError, unknown
 from relfw.support.options import call_with_options, checked
-from relfw.views.progress import show_progress
+from relfw.views import status
 
 Target = float | Mapping[str, float] | None
 
@@ -100,7 +100,7 @@ def ask(
     for name in settings.keys() - Settings.__annotations__.keys():
         raise unknown("option", name, Settings.__annotations__, kind)
     given = dict(settings)
-    display = show_progress if checked("progress", given.pop("progress", False), bool) else None
+    display = status.display(checked("progress", given.pop("progress", False), bool))
     executor = given.pop("executor", None)
     plan = prepare("auto", **given)
     checked_question = call_with_options(KINDS[kind], [problem], question, kind)

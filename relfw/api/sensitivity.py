@@ -13,7 +13,7 @@ from relfw.derivatives.sensitivities import SensitivityData
 from relfw.model.outputs import OnError
 from relfw.support.errors import InputError
 from relfw.support.options import checked
-from relfw.views.progress import show_progress
+from relfw.views import status
 from relfw.views.summary import Displayed, Summary, sensitivity_summary
 
 if TYPE_CHECKING:
@@ -72,6 +72,6 @@ def sensitivity(
         max_calls=max_calls,
         **options,
     )
-    display = show_progress if checked("progress", progress, bool) else None
+    display = status.display(checked("progress", progress, bool))
     found = run_sensitivity(result, plan, cache, workers, executor, on_error, display)
     return Sensitivities(**vars(found))

@@ -10,6 +10,7 @@ from relfw.cli.new import new
 from relfw.cli.plugins import plugins
 from relfw.cli.questions import HELP, question
 from relfw.cli.run import run
+from relfw.cli.status import status
 
 app = typer.Typer(
     help="Failure probabilities of rare events, with honest intervals.",
@@ -23,7 +24,7 @@ app.add_typer(cache_app, name="cache")
 app.command()(run)
 for kind, text in HELP.items():
     app.command(kind, help=text)(question(kind))
-for command in (compare, check, new, demo, plugins):
+for command in (status, compare, check, new, demo, plugins):
     app.command()(command)
 cache_app.command()(info)
 cache_app.command()(export)

@@ -14,6 +14,7 @@ def check(
     gradient: Annotated[
         bool, typer.Option("--gradient", help="Also compare the gradient with finite differences.")
     ] = False,
+    changes: options.Changes = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
 ) -> None:
@@ -23,5 +24,5 @@ def check(
         from relfw.studies.check import check_study
         from relfw.studies.study import load_study
 
-        for line in check_study(load_study(study), gradient, workers, scheduler):
+        for line in check_study(load_study(study, changes or ()), gradient, workers, scheduler):
             show(line, output)

@@ -15,6 +15,7 @@ def compare(
         typer.Option(help="A method; repeat it for more. By default, four that work unlike."),
     ] = None,
     seed: options.Seed = None,
+    changes: options.Changes = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     target_cov: options.TargetCov = None,
@@ -34,6 +35,6 @@ def compare(
             seed, workers, scheduler, target_cov, max_calls, cache, no_cache, on_error
         )
         names = [name for each in method or () for name in each.split(",") if name.strip()]
-        comparison = compare(load_study(study), names, progress=not quiet, **given)
+        comparison = compare(load_study(study, changes or ()), names, progress=not quiet, **given)
     show_parts([comparison], as_json)
     raise finished(comparison.agree)

@@ -9,7 +9,9 @@ from relfw.support.errors import InputError
 
 StudyFile = Annotated[Path, typer.Argument(help="A study file, in TOML.")]
 Workers = Annotated[int | None, typer.Option(help="How many model runs go on at once.")]
-Scheduler = Annotated[str | None, typer.Option(help="A Dask scheduler's address or file.")]
+Scheduler = Annotated[
+    str | None, typer.Option(help="slurm, or a Dask scheduler's address or file.")
+]
 Method = Annotated[str | None, typer.Option(help="A method that `relfw plugins` lists.")]
 Seed = Annotated[int | None, typer.Option(help="The same seed gives the same result.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the result as one JSON object.")]
@@ -27,6 +29,10 @@ RetryFailed = Annotated[
 ]
 Save = Annotated[
     Path | None, typer.Option(help="Keep the result in this file, for relfw.load_result.")
+]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option("--set", help="NAME=VALUE for a parameter or an INPUT.KEY. Repeat it for more."),
 ]
 Quiet = Annotated[bool, typer.Option("--quiet", help="Show no progress.")]
 Report = Annotated[Path | None, typer.Option(help="Write a self-contained HTML page to this file.")]

@@ -16,6 +16,7 @@ def question(kind: str) -> Callable[..., None]:
     def command(
         study: options.StudyFile,
         seed: options.Seed = None,
+        changes: options.Changes = None,
         workers: options.Workers = None,
         scheduler: options.Scheduler = None,
         target_cov: options.TargetCov = None,
@@ -37,7 +38,7 @@ def question(kind: str) -> Callable[..., None]:
             )
             given |= {"retry_failed": True} if retry_failed else {}
             options.check_outputs(report, save, study)
-            answer = getattr(load_study(study), kind)(progress=not quiet, **given)
+            answer = getattr(load_study(study, changes or ()), kind)(progress=not quiet, **given)
         try:
             show_parts([answer], as_json)
         finally:  # the answer is paid for, whatever becomes of the terminal

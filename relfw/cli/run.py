@@ -13,6 +13,7 @@ def run(
     study: options.StudyFile,
     method: options.Method = None,
     seed: options.Seed = None,
+    changes: options.Changes = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     target_cov: options.TargetCov = None,
@@ -47,7 +48,7 @@ def run(
         given |= {"retry_failed": True} if retry_failed else {}
         given |= {"start_from": start_from} if start_from else {}
         options.check_outputs(report, save, study)
-        loaded = load_study(study)
+        loaded = load_study(study, changes or ())
         result = loaded.run(method, progress=not quiet, **given)
     parts: list[Part] = [result]
     derivatives = None

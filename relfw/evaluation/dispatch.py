@@ -10,7 +10,8 @@ from itertools import pairwise
 import numpy as np
 
 from relfw.cache.rows import Failure
-from relfw.evaluation.pools import Pool, broken
+from relfw.evaluation.pool import Pool
+from relfw.evaluation.pools import broken
 from relfw.evaluation.run_directories import RunDirectories
 from relfw.evaluation.task import Outcome, PicklableTask
 from relfw.support.arrays import Floats

@@ -1,4 +1,4 @@
-"""The kinds of worker, behind one interface."""
+"""The kinds of worker, and the choice among them."""
 
 import errno
 import os
@@ -7,7 +7,6 @@ import signal
 import sys
 import threading
 import time
-from abc import ABC, abstractmethod
 from concurrent.futures import (
     BrokenExecutor,
     Executor,
@@ -22,6 +21,8 @@ from typing import Any
 
 import psutil
 
+from relfw.evaluation.pool import Pool
+from relfw.evaluation.slurm.pool import SlurmPool
 from relfw.evaluation.task import Outcome, PicklableTask
 from relfw.support.arrays import Floats
 from relfw.support.errors import MORE_OPEN_FILES, InputError, WorkerError
@@ -32,29 +33,6 @@ _UNKNOWN_CAPACITY = 256
 _CONNECT_SECONDS = 30
 _NO_WORKERS_SECONDS = 5
 _FILES_A_WORKER, _OTHER_FILES = 10, 256
-
-
-class Pool(ABC):
-    shares_processes = False
-    """Whether a worker that dies can take other runs with it."""
-
-    @abstractmethod
-    def capacity(self) -> int:
-        """How many tasks to have in flight."""
-
-    def workers(self) -> int:
-        """How many runs are known to go on at once."""
-        return self.capacity()
-
-    @abstractmethod
-    def submit(self, task: PicklableTask, x: Floats, stop_at_failure: bool) -> Future[Outcome]: ...
-
-    def lost_worker(self, error: BaseException) -> bool:
-        """Whether a task ended so because its worker died, and the pool can go on."""
-        return False
-
-    @abstractmethod
-    def close(self) -> None: ...
 
 
 class GivenExecutor(Pool):
@@ -232,6 +210,8 @@ def open_pool(workers: int, executor: object, external: bool) -> Pool | None:
         _allow_open_files(_OTHER_FILES + _FILES_A_WORKER * limit)
     if executor is None:
         return None if limit is None else Threads(limit) if external else Processes(limit)
+    if isinstance(executor, str) and executor == "slurm":
+        return SlurmPool(executor, limit)
     if isinstance(executor, str | Path):
         return Dask(_connect(executor), limit, owned=True)
     if hasattr(executor, "get_executor") and hasattr(executor, "nthreads"):
@@ -239,8 +219,8 @@ def open_pool(workers: int, executor: object, external: bool) -> Pool | None:
     if isinstance(executor, Executor):
         return GivenExecutor(executor, limit)
     raise InputError(
-        "executor takes a concurrent.futures executor, a Dask client or a Dask scheduler's "
-        f"address, not {type(executor).__name__}."
+        "executor takes a concurrent.futures executor, 'slurm', a Dask client or a Dask "
+        f"scheduler's address, not {type(executor).__name__}."
     )
 
 

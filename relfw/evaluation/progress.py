@@ -25,6 +25,8 @@ class Progress:
     failing: int = 0
     """Failed runs of the batch under way, which the ledger does not have yet."""
     workers: int = 1
+    running: Callable[[], int | None] = lambda: None
+    """The runs under way, where a queue decides that."""
     width: int = 1
     """The runs of the latest batch that needed any."""
     ran: int = 0

@@ -11,7 +11,8 @@ from typing import Any
 
 from relfw.cache.store import Store
 from relfw.cache.table import Table
-from relfw.evaluation.pools import Pool, open_pool
+from relfw.evaluation.pool import Pool
+from relfw.evaluation.pools import open_pool
 from relfw.evaluation.progress import Progress
 from relfw.evaluation.replay import Replay
 from relfw.model.labels import LabelCodes
@@ -46,6 +47,8 @@ class Session:
 
     def open(self, cache: Path | None, workers: int, executor: object, external: bool) -> None:
         self.pool = open_pool(workers, executor, external)
+        if self.pool:
+            self.progress.running = self.pool.running
         if cache is not None:
             self.store = Store(cache, create=True)
 

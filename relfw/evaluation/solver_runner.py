@@ -72,7 +72,7 @@ class SolverRunner:
         self.tables = ModelTables(session, *digests, solver.version, parameters, *names)
         self._lookup = CacheLookup(
             session,
-            {"values": task, "gradients": replace(task, gradient=True)},
+            {"values": task, "gradients": replace(task, gradient=True, gradient_digest=digests[1])},
             self.tables,
             directories,
         )

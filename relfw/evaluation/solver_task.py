@@ -47,6 +47,7 @@ class SolverTask:
     constants: frozenset[str]
     """The labels of inputs that need no derivative."""
     gradient: bool = False
+    gradient_digest: str = ""
     vectorized: ClassVar[bool] = False
 
     @cached_property

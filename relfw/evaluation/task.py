@@ -51,10 +51,10 @@ class PicklableTask:
     """A task that any executor can send to another process, even if it holds a lambda."""
 
     def __init__(self, task: Task) -> None:
-        self._task, self.width, self.vectorized = task, task.width, task.vectorized
+        self.task, self.width, self.vectorized = task, task.width, task.vectorized
 
     def __call__(self, x: Floats, stop_at_failure: bool) -> Outcome:
-        return self._task(x, stop_at_failure)
+        return self.task(x, stop_at_failure)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # It is unpickled only when called, since an error in receiving it would kill the worker.
@@ -63,7 +63,7 @@ class PicklableTask:
     @cached_property
     def pickled(self) -> bytes:
         try:
-            return bytes(cloudpickle.dumps(self._task))
+            return bytes(cloudpickle.dumps(self.task))
         except Exception as error:
             raise InputError(
                 f"The model cannot be sent to a worker process ({error}); create such objects "

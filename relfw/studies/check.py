@@ -41,7 +41,7 @@ def check_study(
     yield from (f"Warning: {caveat}" for caveat in problem.inputs.caveats(RAREST))
     yield from (f"Warning: {suspicion}" for suspicion in input_suspicions(problem))
     workers = prepare(study.method, workers=workers or study.settings.get("workers", 1)).workers
-    executor = scheduler or study.settings.get("executor")
+    executor = study.executor(scheduler or study.settings.get("executor"))
     space = problem.inputs.space()
     origin = np.zeros((1, space.dimension))
     x = space.transform.to_inputs(origin)

@@ -1,7 +1,7 @@
 """Study files: a problem and its settings in TOML."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from hashlib import sha256
@@ -16,6 +16,7 @@ from relfw.api.sensitivity import Sensitivities, sensitivity
 from relfw.derivatives.analysis import prepare as prepare_sensitivity
 from relfw.estimation.plan import RUN_SETTINGS, prepare
 from relfw.evaluation.pools import is_address
+from relfw.evaluation.slurm.commands import Slurm
 from relfw.formula.definitions import Definitions
 from relfw.inputs.dependence import Dependence
 from relfw.inputs.discrete import Constant
@@ -28,6 +29,7 @@ from relfw.model.problem import Problem, checked_parameters, checked_states, mod
 from relfw.model.provider import ModelSpec
 from relfw.questions.asking import KINDS
 from relfw.registry.plugins import create, registry
+from relfw.studies.changes import changed
 from relfw.studies.tomltext import parse_toml
 from relfw.support.errors import InputError, located
 from relfw.support.options import (
@@ -39,6 +41,7 @@ from relfw.support.options import (
     option_names,
 )
 from relfw.support.textfiles import path_in, paths_from, read_text
+from relfw.views.status import publishing, status_path
 
 _KEYS = (
     "limit_state",
@@ -51,6 +54,7 @@ _KEYS = (
     "model",
     "method",
     "sensitivity",
+    "slurm",
     *KINDS,
 )
 _QUESTION_SETTINGS = ("seed", "target_cov", "max_calls", "batch_size")
@@ -67,6 +71,13 @@ class Study:
     """The `[sensitivity]` table, if there is one."""
     questions: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """The `[solve]`, `[curve]` and `[optimize]` tables that it has."""
+    slurm: Slurm = field(default_factory=lambda: Slurm.of({}))
+    status_file: Path | None = None
+    """Where a long run tells `relfw status` how far it has come."""
+
+    def executor(self, given: object) -> object:
+        """The scheduler "slurm" takes the study's `[slurm]` table, wherever it was named."""
+        return self.slurm if isinstance(given, str) and given == "slurm" else given
 
     def run(self, method: str | None = None, **overrides: Any) -> Result:
         """Run the study; arguments are those of `estimate`, and override the file's.
@@ -80,7 +91,10 @@ class Study:
             settings = {name: settings[name] for name in RUN_SETTINGS if name in settings}
             if "start_from" in settings and not _takes_earlier_runs(method):
                 del settings["start_from"]
-        return estimate(self.problem, method or self.method, **settings | overrides)
+        settings |= overrides
+        settings["executor"] = self.executor(settings.get("executor"))
+        with publishing(self.status_file):
+            return estimate(self.problem, method or self.method, **settings)
 
     def sensitivity(
         self, result: Result, method: str | None = None, **overrides: Any
@@ -94,7 +108,8 @@ class Study:
         own, find = settings.pop("method", usual), registry().find
         if method and find("sensitivity method", method) is not find("sensitivity method", own):
             settings = {name: settings[name] for name in _SHARED_SETTINGS if name in settings}
-        return sensitivity(result, method or own, **settings | overrides)
+        with publishing(self.status_file):
+            return sensitivity(result, method or own, **settings | overrides)
 
     def solve(self, **overrides: Any) -> Solution:
         """Answer its `[solve]` table; arguments are those of `solve`, and override the file's."""
@@ -120,7 +135,9 @@ class Study:
             given = {name: value for name, value in given.items() if name not in ("pf", "beta")}
         given |= overrides
         question = {name: given.pop(name) for name in own if name in given}
-        return ask(kind, self.problem, question, given)
+        given["executor"] = self.executor(given.get("executor"))
+        with publishing(self.status_file):
+            return ask(kind, self.problem, question, given)
 
 
 def _takes_earlier_runs(method: str) -> bool:
@@ -128,12 +145,20 @@ def _takes_earlier_runs(method: str) -> bool:
     return capabilities is not None and bool(capabilities.earlier_runs)
 
 
-def load_study(path: str | os.PathLike[str]) -> Study:
-    """Read and check a study file. The model is not run."""
+def load_study(path: str | os.PathLike[str], changes: Sequence[str] = ()) -> Study:
+    """Read and check a study file. The model is not run.
+
+    Args:
+        changes: each "NAME=VALUE", for a parameter, a constant or an "INPUT.KEY", as `--set` takes.
+    """
     file = Path(path)
     with located(str(file)):
         document = _document(file)
-        problem = _problem(document, file)
+        changes = [changes] if isinstance(changes, str) else changes
+        problem = _problem(changed(document, changes), file)
+        problem.description |= {"Set": "\n".join(changes)} if changes else {}
+        with located("[slurm]"):
+            slurm = Slurm.of(as_table(document.get("slurm", {})))
         with located("[method]"):
             settings = keywords(document.get("method", {}))
             method = settings.pop("name", "auto")
@@ -141,7 +166,7 @@ def load_study(path: str | os.PathLike[str]) -> Study:
             prepare(method, **settings)
         derivatives = _sensitivity(document.get("sensitivity"), problem)
         questions = {kind: _question(kind, document, problem) for kind in KINDS if kind in document}
-        return Study(problem, method, settings, derivatives, questions)
+        return Study(problem, method, settings, derivatives, questions, slurm, status_path(file))
 
 
 def _question(kind: str, document: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
@@ -201,10 +226,14 @@ def _place_paths(settings: dict[str, Any], file: Path) -> None:
     """Make the settings' paths relative to the study, and its scheduler the executor."""
     directory = file.resolve().parent
     if "executor" in settings:
-        raise InputError('A study has no executor; name a Dask scheduler with scheduler = "...".')
+        raise InputError('A study has no executor; write scheduler = "slurm", or a Dask address.')
     if "scheduler" in settings:
         scheduler = checked("scheduler", settings.pop("scheduler"), str)
-        settings["executor"] = scheduler if is_address(scheduler) else path_in(directory, scheduler)
+        settings["executor"] = (
+            scheduler
+            if is_address(scheduler) or scheduler == "slurm"
+            else path_in(directory, scheduler)
+        )
     cache = settings.get("cache")
     if cache is True:
         settings["cache"] = _default_cache(file)

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 from relfw.evaluation.budget import Ledger
 from relfw.evaluation.progress import Progress
@@ -39,25 +40,41 @@ def show_progress(title: str, ledger: Ledger, progress: Progress) -> Iterator[No
         thread.join()
 
 
+def figures(ledger: Ledger, progress: Progress) -> dict[str, Any]:
+    seconds, waiting = time.monotonic() - progress.started, progress.waiting
+    done, expected = max(ledger.spent - waiting, 0), progress.expected_calls
+    left, rounds = max(min(expected or 0, ledger.max_calls) - done, waiting), progress.rounds
+    step, running = progress.history[-1] if progress.history else None, progress.running()
+    return {
+        "seconds": seconds,
+        "stage": progress.stage,
+        "finished": done,
+        "cached": ledger.n_cached,
+        "failed": ledger.n_errors + progress.failing,
+        "waiting": waiting,
+        "in_flight": min(waiting, progress.workers if running is None else running),
+        "pf": step and step.pf,
+        "std_error": step and step.std_error,
+        "calls_left": left,
+        "is_expected": expected is not None,
+        "seconds_left": math.ceil(progress.rounds_for(left) * seconds / rounds) if rounds else None,
+    }
+
+
 def _status(title: str, ledger: Ledger, progress: Progress) -> str:
-    seconds = time.monotonic() - progress.started
-    done = max(ledger.spent - progress.waiting, 0)
-    failed = ledger.n_errors + progress.failing
+    now = figures(ledger, progress)
     parts = [
-        f"[{_duration(seconds)}] {title}, {progress.stage}",
+        f"[{duration(now['seconds'])}] {title}, {now['stage']}",
         f"batch {ledger.n_batches:,}",
-        f"{counted(done, 'call')}, {ledger.n_cached:,} cached, {failed:,} failed",
+        f"{counted(now['finished'], 'call')}, {now['cached']:,} cached, {now['failed']:,} failed",
     ]
-    if progress.history:
-        step = progress.history[-1]
-        error = f" +/- {step.std_error / step.pf:.0%}" if step.std_error else " (rough)"
-        parts.append(f"Pf {step.pf:.2e}{error}")
-    expected = progress.expected_calls
-    left = max(min(expected or 0, ledger.max_calls) - done, progress.waiting)
-    if left:
-        rest = f"{'at least' if expected is None else 'about'} {counted(left, 'call')}"
-        if rounds := progress.rounds:
-            rest += f" and {_duration(math.ceil(progress.rounds_for(left) * seconds / rounds))}"
+    if pf := now["pf"]:
+        error = f" +/- {now['std_error'] / pf:.0%}" if now["std_error"] else " (rough)"
+        parts.append(f"Pf {pf:.2e}{error}")
+    if left := now["calls_left"]:
+        rest = f"{'about' if now['is_expected'] else 'at least'} {counted(left, 'call')}"
+        if now["seconds_left"] is not None:
+            rest += f" and {duration(now['seconds_left'])}"
         parts.append(f"{rest} left")
     return " | ".join(parts)
 
@@ -90,7 +107,7 @@ def _redraw(line: Callable[[], str], stop: threading.Event) -> None:
             stop.wait(REDRAW)
 
 
-def _duration(seconds: float) -> str:
+def duration(seconds: float) -> str:
     minutes, rest = divmod(int(seconds), 60)
     hours, minutes = divmod(minutes, 60)
     return f"{hours}:{minutes:02}:{rest:02}" if hours else f"{minutes}:{rest:02}"

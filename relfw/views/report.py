@@ -83,7 +83,7 @@ def write_answer_report(answer: Answer, path: str | os.PathLike[str]) -> None:
         "summary": answer_summary(answer),
         "failure": failure,
         "derivatives": None,
-        "command": shlex.join(["relfw", answer.kind, f"./{study}", *_words(flags)])
+        "command": shlex.join(["relfw", answer.kind, f"./{study}", *_words(flags, result.record)])
         if study
         else command,
     }
@@ -189,14 +189,15 @@ def _command(result: ResultData, has_derivatives: bool) -> str:
         return f"relfw.estimate(problem, {result.method!r}, seed={result.seed}{arguments})"
     flags = {"method": result.method, "seed": result.seed}
     flags |= {name: given[name] for name in _FLAGS if name in given}
-    words = _words(flags)
+    words = _words(flags, record)
     words += [word for source in given.get("start_from", ()) for word in ("--start-from", source)]
     words += ["--sensitivity"] * has_derivatives
     return shlex.join(["relfw", "run", f"./{record.model['Study']}", *words])
 
 
-def _words(flags: Mapping[str, object]) -> list[str]:
-    return [word for name, v in flags.items() for word in (f"--{name.replace('_', '-')}", str(v))]
+def _words(flags: Mapping[str, object], record: Record) -> list[str]:
+    pairs = [*flags.items(), *(("set", each) for each in record.model.get("Set", "").splitlines())]
+    return [word for name, v in pairs for word in (f"--{name.replace('_', '-')}", str(v))]
 
 
 def _svg(draw: Callable[[Axes], None]) -> str:

@@ -48,6 +48,8 @@ class Replay:
         shutil.copyfile(MESH, folder / MESH.name)
         self.study = folder / "naca0012.toml"
         self.document = tomllib.loads(self.study.read_text())
+        self.document["model"]["adjoint"] = "continuous"  # as recorded
+        self.change()
         script = shlex.join([*PYTHON, str(Path(__file__).with_name("su2_replay.py"))])
         for name in ("SU2_DEF", "SU2_CFD", "SU2_DOT", "SU2_CFD_AD", "SU2_DOT_AD"):
             (folder / name).write_text(f'#!/bin/sh\nexec {script} {name} "$@"\n')

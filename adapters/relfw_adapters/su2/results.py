@@ -2,8 +2,10 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from itertools import pairwise
+from pathlib import Path
 
 from relfw.plugin import InputError, RunFailed, RunKilled, unknown
 from relfw_adapters.parsing import Table, finite_number, number_in
@@ -31,6 +33,7 @@ _COLUMNS = {field: column for column, (field, _) in COEFFICIENTS.items()} | {
     for norm in ("RMS", "MAX", "REL_RMS")
 }
 _ERROR = re.compile(r'^Error in "([^\n]*)\n-+\n(.*?)\n-+ Error Exit', re.MULTILINE | re.DOTALL)
+_ENDING = re.compile(rb"^-+ Solver Exit -+$", re.MULTILINE)
 # The history file has fewer digits than SU2 used in its own test of convergence.
 _ROUNDING = 1e-11
 
@@ -87,6 +90,26 @@ class History:
                 f"{self._table.title} has not converged: {subject} is {value:.3g} after "
                 f"{len(self._table.lines)} iterations, not at most {limit:.3g}; {advice}"
             )
+
+
+def turning(flow: History, column: str) -> float:
+    """What a coefficient gains, per degree of incidence, as the axes of lift and drag turn."""
+    drag, lift = flow.last("CD"), flow.last("CL")
+    rates = {"CD": lift, "CL": -drag, "CEff": -1 - (lift / drag) ** 2 if drag else math.nan}
+    return math.radians(rates.get(column, 0.0))
+
+
+@contextmanager
+def ending_at_residuals(log: Path) -> Iterator[None]:
+    """A failure quotes the end of the log, where SU2 only tidies up and says "Exit Success"."""
+    try:
+        yield
+    except RunFailed:
+        text = log.read_bytes()
+        if found := _ENDING.search(text):
+            log.write_bytes(text[: found.start()])
+            log.with_suffix(".end").write_bytes(text[found.start() :])
+        raise
 
 
 def raise_reported_error(log: str, errors: str) -> None:

@@ -51,7 +51,7 @@ class SU2Solver(Solver):
         options: Options | None = None,
         bumps: dict[str, Any] | None = None,
         outputs: dict[str, str] | None = None,
-        adjoint: steps.Adjoint | None = None,
+        adjoint: steps.Adjoint | bool | None = None,
         adjoint_residual: Number | None = None,
         adjoint_options: Options | None = None,
         launcher: tuple[str | int, ...] = (),
@@ -64,10 +64,15 @@ class SU2Solver(Solver):
         runs_directory: str | None = None,
     ) -> None:
         if spec.gradient_reader is not None:
-            raise InputError('SU2 needs no [model.gradient]; set adjoint = "continuous".')
+            raise InputError("SU2 needs no [model.gradient]; set adjoint = true.")
         self._options = {
             name: _option_template(name, value, spec) for name, value in _upper(options).items()
         }
+        self._launcher = [str(word) for word in launcher]
+        self._environment = {name: str(value) for name, value in (environment or {}).items()}
+        if isinstance(adjoint, bool):
+            has_exact = self._found("SU2_CFD_AD") and self._found("SU2_DOT_AD")
+            adjoint = ("discrete" if has_exact else "continuous") if adjoint else None
         self._adjoint, self._adjoint_options = adjoint, _upper(adjoint_options)
         self._adjoint_residual = adjoint_residual
         with located(config):
@@ -86,8 +91,6 @@ class SU2Solver(Solver):
                 self._bumps = Bumps(from_table(BumpOptions, bumps, "the bumps"), mesh_file.path)
                 self._amplitude_labels = _amplitude_labels(self._bumps, spec)
         self._marker = self._bumps.marker if self._bumps else None
-        self._launcher = [str(word) for word in launcher]
-        self._environment = {name: str(value) for name, value in (environment or {}).items()}
         self._columns = {name: name for name in COEFFICIENTS}
         self._columns.update(sorted((outputs or {}).items()))
 
@@ -118,7 +121,8 @@ class SU2Solver(Solver):
 
     def gradient_fingerprint(self) -> object:
         options = sorted(self._adjoint_options.items())
-        return [self._adjoint, self._adjoint_residual, options, self.needed_outputs]
+        turns = ["with the axes' turning"] * self._lacks_turning
+        return [self._adjoint, self._adjoint_residual, options, self.needed_outputs, *turns]
 
     def render(self, values: Values) -> dict[str, str]:
         flow = self._flow(values)
@@ -139,7 +143,9 @@ class SU2Solver(Solver):
         if self._bumps is not None:
             results.require_sound_mesh(job.read("direct.log"), job.read("def.log"))
         history = History(job.read("history.csv"), "history.csv")
-        history.require_convergence(self._flow(job.values), "raise ITER, or relax the criterion")
+        with results.ending_at_residuals(job.directory / "direct.log"):
+            advice = "raise ITER, or relax the criterion"
+            history.require_convergence(self._flow(job.values), advice)
         for name, column in self._columns.items():
             if name not in COEFFICIENTS and not history.has(column):
                 raise InputError(f"history.csv has no column {column!r}; add its HISTORY_OUTPUT.")
@@ -166,12 +172,15 @@ class SU2Solver(Solver):
         (job.directory / "surface_adjoint.csv").unlink(missing_ok=True)  # left by another objective
         self._execute(job, f"SU2_CFD{ending}", "adjoint", write(config), "history_adj.csv")
         history = History(job.read("history_adj.csv"), "history_adj.csv")
-        history.require_convergence(
-            config, "raise adjoint_residual, or if it grew, lower the adjoint's CFL number"
-        )
+        with results.ending_at_residuals(job.directory / "adjoint.log"):
+            advice = "raise adjoint_residual, or if it grew, lower the adjoint's CFL number"
+            history.require_convergence(config, advice)
         parts = [
             (name, history.last(sensitivity)) for sensitivity, name in self._sensitivities.items()
         ]
+        if self._lacks_turning:
+            flow = History(job.read("history.csv"), "history.csv")
+            parts.append((self._sensitivities["Sens_AoA"], results.turning(flow, column)))
         if self._bumps is not None:
             if self._adjoint == "discrete":
                 _copy(job, f"restart_adj_{suffix}.dat", f"solution_adj_{suffix}.dat")
@@ -200,12 +209,22 @@ class SU2Solver(Solver):
         if not (job.directory / product).exists():
             raise RunFailed(f"{program} did not write {product}")
 
-    def _program(self, name: str) -> str:
+    @property
+    def _lacks_turning(self) -> bool:
+        """The discrete adjoint's derivative by AOA holds the axes of lift and drag fixed."""
+        return self._adjoint == "discrete" and "Sens_AoA" in self._sensitivities
+
+    def _found(self, name: str) -> str | None:
         """Find a program in SU2_RUN, as SU2's own scripts do, and then on the PATH."""
         variables = {**os.environ, **self._environment}
         for candidate in (os.path.join(variables.get("SU2_RUN", ""), name), name):
             if found := shutil.which(candidate, path=variables.get("PATH")):
                 return os.path.abspath(found)
+        return None
+
+    def _program(self, name: str) -> str:
+        if found := self._found(name):
+            return found
         if self._launcher:  # it may run in a container, or on another machine
             return name
         raise InputError(f"{name} was not found; put it on the PATH, or set SU2_RUN to its folder.")

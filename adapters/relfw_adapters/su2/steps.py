@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Literal
 
-from relfw.plugin import InputError
+from relfw.plugin import InputError, unknown
 from relfw_adapters.su2.config import Config, listed, number, words
 from relfw_adapters.su2.results import column_of
 
@@ -35,6 +35,7 @@ _EVERY_STEP: Step = {
 _SHAPE = ("DV_KIND", "DV_MARKER", "DV_PARAM", "DV_VALUE", "DEFINITION_DV", "REORIENT_ELEMENTS")
 MANAGED = {*_EVERY_STEP, *_SHAPE, "MESH_FILENAME", "OBJECTIVE_FUNCTION", "CONV_FIELD"}
 
+_NO_BOUNDARIES = {f"MARKER_{use}" for use in ("MONITORING", "PLOTTING", "DESIGNING", "ANALYZE")}
 _LEAST_ADJOINT_ITERATIONS = 1000
 
 
@@ -47,6 +48,17 @@ def check(config: Config, adjoint: Adjoint | None) -> None:
             )
     if not words(config.get("MARKER_MONITORING")):
         raise InputError("Without MARKER_MONITORING every force is zero; name the body in it.")
+    boundaries = {
+        word
+        for name, value in config.items()
+        if name.startswith("MARKER_") and name not in _NO_BOUNDARIES
+        for word in words(value)
+        if not word.lstrip("-+.")[:1].isdigit() or word in words(config["MARKER_MONITORING"])
+    }
+    for marker in words(config["MARKER_MONITORING"]):
+        # SU2 would take it, and give forces of zero.
+        if marker not in boundaries and "{{" not in config["MARKER_MONITORING"]:
+            raise unknown("boundary", marker, boundaries, "MARKER_MONITORING")
     if adjoint == "continuous" and "CONV_NUM_METHOD_ADJFLOW" not in config:
         raise InputError("The continuous adjoint needs CONV_NUM_METHOD_ADJFLOW, such as JST.")
 

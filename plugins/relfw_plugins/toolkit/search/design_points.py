@@ -14,7 +14,7 @@ from relfw_plugins.toolkit.search.surfaces import DIFFERENCE_STEP
 _LISTED_SHARE = 1e-4
 CUT_SHORT = (
     "The search for failure regions reached its limit, so some may be missing and Pf too low; "
-    "raise max_calls, or give a gradient."
+    "raise max_calls."
 )
 
 
