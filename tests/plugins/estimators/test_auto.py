@@ -165,6 +165,19 @@ def test_a_physics_model_takes_few_calls_in_few_batches(name, most_calls):
 
 
 @pytest.mark.slow
+def test_with_labels_a_region_that_only_far_probes_hit_counts_in_full():
+    directions, betas = turned(10, 2), np.array([3.5, 3.7])
+    problem = relfw.Problem(
+        normals(10), lambda x: (x @ directions > betas).any(axis=1), failure_states=[True]
+    )
+    errors = [
+        relfw.estimate(problem, seed=seed).pf / (1 - np.prod(1 - tail(betas))) - 1
+        for seed in range(8)
+    ]
+    assert min(errors) > -0.2  # four times the target; the second region is 32% of Pf
+
+
+@pytest.mark.slow
 def test_the_least_of_dozens_of_modes_comes_with_a_warning():
     model = _physics("stackup")[1]
     result = relfw.estimate(relfw.Problem(model.marginals, model.g), seed=0, target_cov=0.1)

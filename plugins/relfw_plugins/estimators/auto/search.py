@@ -23,6 +23,7 @@ DENSE_INPUTS = 3
 # A costly search needs a probe that is this many robust deviations below the prediction.
 _SURPRISE = 3.0
 _NEIGHBOURS, _MOVE = 15, 0.44
+_INWARD_STEPS, _INWARD_POINTS = 2, 30
 _MOST_RECALLED, _LEAST_UNEXPLAINED = 2000, 3
 _COSTLY_SHARE = 0.25  # of all calls, the most for searches with costly gradients
 
@@ -111,6 +112,11 @@ class RegionSearch:
         starts = exploration.starts_among(data.u, surprises, self._most_searches)
         self._followed.update(data.u[row].tobytes() for row in starts)
         regions = self.search(data.u[starts], data.g[starts], pf) if starts else []
+        flat = data.u[:0] if probes is None else data.u[probes[(data.tied & data.failed)[probes]]]
+        if len(flat):
+            flat = flat[surrogate.predict(flat)[1] > 0]
+        if runs.dimension > DENSE_INPUTS:
+            self._move_inwards(flat, surrogate, clear)
 
         rows = np.arange(len(data.g), len(runs.g))
         rows = rows if probes is None else np.append(probes, rows)
@@ -122,7 +128,7 @@ class RegionSearch:
             radius = NormalRadius(runs.dimension).radius(-special.ndtri(min(pf / 100, 0.01)))
             found |= bool((norm(runs.u[rows[missed]], axis=1) < radius).any())
         # No search can start where g is flat, so the learners get more probes to go by.
-        found |= int(data.tied[rows[missed & (rows < len(data.g))]].sum()) > 2
+        found |= len(flat) > 2
         if found and self._probings < _MOST_PROBINGS and runs.dimension > DENSE_INPUTS:
             self._probed_for = math.inf
         return found
@@ -150,6 +156,24 @@ class RegionSearch:
         if found and self._probings < _MOST_PROBINGS:
             self._probed_for = math.inf
         return found
+
+    def _move_inwards(self, failing: Floats, surrogate: Surrogate, clear: float) -> None:
+        """Markov moves from failing probes where g is flat, within what the surrogate calls safe.
+
+        A learner would put the limit state just inside those probes, however near it really is.
+        """
+        runs, seeds = self._runs, failing[:0]
+        for _ in range(_INWARD_STEPS):
+            if len(failing):
+                seeds = np.vstack([seeds, failing[surrogate.predict(failing)[1] > clear]])
+            if not len(seeds) or runs.evaluator.remaining < 5 * _INWARD_POINTS:
+                return
+            nearest = np.argsort(norm(seeds, axis=1), kind="stable")[: _INWARD_POINTS // 5]
+            moves = self._rng.uniform(0.7, 1.6, (_INWARD_POINTS, 1)) * _MOVE
+            u = np.sqrt(1 - moves**2) * seeds[np.resize(nearest, _INWARD_POINTS)]
+            u += moves * self._rng.standard_normal(u.shape)
+            failing = u[runs.values(u) <= 0]
+            self._search_calls += len(u)
 
     def _unfollowed(self, data: TrainingSet, chosen: Mask) -> Integers:
         rows = np.flatnonzero(chosen)[-_MOST_RECALLED:]
