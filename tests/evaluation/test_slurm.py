@@ -60,7 +60,9 @@ def driver(bench):
             found.kill()
 
 
-def test_a_batch_is_one_array_and_gives_what_this_machine_does(tmp_path, monkeypatch):
+@pytest.fixture
+def log(tmp_path, monkeypatch):
+    """Of the calls of sbatch and squeue."""
     programs, log = tmp_path / "bin", tmp_path / "commands"
     programs.mkdir()
     for name in ("sbatch", "squeue"):
@@ -69,6 +71,10 @@ def test_a_batch_is_one_array_and_gives_what_this_machine_does(tmp_path, monkeyp
         )
         (programs / name).chmod(0o755)
     monkeypatch.setenv("PATH", f"{programs}:{os.environ['PATH']}")
+    return log
+
+
+def test_a_batch_is_one_array_and_gives_what_this_machine_does(tmp_path, log):
     bench, start = bench_of(tmp_path, cpus_per_task=1, time="5"), time.monotonic()
     result = bench.run(workers=3)
     (submission,) = [line for line in log.read_text().splitlines() if line.startswith("sbatch")]
@@ -76,6 +82,22 @@ def test_a_batch_is_one_array_and_gives_what_this_machine_does(tmp_path, monkeyp
     assert log.read_text().count("squeue") <= time.monotonic() - start + 2
     assert not bench.runs.exists()
     assert result.sample.g.tolist() == bench.run(executor=None, cache=False).sample.g.tolist()
+
+
+def test_hundreds_of_runs_are_polled_with_one_command(tmp_path, log):
+    bench = Bench(tmp_path / "a study")
+    method = METHOD | {"name": "auto", "max_calls": 5000, "batch_size": 400}
+    bench.write(SUM, top={"method": method, "slurm": {"hold": True}})
+    with driver(bench) as running:
+        start = time.monotonic()
+        until(lambda: log.exists() and log.read_text().count("squeue") >= 3)
+        commands = log.read_text()
+        assert commands.count("squeue") <= time.monotonic() - start + 2
+        assert commands.count("sbatch") == 1
+        assert len(queued()) == 400
+        running.send_signal(signal.SIGINT)
+        assert running.wait(60) == 130
+    until(lambda: not queued())
 
 
 def test_a_killed_driver_finds_its_jobs_again(gate):
