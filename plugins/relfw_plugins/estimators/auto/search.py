@@ -78,7 +78,7 @@ class RegionSearch:
         runs, outliers = self._runs, self._outliers
         count = min(round_size // 4, _NEIGHBOURS * len(outliers), runs.evaluator.remaining // 5)
         seeds = runs.u[np.resize(outliers[: count // 6 + 1], count)]
-        return math.sqrt(1 - _MOVE**2) * seeds + _MOVE * self._rng.standard_normal(seeds.shape)
+        return self._moved(seeds, _MOVE)
 
     def search(self, u: Floats, g: Floats, pf: float) -> list[Polyhedron]:
         runs, before = self._runs, self._runs.evaluator.spent
@@ -109,9 +109,7 @@ class RegionSearch:
         if len(rows := self._unfollowed(data, data.failed & (data.relevance == 1))):
             surprises[rows[surrogate.predict(data.u[rows])[1] > 1.5 * clear]] = 20.0
         surprises[data.tied | (data.failed & (runs.dimension <= DENSE_INPUTS))] = 0
-        starts = exploration.starts_among(data.u, surprises, self._most_searches)
-        self._followed.update(data.u[row].tobytes() for row in starts)
-        regions = self.search(data.u[starts], data.g[starts], pf) if starts else []
+        regions = self._search_from(data, surprises, self._most_searches, pf)
         flat = data.u[:0] if probes is None else data.u[probes[(data.tied & data.failed)[probes]]]
         if len(flat):
             flat = flat[surrogate.predict(flat)[1] > 0]
@@ -147,15 +145,24 @@ class RegionSearch:
         if len(rows := rows[scores > clear]) < _LEAST_UNEXPLAINED:
             return False
         surprises[rows] = scores[scores > clear]
-        starts = exploration.starts_among(data.u, surprises, 4)
-        self._followed.update(data.u[row].tobytes() for row in starts)
-        regions = self.search(data.u[starts], data.g[starts], pf)
+        regions = self._search_from(data, surprises, 4, pf)
         failing = runs.u[np.append(rows, len(data.g) + np.flatnonzero(runs.g[len(data.g) :] <= 0))]
         missed = surrogate.predict(failing)[1] > clear
         found = any(self._matters(region, failing, missed, pf) for region in regions)
         if found and self._probings < _MOST_PROBINGS:
             self._probed_for = math.inf
         return found
+
+    def _search_from(
+        self, data: TrainingSet, surprises: Floats, most: int, pf: float
+    ) -> list[Polyhedron]:
+        starts = exploration.starts_among(data.u, surprises, most)
+        self._followed.update(data.u[row].tobytes() for row in starts)
+        return self.search(data.u[starts], data.g[starts], pf) if starts else []
+
+    def _moved(self, u: Floats, sizes: Floats | float) -> Floats:
+        """A Markov move that keeps the standard normal law."""
+        return np.asarray(np.sqrt(1 - sizes**2) * u + sizes * self._rng.standard_normal(u.shape))
 
     def _move_inwards(self, failing: Floats, surrogate: Surrogate, clear: float) -> None:
         """Markov moves from failing probes where g is flat, within what the surrogate calls safe.
@@ -170,8 +177,7 @@ class RegionSearch:
                 return
             nearest = np.argsort(norm(seeds, axis=1), kind="stable")[: _INWARD_POINTS // 5]
             moves = self._rng.uniform(0.7, 1.6, (_INWARD_POINTS, 1)) * _MOVE
-            u = np.sqrt(1 - moves**2) * seeds[np.resize(nearest, _INWARD_POINTS)]
-            u += moves * self._rng.standard_normal(u.shape)
+            u = self._moved(seeds[np.resize(nearest, _INWARD_POINTS)], moves)
             failing = u[runs.values(u) <= 0]
             self._search_calls += len(u)
 
