@@ -6,9 +6,7 @@ from relfw.cli import options
 from relfw.cli.terminal import plain_errors, show
 
 
-def status(
-    study: options.StudyFile, changes: options.Changes = None, as_json: options.AsJson = False
-) -> None:
+def status(study: options.StudyFile, as_json: options.AsJson = False) -> None:
     """Show how far a study has come, from another terminal. Its model is not touched."""
     with plain_errors():
         from relfw.studies.study import cache_of
