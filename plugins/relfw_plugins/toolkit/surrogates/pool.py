@@ -24,6 +24,7 @@ Chances = Callable[[Floats], Floats]
 
 _PASS_POINTS, _MOST_PASSES, _ELITE, _LEAST_EFFECTIVE = 3000, 14, 300, 60
 _LEVEL_SHARE = 0.1
+_MOVES, _ACCEPTANCE = 30, 0.35
 _MOST_POINTS, _MOST_COORDINATES, _BLOCK = 500_000, 40_000_000, 2000
 
 
@@ -115,10 +116,13 @@ class Proposal:
             is_final = effective_size(masses) >= _LEAST_EFFECTIVE or turn >= _MOST_PASSES - 3
             if not is_final and pool.n_failing < _LEVEL_SHARE * _PASS_POINTS:
                 masses = pool.weights * (np.arange(_PASS_POINTS) < _LEVEL_SHARE * _PASS_POINTS)
-            masses, is_even = _flattened(masses), pool.order % 2 == 0
-            elite, judges = (
-                pool.resampled(masses * half + 1e-300, _ELITE) for half in (is_even, ~is_even)
+            flat, is_even = _flattened(masses), pool.order % 2 == 0
+            u = np.vstack(
+                [pool.resampled(flat * on + 1e-300, _ELITE) for on in (is_even, ~is_even)]
             )
+            if effective_size(masses) < _ELITE / 2:
+                u = _moved(rng, surrogate, u, pool.scores, masses / pool.weights)
+            elite, judges = np.split(u, 2)
             mixture = fitted_mixture(elite, surrogate.gradients(elite), judges, anchors, is_final)
             if (settled := settled + is_final) == 2:
                 break
@@ -148,6 +152,23 @@ class Proposal:
         if failing > safe:  # the weights sum to one only roughly, and Pf must not pass it
             weights /= failing + safe
         return Pool(np.asarray(points), order, weights, scores, n_failing)
+
+
+def _moved(
+    rng: np.random.Generator, surrogate: Surrogate, u: Floats, scores: Floats, chances: Floats
+) -> Floats:
+    """Markov chains that tend to the standard normal law times these chances, by score.
+
+    Points that were resampled by uneven weights are a few, repeated. A fit to them is too narrow.
+    """
+    here, step = np.interp(surrogate.predict(u)[1], scores, chances), 0.4
+    for _ in range(_MOVES):
+        trial = math.sqrt(1 - step**2) * u + step * rng.standard_normal(u.shape)
+        there = np.interp(surrogate.predict(trial)[1], scores, chances)
+        taken = rng.random(len(u)) * here < there
+        u[taken], here[taken] = trial[taken], there[taken]
+        step = min(step * math.exp(2 * (taken.mean() - _ACCEPTANCE)), 1.0)
+    return u
 
 
 def _flattened(masses: Floats) -> Floats:
