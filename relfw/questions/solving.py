@@ -36,9 +36,9 @@ class _Root(Search):
         found = self.checks[0][1]
         if not (found.pf and found.std_error is not None and found.sample is not None):
             return False
-        cov = min(found.std_error / found.pf, self.inquiry.cov)
+        cov = found.std_error / found.pf
         low, high = self.wanted(self.constraints[0], cov)
-        return low <= found.pf <= high
+        return low <= found.pf <= high and cov <= _TOLERANCE * self.inquiry.cov
 
     def is_final(self, proposal: Floats) -> bool:
         (constraint,), noise = (
