@@ -9,11 +9,11 @@ class Cones:
     """Fails about both ends of the first axis, where all the other inputs must be small."""
 
     def predict(self, u):
-        g = 0.85 - np.abs(u[:, 0]) / np.linalg.norm(u, axis=1)
+        g = 0.85 - np.abs(u[:, 0]) / (np.linalg.norm(u, axis=1) + 1e-9)
         return g, 10 * g
 
     def gradients(self, u):
-        radii = np.linalg.norm(u, axis=1, keepdims=True)
+        radii = np.linalg.norm(u, axis=1, keepdims=True) + 1e-9
         return 10 * (np.abs(u[:, :1]) * u / radii**3 - np.sign(u[:, :1]) * np.eye(20)[0] / radii)
 
 
