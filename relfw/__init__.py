@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from relfw.registry.hooks import hookimpl as hookimpl
     from relfw.registry.plugins import register as register
     from relfw.studies.study import load_study as load_study
+
+    __version__: str
 else:
     # Each name's module loads on first use, so that `relfw --help` does not wait for SciPy.
     _MODULES = {
@@ -45,6 +47,8 @@ else:
     __all__ = sorted(["InputError", "ModelError", "RelfwError", *_MODULES])
 
     def __getattr__(name: str) -> Any:
+        if name == "__version__":
+            return import_module("relfw.support.version").version_of("relfw")
         if name not in _MODULES:
             raise AttributeError(f"module 'relfw' has no attribute {name!r}")
         return getattr(import_module(f"relfw.{_MODULES[name]}"), name)

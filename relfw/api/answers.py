@@ -6,7 +6,8 @@ import os
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
-from relfw.api.result import Result, self_contained
+from relfw.api.result import Result
+from relfw.derivatives.completion import self_contained
 from relfw.questions.answers import Answer, CurveData, OptimumData, SolutionData
 from relfw.questions.saving import write_answer
 from relfw.views.answer_summary import answer_summary

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import os
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from relfw.derivatives.importance import has_shares, shares_of
+from relfw.derivatives.completion import self_contained
 from relfw.derivatives.sensitivities import SensitivityData
-from relfw.inputs.overview import overview
 from relfw.results.result import ResultData
 from relfw.results.saving import write_result
 from relfw.views.summary import Displayed, Summary, result_summary
@@ -45,13 +44,3 @@ class Result(Displayed, ResultData):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write it to one file, which `relfw.load_result` reads."""
         write_result(self_contained(self), path)
-
-
-def self_contained(result: ResultData) -> ResultData:
-    """A file holds no problem, so whatever needs one is worked out now."""
-    record = result.record
-    record = replace(record, overview=record.overview or overview(result.problem.inputs))
-    if has_shares(result):
-        corrected, plain = shares_of(result, corrected=True), shares_of(result, corrected=False)
-        record = replace(record, corrected_shares=corrected, plain_shares=plain)
-    return replace(result, record=record)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from relfw.api.result import Result
-from relfw.derivatives.analysis import prepare, run_sensitivity
+from relfw.derivatives.analysis import prepare, run_sensitivity, usual_method
 from relfw.derivatives.sensitivities import SensitivityData
 from relfw.model.outputs import OnError
 from relfw.support.errors import InputError
@@ -37,7 +37,7 @@ class Sensitivities(Displayed, SensitivityData):
 
 def sensitivity(
     result: Result,
-    method: str = "regression",
+    method: str | None = None,
     *,
     parameters: Sequence[str] | str | None = None,
     target_cov: float | None = None,
@@ -52,7 +52,8 @@ def sensitivity(
     """The derivatives of the failure probability. The same result always gives the same ones.
 
     Args:
-        method: a name that `relfw plugins` lists.
+        method: a name that `relfw plugins` lists. By default "form" after `form` and `sorm`, and
+            otherwise "regression".
         parameters: names such as "w", "R.mean" or "R.shape". By default every design parameter,
             and each random input's mean and std.
         target_cov: the relative error wanted of the largest derivatives, where more is drawn.
@@ -66,7 +67,7 @@ def sensitivity(
         raise InputError(f"sensitivity takes a relfw.Result, not {type(result).__name__}.")
     plan = prepare(
         result.problem,
-        method,
+        usual_method(result) if method is None else method,
         parameters=parameters,
         target_cov=target_cov,
         max_calls=max_calls,

@@ -47,6 +47,7 @@ def run_settings(
     cache: Path | None,
     no_cache: bool,
     on_error: str | None,
+    retry_failed: bool = False,
 ) -> dict[str, Any]:
     """The arguments of `estimate` that were given. The others are left to the study."""
     if no_cache and cache is not None:
@@ -59,16 +60,20 @@ def run_settings(
         "max_calls": max_calls,
         "cache": False if no_cache else cache,
         "on_error": on_error,
+        "retry_failed": retry_failed or None,
     }
     return {name: value for name, value in settings.items() if value is not None}
 
 
-def check_outputs(report: Path | None, save: Path | None, study: Path | None = None) -> None:
+def check_outputs(report: Path | None, save: Path | None, source: Path | None = None) -> None:
     """Refuse a file that cannot be written now, and not after a run that may take days."""
     from relfw.support.disk import writable  # psutil is slow to import
+    from relfw.views.pages import check_report_name
 
+    if report is not None:
+        check_report_name(report)
     files = [writable(file) for file in (report, save) if file is not None]
     if len(set(files)) < len(files):
         raise InputError("--report and --save name the same file; give each its own.")
-    if study is not None and study.resolve() in files:
-        raise InputError(f"That would overwrite the study {study}; give another file.")
+    if source is not None and source.expanduser().resolve() in files:
+        raise InputError(f"That would overwrite {source}, which it reads; give another file.")

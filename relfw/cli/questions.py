@@ -34,9 +34,16 @@ def question(kind: str) -> Callable[..., None]:
             from relfw.studies.study import load_study
 
             given = options.run_settings(
-                seed, workers, scheduler, target_cov, max_calls, cache, no_cache, on_error
+                seed,
+                workers,
+                scheduler,
+                target_cov,
+                max_calls,
+                cache,
+                no_cache,
+                on_error,
+                retry_failed,
             )
-            given |= {"retry_failed": True} if retry_failed else {}
             options.check_outputs(report, save, study)
             answer = getattr(load_study(study, changes or ()), kind)(progress=not quiet, **given)
         try:

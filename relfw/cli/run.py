@@ -7,6 +7,7 @@ import typer
 
 from relfw.cli import options
 from relfw.cli.terminal import Part, finished, plain_errors, show_parts
+from relfw.support.log import logger
 
 
 def run(
@@ -43,9 +44,8 @@ def run(
         from relfw.studies.study import load_study
 
         given = options.run_settings(
-            seed, workers, scheduler, target_cov, max_calls, cache, no_cache, on_error
+            seed, workers, scheduler, target_cov, max_calls, cache, no_cache, on_error, retry_failed
         )
-        given |= {"retry_failed": True} if retry_failed else {}
         given |= {"start_from": start_from} if start_from else {}
         options.check_outputs(report, save, study)
         loaded = load_study(study, changes or ())
@@ -53,14 +53,19 @@ def run(
     parts: list[Part] = [result]
     derivatives = None
     try:
+        if not as_json:  # at once, since the derivatives may take longer than Pf did
+            show_parts([parts.pop()], as_json)
         if result.pf and (sensitivity or loaded.sensitivity_settings is not None):
             with plain_errors():
                 parts.append(importance(result))
+                if as_json:
+                    logger.info("Failure probability %.3e", result.pf)
                 derivatives = loaded.sensitivity(result, progress=not quiet)
                 parts.append(derivatives)
     finally:  # the answer is paid for, whatever becomes of its derivatives or of the terminal
         try:
-            show_parts(parts, as_json)
+            if parts:
+                show_parts(parts, as_json, is_continued=True)
         finally:
             with plain_errors():
                 if save is not None:

@@ -56,9 +56,9 @@ def show(text: str, output: TextIO | None = None) -> None:
     print(text.encode(encoding, "backslashreplace").decode(encoding), file=output, flush=True)
 
 
-def show_parts(parts: Sequence[Part], as_json: bool) -> None:
+def show_parts(parts: Sequence[Part], as_json: bool, is_continued: bool = False) -> None:
     if not as_json:
-        show("\n\n".join(map(str, parts)))
+        show("\n" * is_continued + "\n\n".join(map(str, parts)))
         return
     for part in parts:
         for warning in getattr(part, "warnings", ()):

@@ -23,8 +23,9 @@ from relfw.model.problem import Problem
 from relfw.registry.plugins import create, registry
 from relfw.results.result import ResultData
 from relfw.support.errors import InputError
+from relfw.support.log import logger
 from relfw.support.options import Count, checked
-from relfw.support.tables import abridged
+from relfw.support.tables import abridged, counted
 from relfw.support.threads import one_blas_thread
 
 _MOST_NAMED = 4
@@ -40,6 +41,10 @@ class Plan:
     left_out: dict[str, str]
     target_cov: float | None
     max_calls: int | None
+
+
+def usual_method(result: ResultData) -> str:
+    return "form" if "design_points" in result.diagnostics and not result.ci else "regression"
 
 
 def prepare(
@@ -84,6 +89,10 @@ def run_sensitivity(
         checked("on_error", on_error or origin.on_error, OnError),
         session,
         origin.margins,
+    )
+    logger.info(
+        "The derivatives may take up to %s of the model. Their max_calls sets this bound.",
+        counted(evaluator.remaining, "more run"),
     )
     remote = RemotePoints(origin.space.radial, min(REMOTE, NEGLIGIBLE_SHARE * result.pf))
     evaluator = replace(evaluator, remote=remote)

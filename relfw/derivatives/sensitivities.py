@@ -1,11 +1,12 @@
 """The derivatives of a failure probability, as data."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from relfw.results.result import plain_data
 from relfw.support.errors import InputError, unknown
+from relfw.support.frames import data_frame
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,12 @@ class SensitivityData(Mapping[str, Sensitivity]):
 
     def __len__(self) -> int:
         return len(self._found)
+
+    def to_frame(self) -> Any:
+        """A pandas table with a row for each parameter, and a column for each field."""
+        names = [each.name for each in fields(Sensitivity)]
+        columns = {name: [getattr(found, name) for found in self.values()] for name in names}
+        return data_frame({"parameter": list(self), **columns}, index="parameter")
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that `relfw run --json --sensitivity` adds for the derivatives."""

@@ -2,10 +2,12 @@
 
 import reprlib
 from dataclasses import replace
+from datetime import UTC, datetime
 
 import numpy as np
 
 from relfw.estimation.estimator import Estimate
+from relfw.estimation.failing_points import failing_points
 from relfw.estimation.members import member_shares
 from relfw.estimation.plan import Plan, source_name
 from relfw.estimation.remote_failures import failures_are_negligible
@@ -14,9 +16,11 @@ from relfw.inputs.joint import Joint
 from relfw.model.labels import listed, plain, spelling_warnings
 from relfw.model.widths import labels_of, split
 from relfw.registry.plugins import registry
-from relfw.results.record import FieldPoints, Record, versions
+from relfw.results.record import FailingPoint, FieldPoints, Record, versions
 from relfw.results.result import Origin, Region, ResultData
 from relfw.results.runs import Columns, Runs
+from relfw.results.sample import WeightedSample
+from relfw.support.arrays import Floats
 from relfw.support.errors import PluginError
 from relfw.support.tables import counted
 
@@ -74,6 +78,8 @@ def concluded(
         Region(float(probability), evaluator.space.transform.to_inputs(u[None])[0], u)
         for probability, u in sorted(found.regions, key=lambda region: -region[0])
     ]
+    runs, components = _runs(evaluator), member_shares(found, evaluator.margins)
+    points = failing_points(evaluator, regions, components, runs) if found.pf else []
     return ResultData(
         pf=float(found.pf),
         std_error=std_error,
@@ -88,38 +94,48 @@ def concluded(
         n_cached=ledger.n_cached,
         n_errors=ledger.n_errors,
         regions=regions,
-        components=member_shares(found, evaluator.margins),
-        sample=found.sample,
+        components=components,
+        sample=_named(found.sample, evaluator),
         diagnostics=diagnostics,
-        record=_record(evaluator, plan),
+        record=_record(evaluator, plan, points),
         _origin=origin,
-        runs=_runs(evaluator),
+        runs=runs,
     )
 
 
-def _record(evaluator: Evaluator, plan: Plan) -> Record:
-    problem = evaluator.problem
+def _named(sample: WeightedSample | None, evaluator: Evaluator) -> WeightedSample | None:
+    return None if sample is None else replace(sample, _names=evaluator.problem.names)
+
+
+def _record(evaluator: Evaluator, plan: Plan, points: list[FailingPoint]) -> Record:
+    problem, digest = evaluator.problem, evaluator.runner.digest
     settings = {"target_cov": plan.target_cov, "max_calls": plan.max_calls}
     options = {
         name: value if isinstance(value, str | float | int | None) else reprlib.repr(value)
         for name, value in {**settings, "on_error": plan.on_error, **plan.options}.items()
     }
+    medians = problem.inputs.to_inputs(np.zeros((1, problem.inputs.dimension)))[0]
     sources = {"start_from": list(map(source_name, plan.start_from))} if plan.start_from else {}
     return Record(
         problem.names,
         problem.inputs.named_coordinates.tolist(),
-        problem.description,
+        problem.description | ({"Model's fingerprint": digest} if digest else {}),
         dict(problem.parameters),
         {name: value for name, value in options.items() if value is not None} | sources,
         versions(*registry().packages),
         evaluator.session.progress.history,
         evaluator.ledger.failed_runs,
-        _fields(problem.inputs),
+        _fields(problem.inputs, medians),
+        problem.about,
+        problem.files,
+        f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
+        bool(evaluator.margins and evaluator.margins.is_series),
+        points,
+        medians.tolist(),
     )
 
 
-def _fields(inputs: Joint) -> list[FieldPoints]:
-    medians = inputs.to_inputs(np.zeros((1, inputs.dimension)))[0] if inputs.fields else np.empty(0)
+def _fields(inputs: Joint, medians: Floats) -> list[FieldPoints]:
     return [
         FieldPoints(name, columns.start, field.points.tolist(), medians[columns].tolist())
         for name, field, columns in inputs.fields

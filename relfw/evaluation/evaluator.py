@@ -253,7 +253,9 @@ class Evaluator:
         return found
 
     def _derivatives(self, kind: Kind, u: Floats, size: int) -> Floats:
-        self.ledger.charge(gradient_calls=len(u))
+        # The slopes of a formula over a solver's outputs need the solver's values alone.
+        needs_values = self.is_external and not self.provider.has_gradient
+        self.ledger.charge(*((len(u), 0) if needs_values else (0, len(u))))
         members, factors = self._reduction.members(u)
         widths, rows = self.margins.widths if self.margins else (), np.empty((len(u), size))
 
@@ -262,6 +264,7 @@ class Evaluator:
 
         for part, _, found in self._answers(ask, u):
             rows[part] = found.rows
+            self.ledger.n_cached += int(np.count_nonzero(found.cached)) * needs_values
         with np.errstate(invalid="ignore", over="ignore"):
             return np.asarray(rows * factors[:, None])
 

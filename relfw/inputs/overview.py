@@ -93,7 +93,7 @@ def _rows(inputs: Joint, part: Part) -> list[list[str]]:
         return [[inputs.layout.title(part.columns), *_exact(marginal)]]
     components = part.law.components()
     if components is None:
-        cells = map(_sampled, _sample(part.law, _SAMPLED_POINTS).T)
+        cells = map(_sampled, latin_sample(part.law, _SAMPLED_POINTS).T)
     else:
         cells = map(_exact, components)
     return [[inputs.layout.labels[c], *own] for c, own in zip(part.columns, cells, strict=True)]
@@ -107,7 +107,7 @@ def _exact(law: Marginal) -> list[str]:
 
 def _conditional_rows(inputs: Joint) -> dict[int, list[str]]:
     """By their first column."""
-    x = _sample(inputs, _CONDITIONAL_POINTS) if inputs.stages else np.empty(0)
+    x = latin_sample(inputs, _CONDITIONAL_POINTS) if inputs.stages else np.empty(0)
     return {s.columns[0]: [s.title, *_sampled(x[:, s.columns])] for s in inputs.stages}
 
 
@@ -115,7 +115,7 @@ def _sampled(x: Floats) -> list[str]:
     return [*_moments(x.mean(), x.std()), "?", "?", f"{np.median(x):.3g}", "?", "?"]
 
 
-def _sample(law: Law, most: int) -> Floats:
+def latin_sample(law: Law, most: int) -> Floats:
     """A Latin hypercube, which cannot reach the extreme quantiles."""
     count = min(max(_SAMPLED_COORDINATES // max(law.dimension, law.size), 200), most)
     levels = special.ndtri((np.arange(count) + 0.5) / count)

@@ -6,6 +6,7 @@ from typing import Any
 from relfw.formula.definitions import Definitions
 from relfw.inputs.joint import as_joint
 from relfw.inputs.named import with_steps_in_laws
+from relfw.model.about import About, ModelFile, check_units, checked_about
 from relfw.model.defined import check_steps, with_steps
 from relfw.model.labels import listed, plain
 from relfw.model.outputs import SAY_HOW_THEY_COMBINE
@@ -39,7 +40,17 @@ class Problem:
             as a dict of formulas and functions, or from one function that returns a dict. For the
             columns of a table, it is "series", "parallel" or "at_least(k)".
         version: change it to tell a cache that the model changed in a way it cannot see.
+        title: the report's heading.
+        description: a paragraph or two under that heading.
+        units: the unit of any input, parameter, output or limit state, such as {"R": "MPa"}.
+            They are labels; nothing is converted.
+        target_beta: the least reliability index that is acceptable. The result gets a verdict.
+        target_pf: the same target, as the largest acceptable probability.
     """
+
+    # On the class unless given, so that a model that holds its Problem keeps its fingerprint.
+    about = About()
+    files: Sequence[ModelFile] = ()
 
     def __init__(
         self,
@@ -54,6 +65,11 @@ class Problem:
         failure_states: Iterable[Hashable] | Hashable | None = None,
         system: str | None = None,
         version: str | None = None,
+        title: str | None = None,
+        description: str | None = None,
+        units: Mapping[str, str] | None = None,
+        target_beta: float | None = None,
+        target_pf: float | None = None,
     ) -> None:
         self.version: str | None = checked("version", version, str | None)
         with located("define"):
@@ -89,6 +105,14 @@ class Problem:
                 "limit_state gives booleans, and true would read as safe; write R - S in place of "
                 "R > S, or set failure_states to the value that means failure."
             )
+        if (about := checked_about(title, description, units, target_pf, target_beta)) != About():
+            check_units(about, self._names_with_units())
+            self.about = about
+
+    def _names_with_units(self) -> set[str]:
+        names = {*self.inputs.layout.columns, *self.names, *self.parameters, "g"}
+        names |= set(self.system.names if self.system else ())
+        return names | set(self.provider.outputs if isinstance(self.provider, Solver) else ())
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -7,8 +7,10 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
+from relfw.model.about import About
 from relfw.results.result import ResultData, plain_data
 from relfw.support.arrays import Floats
+from relfw.support.frames import beside, data_frame
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,10 @@ class Answer:
     n_errors: int
     results: Mapping[str, ResultData]
     """The checks on fresh runs, by name."""
+
+    @property
+    def about(self) -> About:
+        return next(iter(self.results.values())).record.about
 
     def to_dict(self) -> dict[str, Any]:
         """As strict JSON takes it: None stands for infinity."""
@@ -96,6 +102,12 @@ class CurveData(Answer):
     ci: Floats
     """(k, 2)"""
     fragility: Fragility | None
+
+    def to_frame(self) -> Any:
+        """A pandas table with a row for each value, and Pf with its error, interval and β."""
+        own = {"pf": self.pf, "std_error": self.std_error}
+        own |= {"ci_low": self.ci[:, 0], "ci_high": self.ci[:, 1], "beta": -special.ndtri(self.pf)}
+        return data_frame(beside({self.vary: self.values}, own))
 
     def to_dict(self) -> dict[str, Any]:
         return {name: value for name, value in super().to_dict().items() if name != "results"}

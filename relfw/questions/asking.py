@@ -12,12 +12,13 @@ import numpy as np
 
 from relfw.estimation.plan import Plan
 from relfw.evaluation.progress import Display
+from relfw.model.about import target_probability
 from relfw.model.problem import Problem
 from relfw.questions import curves, optimizing, solving
 from relfw.questions.answers import Answer
 from relfw.questions.costs import Cost
 from relfw.questions.inquiry import Inquiry, inquiry
-from relfw.questions.targets import checked_bounds, checked_target, checked_targets, undotted
+from relfw.questions.targets import checked_bounds, checked_targets, undotted
 from relfw.questions.variables import Variables
 from relfw.support.errors import InputError
 from relfw.support.options import Number, checked
@@ -38,7 +39,7 @@ class Question:
 
 def solve(problem: Problem, vary: str, bounds: Any, pf: Any = None, beta: Any = None) -> Question:
     target, variables = (
-        checked_target(pf, beta),
+        target_probability(pf, beta),
         Variables(problem, {vary: checked_bounds(vary, bounds)}),
     )
     return Question("solve", variables, partial(solving.solve, target=target))

@@ -5,33 +5,17 @@ import reprlib
 from collections.abc import Mapping
 from typing import Any
 
-from scipy import special
-
+from relfw.model.about import target_probability
 from relfw.model.problem import Problem
 from relfw.support.errors import InputError, unknown
 from relfw.support.options import Number, checked
-
-_LEAST_PF, _MOST_PF = 1e-15, 0.999
-
-
-def checked_target(pf: object, beta: object) -> float:
-    """As a probability."""
-    if (pf is None) == (beta is None):
-        raise InputError("Give one target: either pf, such as 1e-5, or beta, such as 4.2.")
-    key, given = ("pf", pf) if beta is None else ("beta", beta)
-    value: float = checked(key, given, Number)
-    target = value if beta is None else float(special.ndtr(-value))
-    if not _LEAST_PF <= target <= _MOST_PF:
-        limits = "1e-15 to 0.999; for an index, write beta" if beta is None else "-3 to 7.9"
-        raise InputError(f"{key} cannot be {value:g}; it should lie from {limits}.")
-    return target
 
 
 def checked_targets(problem: Problem, pf: object, beta: object) -> dict[str | None, float]:
     """By limit state; None is the whole system."""
     given = pf if beta is None else beta
     if not isinstance(given, Mapping) or (pf is not None and beta is not None):
-        return {None: checked_target(pf, beta)}
+        return {None: target_probability(pf, beta)}
     names = problem.system.names if problem.system else ()
     if not (names and given):
         raise InputError(
@@ -41,7 +25,7 @@ def checked_targets(problem: Problem, pf: object, beta: object) -> dict[str | No
         if name not in names:
             raise unknown("limit state", name, names)
     return {
-        name: checked_target(*((own, None) if beta is None else (None, own)))
+        name: target_probability(*((own, None) if beta is None else (None, own)))
         for name, own in given.items()
     }
 

@@ -2,14 +2,15 @@
 
 import platform
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
-from importlib import metadata
 from typing import Any
 
 from numpy.typing import NDArray
 
 from relfw.inputs.overview import Overview
+from relfw.model.about import About, ModelFile
+from relfw.support.version import version_of
 
 _LIBRARIES = ("numpy", "scipy", "numba")
 
@@ -53,6 +54,19 @@ class FieldPoints:
 
 
 @dataclass(frozen=True)
+class FailingPoint:
+    """A region's most likely failing point, or else a member's most likely failing run."""
+
+    region: int | None
+    members: Sequence[str]
+    """The limit states that fail there first."""
+    point: Sequence[float]
+    standard_point: Sequence[float]
+    scores: Sequence[float] = ()
+    """Φ⁻¹ of each input's quantile; NaN if it has none."""
+
+
+@dataclass(frozen=True)
 class Record:
     input_names: Sequence[str]
     coordinates: Sequence[int]
@@ -65,8 +79,17 @@ class Record:
     failed_runs: Sequence[FailedRun]
     """The first few runs that failed."""
     fields: Sequence[FieldPoints] = ()
+    about: About = field(default_factory=About)
+    files: Sequence[ModelFile] = ()
+    date: str = ""
+    """When the analysis ended."""
+    is_series: bool = False
+    """Whether each member's failure is one of the system."""
+    points: Sequence[FailingPoint] = ()
+    medians: Sequence[float] = ()
     # These take time, so a result that has its problem works them out when they are wanted.
     overview: Overview | None = None
+    means: Sequence[float] = ()
     corrected_shares: Shares | None = None
     plain_shares: Shares | None = None
 
@@ -74,13 +97,6 @@ class Record:
 @cache
 def versions(*packages: str) -> dict[str, str]:
     """The versions that decide the bits of a result. `packages` are those of the plugins."""
-    found = {name: _version(name) for name in dict.fromkeys(["relfw", *packages, *_LIBRARIES])}
+    found = {name: version_of(name) for name in dict.fromkeys(["relfw", *packages, *_LIBRARIES])}
     machine = f"{platform.system()} {platform.machine()}"
     return found | {"Python": platform.python_version(), "Machine": machine}
-
-
-def _version(package: str) -> str:
-    try:
-        return metadata.version(package)
-    except metadata.PackageNotFoundError:
-        return "unknown"

@@ -119,6 +119,27 @@ class ResultData:
         """The generalised reliability index, −Φ⁻¹(pf)."""
         return -float(special.ndtri(self.pf))
 
+    @property
+    def verdict(self) -> str | None:
+        """Whether it "meets" or "fails" the problem's target; None if there is none.
+
+        It is "too close to tell" if the interval holds the target. It is "not established" if
+        there is no interval, or if it is below the target but the analysis may have missed failure.
+        """
+        if (target := self.record.about.target) is None:
+            return None
+        if self.ci is None:
+            return "not established"
+        if self.ci[0] > target:
+            return "fails"
+        if self.ci[1] > target:
+            return "too close to tell"
+        return "meets" if self.converged and not self.counts_errors_as_safe else "not established"
+
+    @property
+    def counts_errors_as_safe(self) -> bool:
+        return bool(self.n_errors) and self.record.settings.get("on_error") == "safe"
+
     def nearest_regions(self, u: Floats) -> Integers:
         """For each standard point, the region whose most likely point is nearest; else 0."""
         if len(self.regions) < 2:
@@ -134,6 +155,8 @@ class ResultData:
             *("diagnostics", "input_names"),
         )
         fields = {name: getattr(self, name) for name in names}
+        if self.verdict:
+            fields |= {"target_pf": self.record.about.target, "verdict": self.verdict}
         fields["regions"] = [
             {"probability": region.probability, "point": region.point} for region in self.regions
         ]

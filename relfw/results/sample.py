@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +14,7 @@ from relfw.inputs.law import Space
 from relfw.model.outputs import ERROR_G
 from relfw.support.arrays import Floats, Integers, Mask
 from relfw.support.errors import InputError
+from relfw.support.frames import beside, data_frame
 from relfw.support.log import logger
 
 _NEIGHBOURS = 3
@@ -36,6 +39,7 @@ class WeightedSample:
     """For points picked from a finite random pool: by stratum, the share of the pool picked."""
     _is_whole: bool = field(default=True, repr=False)
     """False after `only`, whose caller vouches that nothing lies beyond these points."""
+    _names: Sequence[str] = field(default=(), repr=False)
 
     def __len__(self) -> int:
         return len(self.g)
@@ -64,6 +68,16 @@ class WeightedSample:
     def effective_size(self) -> float:
         """How many points of equal weight would tell as much, were they independent."""
         return float(1 / (self.shares**2).sum()) if len(self) else 0.0
+
+    def to_frame(self) -> Any:
+        """A pandas table with a row for each point: the inputs, `g`, `failed` and `weight`."""
+        names = self._names or [f"x{k + 1}" for k in range(self.points.shape[1])]
+        own = {
+            "g": np.where(self.errored, np.nan, self.g),
+            "failed": self.failed,
+            "weight": np.exp(self.log_weights),
+        }
+        return data_frame(beside(dict(zip(names, self.points.T, strict=True)), own))
 
     def only(self, rows: Mask | Integers) -> WeightedSample:
         """The sample of these points. A quantity that is zero at the others keeps its mean."""

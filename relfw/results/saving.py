@@ -147,7 +147,7 @@ def result_in(archive: zipfile.ZipFile, folder: str = "") -> ResultData:
     ]
     fields = vars(TypeAdapter(_Fields).validate_python(index))
     runs = _runs(archive, folder, fields["record"].input_names, index.get("run_columns"))
-    sample = _sample(archive, folder)
+    sample = _sample(archive, folder, fields["record"].input_names)
     return ResultData(**fields, regions=regions, sample=sample, _origin=None, runs=runs)
 
 
@@ -175,7 +175,7 @@ def _runs(
     return Runs(x, g, margins, outputs, u)
 
 
-def _sample(archive: zipfile.ZipFile, folder: str) -> WeightedSample | None:
+def _sample(archive: zipfile.ZipFile, folder: str, names: Sequence[str]) -> WeightedSample | None:
     arrays = _arrays(archive, f"{folder}sample", _OF_SAMPLE)
     if not arrays:
         return None
@@ -183,7 +183,7 @@ def _sample(archive: zipfile.ZipFile, folder: str) -> WeightedSample | None:
         raise ValueError("the sample's arrays differ in length")
     u = arrays["standard_points"]
     space = Space(NormalRadius(u.shape[1]), _KnownPoints(u, arrays.pop("points")))
-    return WeightedSample(space, **arrays)
+    return WeightedSample(space, **arrays, _names=names)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,6 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from difflib import get_close_matches
-from hashlib import sha256
 from pathlib import Path
 from typing import Any
 
@@ -14,33 +12,26 @@ from relfw.api.questions import Settings, ask
 from relfw.api.result import Result
 from relfw.api.sensitivity import Sensitivities, sensitivity
 from relfw.derivatives.analysis import prepare as prepare_sensitivity
+from relfw.derivatives.analysis import usual_method
 from relfw.estimation.plan import RUN_SETTINGS, prepare
 from relfw.evaluation.pools import is_address
 from relfw.evaluation.slurm.commands import Slurm
 from relfw.formula.definitions import Definitions
-from relfw.inputs.dependence import Dependence
-from relfw.inputs.discrete import Constant
-from relfw.inputs.joint import Joint
-from relfw.inputs.law import Law, Vector, check_input_count
-from relfw.inputs.named import copula, distribution, with_steps_in_laws
-from relfw.model.defined import check_steps, with_steps
-from relfw.model.parts import provider_of
-from relfw.model.problem import Problem, checked_parameters, checked_states, model_text
-from relfw.model.provider import ModelSpec
+from relfw.model.problem import Problem
 from relfw.questions.asking import KINDS
-from relfw.registry.plugins import create, registry
+from relfw.registry.plugins import registry
 from relfw.studies.changes import changed
+from relfw.studies.problems import ABOUT_KEYS, problem_of
 from relfw.studies.tomltext import parse_toml
 from relfw.support.errors import InputError, located
 from relfw.support.options import (
-    Number,
     as_table,
     call_with_options,
     checked,
     keywords,
     option_names,
 )
-from relfw.support.textfiles import path_in, paths_from, read_text
+from relfw.support.textfiles import path_in, read_text
 from relfw.views.status import publishing, status_path
 
 _KEYS = (
@@ -55,6 +46,8 @@ _KEYS = (
     "method",
     "sensitivity",
     "slurm",
+    "units",
+    *ABOUT_KEYS,
     *KINDS,
 )
 _QUESTION_SETTINGS = ("seed", "target_cov", "max_calls", "batch_size")
@@ -99,13 +92,9 @@ class Study:
     def sensitivity(
         self, result: Result, method: str | None = None, **overrides: Any
     ) -> Sensitivities:
-        """A result's derivatives; arguments are those of `sensitivity`, and override the file's.
-
-        If neither names a method, it is "form" after an approximation, and otherwise "regression".
-        """
+        """A result's derivatives; arguments are those of `sensitivity`, and override the file's."""
         settings = dict(self.sensitivity_settings or {})
-        usual = "form" if "design_points" in result.diagnostics and not result.ci else "regression"
-        own, find = settings.pop("method", usual), registry().find
+        own, find = settings.pop("method", usual_method(result)), registry().find
         if method and find("sensitivity method", method) is not find("sensitivity method", own):
             settings = {name: settings[name] for name in _SHARED_SETTINGS if name in settings}
         with publishing(self.status_file):
@@ -155,7 +144,7 @@ def load_study(path: str | os.PathLike[str], changes: Sequence[str] = ()) -> Stu
     with located(str(file)):
         document = _document(file)
         changes = [changes] if isinstance(changes, str) else changes
-        problem = _problem(changed(document, changes), file)
+        problem = problem_of(changed(document, changes), file)
         problem.description |= {"Set": "\n".join(changes)} if changes else {}
         with located("[slurm]"):
             slurm = Slurm.of(as_table(document.get("slurm", {})))
@@ -248,116 +237,3 @@ def _place_paths(settings: dict[str, Any], file: Path) -> None:
                 f'them, as in start_from = "{file.stem}.cache".'
             )
         settings["start_from"] = [path_in(directory, source) for source in sources]
-
-
-def _problem(document: Mapping[str, Any], file: Path) -> Problem:
-    formula = document.get("limit_state")
-    if not isinstance(formula, str | dict):
-        raise InputError(
-            'The study needs a formula in quotes above its first table: limit_state = "R - S". '
-            "Under a [header], that line belongs to the header's table."
-        )
-    if isinstance(formula, dict):
-        _check_limit_states(formula, "system" in document)
-    with paths_from(file.resolve().parent):
-        laws = _laws(document.get("inputs", {}))
-        with located("[define]"):
-            steps = Definitions(as_table(document.get("define", {})), laws)
-        inputs = Joint(with_steps_in_laws(laws, steps), _copulas(document.get("copula", [])))
-    formula = with_steps(formula, steps)
-    with located("[parameters]"):
-        parameters = checked_parameters(document.get("parameters"), inputs.layout.columns)
-    states, system = checked_states(document.get("failure_states")), document.get("system")
-    with located("[model]" if "model" in document else "limit_state"):
-        kind, options = _named(document.get("model", {"provider": "formula"}), "provider")
-        reader = None
-        if "gradient" in options:
-            with located("[model.gradient]"):
-                reader_kind, reader_options = _named(options.pop("gradient"), "reader")
-                reader = create("gradient reader", reader_kind, **reader_options)
-        spec = ModelSpec(
-            formula,
-            inputs.layout,
-            parameters,
-            gradient_reader=reader,
-            failure_states=states,
-            directory=file.resolve().parent,
-            name=file.stem,
-        )
-        is_formula = registry().find("provider", kind).name == "formula" and not options
-        provider = provider_of(spec) if is_formula else create("provider", kind, spec, **options)
-    if steps:
-        with located("[define]"):
-            check_steps(steps, inputs, parameters, provider)
-    problem = Problem(inputs, provider, parameters=parameters, failure_states=states, system=system)
-    problem.description |= {
-        "Limit state": model_text(formula),
-        "Provider": kind,
-        "Study": file.name,
-    }
-    problem.description["Study's SHA-256"] = sha256(read_text(file).encode()).hexdigest()
-    return problem
-
-
-def _check_limit_states(table: Mapping[str, object], has_rule: bool) -> None:
-    if not has_rule and "system" in map(str.lower, table):
-        raise InputError(
-            'Move the line system = "..." above the first table; under [limit_state], it is '
-            "taken for a limit state."
-        )
-    if not table:
-        raise InputError('[limit_state] is empty; give each a line, such as yield = "R - S".')
-    for name, formula in table.items():
-        if not isinstance(formula, str):
-            raise InputError(
-                f'[limit_state]: write {name} as a formula in quotes: {name} = "R - S".'
-            )
-
-
-def _laws(value: object) -> dict[str, Law | Vector]:
-    with located("[inputs]"):
-        tables = as_table(value)
-        check_input_count(len(tables))
-    laws = {}
-    for name, table in tables.items():
-        with located(f"[inputs.{name}]"):
-            if isinstance(table, dict):
-                kind, options = _named(table, "distribution")
-                laws[name] = distribution(kind, **options)
-            else:
-                laws[name] = _constant(table)
-    return laws
-
-
-def _constant(value: object) -> Law:
-    try:
-        return Constant(checked("A constant", value, Number))
-    except InputError:
-        raise InputError(
-            "Give a number, or under a header such as [inputs.R], a law's lines: "
-            'distribution = "normal" and so on.'
-        ) from None
-
-
-def _copulas(value: object) -> list[Dependence]:
-    """The copulas of one `[copula]` table, or of several written `[[copula]]`."""
-    tables = value if isinstance(value, list) else [value]
-    found = []
-    for number, table in enumerate(tables, 1):
-        with located(f"Copula {number}" if len(tables) > 1 else "[copula]"):
-            kind, options = _named(table, "name")
-            found.append(copula(kind, **options))
-    return found
-
-
-def _named(value: object, key: str) -> tuple[str, dict[str, Any]]:
-    """The name that a table gives under `key`, and its other entries."""
-    if not isinstance(value, dict):
-        raise InputError(f'This must be a table with a line {key} = "...".')
-    table = keywords(value)
-    if key not in table:
-        if near := get_close_matches(key, table, 1, cutoff=0.7):
-            raise InputError(f"Unknown key {near[0]!r}; did you mean {key!r}?")
-        found = f", not only {', '.join(table)}" if table else ""
-        raise InputError(f'The table needs a line {key} = "..."{found}.')
-    return table.pop(key), table

@@ -7,24 +7,23 @@ from matplotlib.axes import Axes
 from scipy import special
 
 from relfw.questions.answers import Answer, CurveData, OptimumData, SolutionData
-from relfw.views.plots import BLUE, COLOURS, GREY, LONGEST_NAME, RED, finish
-from relfw.views.projection import shortened
+from relfw.views.plots import BLUE, COLOURS, GREY, RED, finish
+from relfw.views.projection import LONGEST_NAME, axis_label, shortened
 
 _VIEW = 1e4  # the plot of a solution shows this factor about the target
 _BETA_VIEW = 3.0
 
 
-def of_answer(answer: Answer, ax: Axes) -> None:
+def of_answer(answer: Answer, ax: Axes) -> str:
     if isinstance(answer, SolutionData):
-        _solution(answer, ax)
-    elif isinstance(answer, CurveData):
-        _curve(answer, ax)
-    else:
-        assert isinstance(answer, OptimumData)
-        _path(answer, ax)
+        return _solution(answer, ax)
+    if isinstance(answer, CurveData):
+        return _curve(answer, ax)
+    assert isinstance(answer, OptimumData)
+    return _path(answer, ax)
 
 
-def _solution(found: SolutionData, ax: Axes) -> None:
+def _solution(found: SolutionData, ax: Axes) -> str:
     values, betas = np.array(found.profile).T
     ax.plot(values, special.ndtr(-np.minimum(betas, 30)), color=BLUE, label="surrogate, rough")
     ax.axhline(found.target, color=RED, linewidth=1, label="target")
@@ -36,12 +35,12 @@ def _solution(found: SolutionData, ax: Axes) -> None:
     ax.set_yscale("log")
     bottom, top = ax.get_ylim()
     ax.set_ylim(min(max(bottom, found.target / _VIEW), pf / 2), min(top, 1.02))
-    finish(
-        ax, "Value for the target", shortened(found.vary, LONGEST_NAME), "Probability of failure"
-    )
+    caption = "The black point is checked on the model, and should lie on the red target line."
+    label = axis_label(found.about, found.vary)
+    return finish(ax, "Value for the target", label, "Probability of failure", caption)
 
 
-def _curve(curve: CurveData, ax: Axes) -> None:
+def _curve(curve: CurveData, ax: Axes) -> str:
     order = np.argsort(curve.values, kind="stable")
     values, (low, high) = curve.values[order], curve.ci[order].T
     ax.fill_between(values, low, high, color=BLUE, alpha=0.25, linewidth=0, label="95% interval")
@@ -51,10 +50,12 @@ def _curve(curve: CurveData, ax: Axes) -> None:
         ax.plot(fine, curve.fragility(fine), "--", color=RED, linewidth=1, label="lognormal fit")
     ax.set_yscale("log")
     ax.set_ylim(np.where(low > 0, low, high).min() / 2, min(2 * high.max(), 1.05))
-    finish(ax, "Curve", shortened(curve.vary, LONGEST_NAME), "Probability of failure")
+    caption = "The line is Pf at each value, and the band about it its 95% interval."
+    label = axis_label(curve.about, curve.vary)
+    return finish(ax, "Curve", label, "Probability of failure", caption)
 
 
-def _path(best: OptimumData, ax: Axes) -> None:
+def _path(best: OptimumData, ax: Axes) -> str:
     calls, right = [step["n_calls"] for step in best.path], ax.twinx()
     right.plot(calls, [step["cost"] for step in best.path], "s-", color="black", markersize=4)
     right.set_ylabel("Cost")
@@ -67,4 +68,6 @@ def _path(best: OptimumData, ax: Axes) -> None:
         )
         ax.plot(calls, betas, ".-", color=colour, label=f"β of {shortened(name, LONGEST_NAME)}")
         ax.axhline(target, color=colour, linewidth=1, linestyle=":")
-    finish(ax, "Path to the design", "Model calls", "β, up to 3 above its dotted target")
+    caption = "The cost should level off, with each limit state's β on or above its dotted target."
+    label = "β, up to 3 above its dotted target"
+    return finish(ax, "Path to the design", "Model calls", label, caption)

@@ -8,6 +8,7 @@ from relfw.questions.answers import Answer, CurveData, OptimumData, SolutionData
 from relfw.results.result import ResultData
 from relfw.support.tables import Table
 from relfw.views.summary import Summary, counts_text
+from relfw.views.verdict import with_beta
 
 _MOST_ROWS = 60
 
@@ -34,15 +35,11 @@ def answer_summary(answer: Answer) -> Summary:
 
 def headline(answer: Answer) -> str:
     if isinstance(answer, SolutionData):
-        return f"{answer.vary} = {answer.value:.6g}"
+        return f"{answer.vary} = {answer.value:.6g} {answer.about.unit(answer.vary)}".rstrip()
     if isinstance(answer, CurveData):
         return f"Probability of failure against {answer.vary}"
     assert isinstance(answer, OptimumData)
     return f"Cost {answer.cost:.6g}"
-
-
-def _with_beta(pf: float) -> str:
-    return f"{pf:.3e} (β = {-special.ndtri(pf):.3f})"
 
 
 def _checked(result: ResultData) -> str:
@@ -56,7 +53,7 @@ def _of_solution(found: SolutionData) -> Parts:
     return [
         ("Value", headline(found)),
         ("95% interval", f"{found.ci[0]:.6g} to {found.ci[1]:.6g}"),
-        ("Target", _with_beta(found.target)),
+        ("Target", with_beta(found.target)),
         ("Pf at that value", _checked(found.result)),
     ], []
 
@@ -76,19 +73,21 @@ def _of_curve(curve: CurveData) -> Parts:
                 f"{verdict} the curve's errors; off by a factor of {fit.largest_error:.3g} at most",
             ),
         ]
-    return facts, [Table("Curve", [curve.vary, "Pf", "95% interval", "β"], rows, ())]
+    return facts, [
+        Table("Curve", [curve.about.with_unit(curve.vary), "Pf", "95% interval", "β"], rows, ())
+    ]
 
 
 def _of_optimum(best: OptimumData) -> Parts:
     design = [
-        [name, f"{value:.7g}", best.active_bounds.get(name, "")]
+        [best.about.with_unit(name), f"{value:.7g}", best.active_bounds.get(name, "")]
         for name, value in best.design.items()
     ]
     states = [
         [
             name,
             _checked(result),
-            _with_beta(best.targets[name]),
+            with_beta(best.targets[name]),
             "yes" if name in best.active else "no",
             "out of reach" if math.isinf(more := best.marginal_costs[name]) else f"{more:+.3g}",
         ]

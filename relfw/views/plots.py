@@ -16,19 +16,22 @@ from relfw.results.sample import WeightedSample
 from relfw.support.arrays import Integers
 from relfw.support.errors import unknown
 from relfw.support.tables import counted
-from relfw.views.projection import directions, shortened
+from relfw.views.projection import LONGEST_NAME, axis_label, projection, shortened
 
 PANEL = (5.4, 4.0)  # inches
 # Okabe and Ito's colours, which stay apart for the colour-blind.
 BLUE, RED, GREY = "#0072b2", "#d55e00", "#8a8a8a"
 COLOURS = [BLUE, "#009e73", "#e69f00", "#cc79a7", "#56b4e9"]
-_MOST_POINTS, _MOST_BARS, _MOST_MARKED, LONGEST_NAME = 2500, 12, 12, 22
+_MOST_POINTS, _MOST_BARS, _MOST_MARKED = 2500, 12, 12
 _VIEW = 30  # the convergence plot shows this factor about the answer
 _NARROW, _FAR = 10, 2.5
 _AS_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
+Drawing = Callable[[Axes], str]
+"""It returns its caption: one sentence on what to see."""
 
-def convergence(result: ResultData, ax: Axes) -> None:
+
+def convergence(result: ResultData, ax: Axes) -> str:
     colours: dict[str, str] = {}
     for stage, group in groupby(result.record.history, lambda step: step.stage):
         calls, pf, errors = np.array([(s.n_calls, s.pf, s.std_error or 0) for s in group]).T
@@ -49,6 +52,9 @@ def convergence(result: ResultData, ax: Axes) -> None:
         ax.axhline(result.pf, color="black", linewidth=0.5, linestyle=":")
     else:
         ax.plot([spent], [high or 1.0], "v", color="black", label="upper bound; no failure seen")
+    target = result.record.about.target
+    if target is not None and (not result.pf or 1 / _VIEW < target / result.pf < _VIEW):
+        ax.axhline(target, color=RED, linewidth=1, label="target")
     ax.set_yscale("log")
     if result.pf:
         bottom, top = ax.get_ylim()
@@ -61,22 +67,31 @@ def convergence(result: ResultData, ax: Axes) -> None:
         ax.minorticks_off()
     ax.set_xlim(0, 1.05 * max(spent, 1))
     ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10], integer=True))
-    finish(ax, "Convergence", "Model calls", "Probability of failure")
+    caption = (
+        "The estimate should settle, within its narrowing band, on the black point: the result."
+    )
+    return finish(ax, "Convergence", "Model calls", "Probability of failure", caption)
 
 
-def regions(result: ResultData, ax: Axes) -> None:
-    title, sample = "Failure regions, in standard space", result.sample
-    centres = np.array([region.standard_point for region in result.regions[:_MOST_MARKED]])
-    if sample is None and not len(centres):
+def regions(result: ResultData, ax: Axes) -> str:
+    title, sample = "Failure regions", result.sample
+    marked = result.regions[:_MOST_MARKED]
+    if sample is None and not marked:
         return _nothing(ax, title, "No sample, and no region")
-    dimension = centres.shape[1] if sample is None else sample.standard_points.shape[1]
-    axes = directions(result, dimension)
-    basis = np.array([axis.vector for axis in axes]).T
-    note = ""
+    view, note = projection(result), ""
+    centres = (
+        view.places(
+            np.array([region.point for region in marked]),
+            np.array([region.standard_point for region in marked]),
+        )
+        if marked
+        else np.empty((0, 2))
+    )
     if sample is not None and len(sample):
         # A few points far out would squeeze the rest into a blot.
-        radii = np.linalg.norm(sample.standard_points @ basis, axis=1)
-        reach = _FAR * np.linalg.norm(centres, axis=-1).max(initial=np.quantile(radii, 0.9))
+        radii = view.radii(sample.standard_points)
+        distances = [np.linalg.norm(region.standard_point) for region in marked]
+        reach = _FAR * np.max([np.quantile(radii, 0.9), *distances])
         if far := int(np.count_nonzero(radii > reach)):
             sample, note = sample.only(radii <= reach), f"\n({counted(far, 'far point')} not shown)"
         size = 4 if len(sample) > 500 else 7
@@ -87,35 +102,33 @@ def regions(result: ResultData, ax: Axes) -> None:
         ]
         for label, mask, marker, colour in kinds:
             if len(rows := _some(np.flatnonzero(mask))):
-                at = sample.standard_points[rows] @ basis
-                heights = at[:, 1] if dimension > 1 else sample.log_weights[rows] / np.log(10)
+                part = sample.only(rows)
+                at = view.places(part.points, part.standard_points, part.g)
                 style: dict[str, Any] = {"color": colour, "alpha": 0.55, "rasterized": True}
-                ax.plot(at[:, 0], heights, marker, markersize=size, label=label, **style)
-    for number, at in enumerate(centres @ basis if len(centres) else (), 1):
-        place = (at[0], at[1] if dimension > 1 else 0.0)
+                ax.plot(*at.T, marker, markersize=size, label=label, **style)
+    for number, place in enumerate(centres.tolist(), 1):
         label = "most likely failing point" if number == 1 else "_"
         ax.plot(*place, "o", color="white", markeredgecolor="black", markersize=13, label=label)
         ax.annotate(str(number), place, ha="center", va="center_baseline", fontsize=8)
-    if dimension > 1:
-        ax.plot(0, 0, "+", color="black")
+    if view.centre is not None:
+        ax.plot(*view.centre, "+", color="black", markersize=10, label="median")
+    if view.basis is not None:
         ax.set_aspect("equal", "datalim")
-    labels = [axis.terms for axis in axes]
-    finish(
-        ax, title, labels[0] + note, labels[1] if dimension > 1 else "log10 of the point's weight"
-    )
-    return None
+    ax.locator_params(nbins=5)
+    return finish(ax, title, view.labels[0] + note, view.labels[1], view.caption)
 
 
-def shares(result: ResultData, ax: Axes) -> None:
+def shares(result: ResultData, ax: Axes) -> str:
     title = "Inputs' shares in the failure"
     if not has_shares(result):
         return _nothing(ax, title, "No failure was found")
     which = _bars(ax, shares_of(result, corrected=True).overall, {})
     ax.xaxis.set_major_formatter(lambda share, _: f"{100 * share:.3g}%")
-    return finish(ax, title, f"Share{which}", "")
+    caption = "The longer its bar, the more an input's scatter contributes to failure."
+    return finish(ax, title, f"Share{which}", "", caption)
 
 
-def weights(result: ResultData, ax: Axes) -> None:
+def weights(result: ResultData, ax: Axes) -> str:
     title, failing = "Weights of the failing points", _failing(result)
     if failing is None:
         return _nothing(ax, title, "No sample of failures")
@@ -126,34 +139,40 @@ def weights(result: ResultData, ax: Axes) -> None:
     ax.plot([0, 1], [0, 1], ":", color=GREY, label="equal weights")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(PercentFormatter(1))
-    return finish(
-        ax, title, f"Points, from the heaviest, which has {100 * carried[1]:.3g}%", "Share of Pf"
+    label = f"Points, from the heaviest, which has {100 * carried[1]:.3g}%"
+    caption = (
+        "A jump at the curve's start means that a few runs carry much of Pf."
     )
+    return finish(ax, title, label, "Share of Pf", caption)
 
 
-def field(result: ResultData, ax: Axes, number: int = 0) -> None:
+def field(result: ResultData, ax: Axes, number: int = 0) -> str:
     if not (result.record.fields and result.regions):
         return _nothing(ax, "Field", "No random field, or no failing point")
     own = result.record.fields[number]
     points, values = np.array(own.points), own.of(result.regions[0].point)
-    name, title = shortened(own.name, LONGEST_NAME), "The field at the most likely failing point"
+    name, title = (
+        axis_label(result.record.about, own.name),
+        "The field at the most likely failing point",
+    )
+    caption = "Where the field is furthest from its median, it does most to bring failure about."
     axes = [k for k in np.argsort(-np.ptp(points, axis=0), kind="stable") if np.ptp(points[:, k])]
     if len(axes) < 2:
         along = points[:, (axis := axes[0] if axes else 0)]
         order = np.argsort(along, kind="stable")
         ax.plot(along[order], np.array(own.medians)[order], ":", color=GREY, label="median")
         ax.plot(along[order], values[order], color=RED, label="failing")
-        return finish(ax, title, "xyz"[axis], name)
+        return finish(ax, title, "xyz"[axis], name, caption)
     # In three dimensions, the points that differ most from their medians are drawn on top.
     shown, order = sorted(axes[:2]), np.argsort(np.abs(values - own.medians), kind="stable")
     size = float(np.clip(40_000 / len(points), 3, 120))
     x, y = points[order][:, shown].T
     dots = ax.scatter(x, y, size, values[order], marker="s", linewidths=0, rasterized=True)
     ax.figure.colorbar(dots, ax=ax).set_label(name, **_AS_TEXT)
-    return finish(ax, title, *("xyz"[k] for k in shown))
+    return finish(ax, title, "xyz"[shown[0]], "xyz"[shown[1]], caption)
 
 
-def elasticities(found: SensitivityData, ax: Axes) -> None:
+def elasticities(found: SensitivityData, ax: Axes) -> str:
     """A parameter whose value is zero has no elasticity, so it is left out."""
     title = "What to change"
     values = {name: each.elasticity for name, each in found.items() if each.at}
@@ -164,10 +183,13 @@ def elasticities(found: SensitivityData, ax: Axes) -> None:
         for name, each in found.items()
         if each.std_error and each.value
     }
-    return finish(ax, title, f"% change in Pf for 1% more{_bars(ax, values, errors)}", "")
+    caption = (
+        "More of a parameter with a red bar raises Pf, and more of one with a blue bar lowers it."
+    )
+    return finish(ax, title, f"% change in Pf for 1% more{_bars(ax, values, errors)}", "", caption)
 
 
-KINDS: dict[str, Callable[[ResultData, Axes], None]] = {
+KINDS: dict[str, Callable[[ResultData, Axes], str]] = {
     "convergence": convergence,
     "regions": regions,
     "importance": shares,
@@ -198,12 +220,23 @@ def of_result(result: ResultData, kind: str | None, ax: Axes | None) -> Figure:
     return on_axes(lambda own: KINDS[kind](result, own), ax)
 
 
-def on_axes(draw: Callable[[Axes], None], ax: Axes | None) -> Figure:
+def on_axes(draw: Drawing, ax: Axes | None) -> Figure:
     ax = _subplots(1)[1][0] if ax is None else ax
     draw(ax)
     figure = ax.get_figure(root=True)
     assert figure is not None
     return figure
+
+
+class _ShownOnce(Figure):
+    """A notebook shows a cell's value, and then again every figure that is still open."""
+
+    def _repr_mimebundle_(self, **_: object) -> dict[str, object]:
+        from matplotlib import pyplot
+
+        if "inline" in pyplot.get_backend():
+            pyplot.close(self)
+        return {}
 
 
 def _subplots(count: int) -> tuple[Figure, list[Axes]]:
@@ -212,7 +245,7 @@ def _subplots(count: int) -> tuple[Figure, list[Axes]]:
     rows = 1 + (count > 3)
     columns = -(-count // rows)
     size = (PANEL[0] * columns, PANEL[1] * rows)
-    figure = pyplot.figure(figsize=size, layout="constrained")
+    figure = pyplot.figure(figsize=size, FigureClass=_ShownOnce, layout="constrained")
     return figure, [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
 
@@ -239,7 +272,7 @@ def _bars(ax: Axes, values: Mapping[str, float], errors: Mapping[str, float]) ->
     return f"\n(the largest {len(names)} of {len(values):,})" * (len(names) < len(values))
 
 
-def finish(ax: Axes, title: str, x_label: str, y_label: str) -> None:
+def finish(ax: Axes, title: str, x_label: str, y_label: str, caption: str) -> str:
     ax.set_title(title, loc="left", fontweight="bold", fontsize=11)
     ax.set_xlabel(x_label, **_AS_TEXT)
     ax.set_ylabel(y_label, **_AS_TEXT)
@@ -249,9 +282,10 @@ def finish(ax: Axes, title: str, x_label: str, y_label: str) -> None:
         legend = ax.legend(fontsize=8, frameon=False, ncols=min(len(labels), 3), **below)
         for text in legend.get_texts():
             text.set(**_AS_TEXT)
+    return caption
 
 
-def _nothing(ax: Axes, title: str, reason: str) -> None:
+def _nothing(ax: Axes, title: str, reason: str) -> str:
     ax.text(0.5, 0.5, reason, transform=ax.transAxes, ha="center", color=GREY)
     ax.set(xticks=[], yticks=[])
-    finish(ax, title, "", "")
+    return finish(ax, title, "", "", f"{reason}.")

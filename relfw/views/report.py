@@ -5,32 +5,35 @@ import io
 import os
 import shlex
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 from typing import Any
 
 import matplotlib
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from relfw.derivatives.completion import self_contained
 from relfw.derivatives.importance import has_shares, shares_of
 from relfw.derivatives.sensitivities import SensitivityData
-from relfw.inputs.overview import overview
+from relfw.inputs.overview import Overview
+from relfw.model.about import About
 from relfw.questions.answers import Answer
 from relfw.results.record import Record
 from relfw.results.result import ResultData
 from relfw.support.disk import replacing
 from relfw.support.errors import InputError
 from relfw.support.tables import Table, counted
-from relfw.views import plots
+from relfw.views import failure, plots
 from relfw.views.answer_plots import of_answer
 from relfw.views.answer_summary import answer_summary, headline
-from relfw.views.pages import render
+from relfw.views.pages import check_report_name, render
+from relfw.views.plots import Drawing
 from relfw.views.summary import importance_summary, result_summary, sensitivity_summary
+from relfw.views.verdict import verdict_reason
 
-_MOST_ROWS, _MOST_POINTS = 200, 6
+_MOST_ROWS = 200
 _FLAGS = ("target_cov", "max_calls", "on_error")
 # Text stays text, for the browser's fonts to draw.
 _STYLE: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "relfw", "text.usetex": False}
@@ -39,20 +42,27 @@ _STYLE: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "relfw", "text
 def write_report(
     result: ResultData, path: str | os.PathLike[str], derivatives: SensitivityData | None
 ) -> None:
+    check_report_name(path)
     if derivatives is not None and not isinstance(derivatives, SensitivityData):
         raise InputError("The report takes the derivatives that relfw.sensitivity(result) gives.")
+    result = self_contained(result)
     record, summary = result.record, result_summary(result)
-    drawings: dict[str, Callable[[Axes], None]] = {
+    drawings: dict[str, Drawing] = {
         kind: partial(plots.KINDS[kind], result) for kind in plots.kinds_with_content(result)
     }
+    drawings.pop("weights", None)  # it is of the method, and says nothing of the structure
     for number in range(1, len(record.fields) * bool(result.regions)):
         drawings[f"field {number + 1}"] = partial(plots.field, result, number=number)
     if derivatives:
         drawings["sensitivity"] = partial(plots.elasticities, derivatives)
     own = {
         "answer": _answer(result),
-        "summary": replace(summary, tables=()),
-        "failure": _failure(result),
+        "verdict": result.verdict,
+        "verdict_reason": verdict_reason(result),
+        "summary": replace(
+            summary, facts=[f for f in summary.facts if f[0] != "Verdict"], tables=()
+        ),
+        "failures": _failures({"": result}),
         "derivatives": derivatives and sensitivity_summary(derivatives),
         "command": _command(result, derivatives is not None),
     }
@@ -62,15 +72,11 @@ def write_report(
 
 def write_answer_report(answer: Answer, path: str | os.PathLike[str]) -> None:
     """The model and its inputs are shown at the answer, or at a curve's last value."""
-    result = list(answer.results.values())[-1]
-    shown = {"": result} if answer.kind == "solve" else answer.results
-    shown = dict([[*shown.items()][-1]]) if answer.kind == "curve" else shown
-    failure = [
-        replace(table, title=table.title + (f": {name}" if name else ""))
-        for name, each in shown.items()
-        for table in _failure(each)
-    ]
-    drawings: dict[str, Callable[[Axes], None]] = {answer.kind: partial(of_answer, answer)}
+    check_report_name(path)
+    named = list(answer.results.items())[-1 if answer.kind == "curve" else 0 :]
+    shown = {name * (answer.kind != "solve"): self_contained(each) for name, each in named}
+    result = list(shown.values())[-1]
+    drawings: dict[str, Drawing] = {answer.kind: partial(of_answer, answer)}
     if "field" in plots.kinds_with_content(result):
         drawings["field"] = partial(plots.field, result)
     study, flags = result.record.model.get("Study"), {"seed": answer.seed}
@@ -80,8 +86,10 @@ def write_answer_report(answer: Answer, path: str | os.PathLike[str]) -> None:
     )
     own = {
         "answer": headline(answer),
+        "verdict": None,
+        "verdict_reason": "",
         "summary": answer_summary(answer),
-        "failure": failure,
+        "failures": _failures(shown),
         "derivatives": None,
         "command": shlex.join(["relfw", answer.kind, f"./{study}", *_words(flags, result.record)])
         if study
@@ -91,11 +99,17 @@ def write_answer_report(answer: Answer, path: str | os.PathLike[str]) -> None:
     _write(path, result, answer.converged, answer.warnings, drawings, own)
 
 
-def _failure(result: ResultData) -> list[Table]:
-    tables = [*result_summary(result).tables, *_points(result)]
-    if has_shares(result):
-        tables += importance_summary(shares_of(result, corrected=True)).tables
-    return tables
+def _failures(results: Mapping[str, ResultData]) -> list[dict[str, object]]:
+    found: list[dict[str, object]] = []
+    for name, result in results.items():
+        states, note = failure.limit_states(result)
+        tables = [each for each in result_summary(result).tables if each.title != states.title]
+        if has_shares(result):
+            tables += importance_summary(shares_of(result, corrected=True)).tables
+        parts = {"points": failure.point_views(result), "all_inputs": failure.all_inputs(result)}
+        if tables or parts["points"]:
+            found.append({"name": name, "states": states, "note": note, "tables": tables, **parts})
+    return found
 
 
 def _write(
@@ -103,24 +117,26 @@ def _write(
     result: ResultData,
     converged: bool,
     cautions: list[str],
-    drawings: Mapping[str, Callable[[Axes], None]],
+    drawings: Mapping[str, Drawing],
     own: Mapping[str, object],
 ) -> None:
-    record, status = result.record, "converged" if converged else "NOT converged"
-    inputs = record.overview or overview(result.problem.inputs)
+    record, study = result.record, result.record.model.get("Study")
+    assert record.overview is not None
     page = render(
         "report.html",
-        title=" of ".join(["Reliability analysis", *filter(None, [record.model.get("Study")])]),
+        title=record.about.title or "Reliability analysis" + (f" of {study}" if study else ""),
+        description=record.about.description,
+        date=record.date,
         written=f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
-        status=status + (f", {counted(len(cautions), 'warning')}" if cautions else ""),
-        is_in_doubt=bool(cautions) or not converged,
+        converged=converged,
         warnings=cautions,
         scope=_scope(result),
         model=record.model.items(),
-        inputs=_with_laws(inputs.table, list(inputs.laws)),
+        files=record.files,
+        inputs=_inputs(record.overview, record.about),
         parameters=_parameters(record),
-        notes=inputs.notes,
-        plots={name: _svg(draw) for name, draw in drawings.items()},
+        notes=record.overview.notes,
+        plots=[(name, *_svg(draw)) for name, draw in drawings.items()],
         failed_text=_failed_text(result),
         failed_runs=record.failed_runs,
         settings=[("Seed", result.seed), *record.settings.items(), *record.versions.items()],
@@ -133,7 +149,7 @@ def _write(
 
 def _answer(result: ResultData) -> str:
     if result.pf:
-        return f"Probability of failure {result.pf:.2e}"
+        return f"Probability of failure {result.pf:.2e}, β = {result.beta:.2f}"
     bound = f": Pf is below {result.ci[1]:.2e}" if result.ci and result.ci[1] < 1 else ""
     return f"No failure seen{bound}"
 
@@ -143,33 +159,22 @@ def _scope(result: ResultData) -> str:
     if result.ci is None:
         own = "This is an approximation with no interval. It takes the model as it is"
     return (
-        f"{own}, with no allowance for doubt about the model or its inputs' laws. No method can "
-        "rule out a narrow failure region that leaves no trace elsewhere."
+        f"{own}, with no allowance for errors in the model or in the inputs' distributions. No "
+        "method can rule out a narrow failure region that leaves no trace elsewhere."
     )
 
 
-def _with_laws(table: Table, laws: list[str]) -> Table:
-    (first, *rest), pairs = table.header, zip(table.rows, laws, strict=True)
-    rows = [[name, law, *cells] for (name, *cells), law in pairs]
-    return Table(table.title, [first, "Law", *rest], rows, words=(0, 1))
+def _inputs(overview: Overview, about: About) -> Table:
+    """Without the 1e-12 quantiles, for which a printed page is too narrow."""
+    header, pairs = overview.table.header, zip(overview.table.rows, overview.laws, strict=True)
+    kept = [k for k, name in enumerate(header) if k and "1e-12" not in name]
+    rows = [[about.with_unit(row[0]), law, *(row[k] for k in kept)] for row, law in pairs]
+    return Table("Inputs", [header[0], "Distribution", *(header[k] for k in kept)], rows, (0, 1))
 
 
 def _parameters(record: Record) -> Table:
-    rows = [[name, f"{value:.10g}"] for name, value in record.parameters.items()]
+    rows = [[record.about.with_unit(name), f"{v:.10g}"] for name, v in record.parameters.items()]
     return Table("Parameters", ["Parameter", "Value"], rows)
-
-
-def _points(result: ResultData) -> list[Table]:
-    """The most likely failing points in full, if the summary shows only some of their inputs."""
-    regions = result.regions[:_MOST_POINTS]
-    if not regions or len(result.input_names) <= 4:
-        return []
-    rows = [
-        [name, *(f"{region.point[k]:.5g}" for region in regions)]
-        for k, name in enumerate(result.input_names)
-    ]
-    header = ["Input", *(f"Region {k + 1}" for k in range(len(regions)))]
-    return [Table("Most likely failing points", header, rows)]
 
 
 def _failed_text(result: ResultData) -> str:
@@ -200,10 +205,11 @@ def _words(flags: Mapping[str, object], record: Record) -> list[str]:
     return [word for name, v in pairs for word in (f"--{name.replace('_', '-')}", str(v))]
 
 
-def _svg(draw: Callable[[Axes], None]) -> str:
+def _svg(draw: Drawing) -> tuple[str, str]:
+    """The picture, and its caption."""
     with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         figure, file = Figure(plots.PANEL, layout="constrained"), io.BytesIO()
-        draw(figure.add_subplot())
+        caption = draw(figure.add_subplot())
         figure.savefig(file, format="svg", dpi=150, metadata={"Date": None})
-    return base64.b64encode(file.getvalue()).decode()
+    return base64.b64encode(file.getvalue()).decode(), caption

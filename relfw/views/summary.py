@@ -12,8 +12,10 @@ from relfw.results.record import Shares
 from relfw.results.result import Region, ResultData
 from relfw.support.tables import Table, tally
 from relfw.views.pages import render
+from relfw.views.verdict import verdict_reason, with_beta
 
 _MOST_INPUTS, _MOST_REGIONS, _MOST_SHARES, _MOST_DERIVATIVES = 4, 4, 12, 20
+_USES = {"learning": "training", "probing": "search for regions"}
 _WRAPPER = textwrap.TextWrapper(
     100, "Warning: ", "  ", break_long_words=False, break_on_hyphens=False
 )
@@ -104,6 +106,9 @@ def _facts(result: ResultData) -> list[tuple[str, str]]:
         if result.cov is not None:
             facts["Coeff. of variation"] = f"{result.cov:.1%}"
         facts["Reliability index"] = f"{result.beta:.3f}"
+    if (target := result.record.about.target) is not None:
+        facts["Target"] = with_beta(target)
+        facts["Verdict"] = f"{result.verdict}. {verdict_reason(result)}"
     status = "converged" if result.converged else "NOT converged"
     facts["Method"] = f"{result.method}, seed {result.seed}, {status}"
     if "strategy" in result.diagnostics:
@@ -114,7 +119,9 @@ def _facts(result: ResultData) -> list[tuple[str, str]]:
     if result.n_batches is not None:
         facts["Batches"] = f"{result.n_batches:,}"
     if spent := result.diagnostics.get("calls"):
-        facts["Calls went to"] = ", ".join(f"{use} {n:,}" for use, n in spent.items() if n)
+        facts["Calls went to"] = ", ".join(
+            f"{_USES.get(use, use)} {n:,}" for use, n in spent.items() if n
+        )
     if earlier := result.diagnostics.get("earlier_runs"):
         facts["Earlier runs"] = tally(earlier)
     tried = result.diagnostics.get("set_aside", ())

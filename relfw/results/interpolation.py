@@ -1,0 +1,20 @@
+"""The model's outputs at a point that was not run, from the runs about it."""
+
+import numpy as np
+from scipy import linalg
+
+from relfw.support.arrays import Floats
+
+_RUNS_PER_INPUT, _SPARE_RUNS = 4, 6
+_MOST_INPUTS = 1000
+
+
+def interpolated(u: Floats, values: Floats, point: Floats) -> Floats | None:
+    """By a plane through the nearest runs, weighted to the closest; None if they are too few."""
+    dimension, distances = u.shape[1], linalg.norm(u - point, axis=1)
+    if len(u) < 2 * dimension + _SPARE_RUNS or dimension > _MOST_INPUTS:
+        return None
+    rows = np.argsort(distances, kind="stable")[: _RUNS_PER_INPUT * dimension + _SPARE_RUNS]
+    roots = 1 / (distances[rows, None] ** 2 + 1e-6)
+    design = np.column_stack([np.ones(len(rows)), u[rows] - point]) * roots
+    return np.asarray(linalg.pinv(design)[0] @ (values[rows] * roots))
