@@ -43,7 +43,7 @@ def solve(
     """The value, within `bounds`, at which the failure probability is `pf`, or its index `beta`.
 
     Args:
-        vary: a design parameter, or that of an input's law, such as "R.mean".
+        vary: a design parameter, or that of an input's distribution, such as "R.mean".
         settings: seed, target_cov, max_calls, cache, workers, executor, on_error, retry_failed,
             progress and batch_size, as for `estimate`.
     """

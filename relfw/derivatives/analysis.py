@@ -135,7 +135,7 @@ def _finished(
         )
     warnings = [*found.warnings, *_omissions(left_out), *dict.fromkeys(evaluator.session.warnings)]
     if not result.converged:
-        warnings.append("The estimate of Pf did not converge, and its doubts hold for these too.")
+        warnings.append("The estimate of Pf did not converge, and its warnings hold for these too.")
     if ledger.n_errors:
         warnings.append(f"{ledger.n_errors:,} of the extra runs failed. {ledger.first_error}")
     counts = ledger.n_calls, ledger.n_gradient_calls, ledger.n_batches, ledger.n_cached

@@ -23,7 +23,7 @@ class Quantity:
     column: int | None = None
     """The column of the input whose law it belongs to; None for a design parameter."""
     variation: Variation | None = None
-    no_score: str = "it is no parameter of a law"
+    no_score: str = "it is no parameter of a distribution"
     """Why the inputs' density alone cannot give its derivative; empty if it can."""
     changed: Callable[[float], Joint] | None = None
     """Where it moves several inputs, their law with this much added to it."""
@@ -77,11 +77,11 @@ class Quantities:
         label, _, key = name.rpartition(".")
         if whole := self._wholes.get(label):
             if key not in whole.keys:
-                raise unknown("parameter", key, whole.keys, f"the law of {label}")
+                raise unknown("parameter", key, whole.keys, f"the distribution of {label}")
             with located(f"Pf has no derivative by {name!r}"):
                 return [_of_whole(label, whole, key)]
         if self._columns.get(label) in self._in_wholes:
-            raise InputError(f"{label!r} has no law of its own; leave out its index.")
+            raise InputError(f"{label!r} has no distribution of its own; leave out its index.")
         where = self._problem.inputs.layout.columns.get(label, self._columns.get(label))
         if where is None:
             if name in self._columns or name in self._problem.inputs.layout.columns:
@@ -92,7 +92,7 @@ class Quantities:
         law, is_vector = self._laws[columns[0]]
         keys = [*MOMENTS, *(own_names(law) if law and not is_vector else ())]
         if key not in keys:
-            raise unknown("parameter", key, keys, f"the law of {label}")
+            raise unknown("parameter", key, keys, f"the distribution of {label}")
         try:
             return [self._of_law(column, key) for column in columns]
         except InputError as error:
@@ -105,7 +105,7 @@ class Quantities:
     def _of_law(self, column: int, key: str) -> Quantity:
         law, is_vector = self._laws[column]
         if law is None:
-            raise InputError("its law does not give its inputs' own laws")
+            raise InputError("its distribution does not give its inputs' own distributions")
         if column in self._problem.inputs.constant_columns:
             raise InputError("the input is a constant; make it a design parameter")
         if law.discrete:
@@ -115,7 +115,7 @@ class Quantities:
         found = self._variations[id(law), key]
         if found is None:
             own = "" if is_vector else " or ".join(own_names(law))
-            raise InputError(f"its law has no finite std{own and f'; ask for its {own}'}")
+            raise InputError(f"its distribution has no finite std{own and f'; ask for its {own}'}")
         no_score = ""
         if found.moves_support:
             no_score = "it moves a bound of its input"
@@ -131,5 +131,5 @@ class Quantities:
 
 def _of_whole(label: str, whole: Whole, key: str) -> Quantity:
     value, unit, changed = whole.variation(key)
-    no_score = "it belongs to a field or a conditional law"
+    no_score = "it belongs to a field or a conditional distribution"
     return Quantity(f"{label}.{key}", value, unit, whole.columns[0], None, no_score, changed)

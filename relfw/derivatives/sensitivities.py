@@ -49,7 +49,9 @@ class SensitivityData(Mapping[str, Sensitivity]):
         if name in self.left_out:
             raise NoDerivative(f"There is no derivative by {name!r}: {self.left_out[name]}.")
         error = unknown("derivative", name, self._found)
-        raise NoDerivative(f"{error} A law's own parameters are asked for with parameters=[...].")
+        raise NoDerivative(
+            f"{error} A distribution's own parameters are asked for with parameters=[...]."
+        )
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._found)

@@ -142,7 +142,7 @@ def check_fit(name: str, capabilities: Capabilities, problem: Problem) -> list[s
     if discrete and not capabilities.discrete:
         raise InputError(
             f"The method {name!r} cannot handle discrete inputs such as {discrete[0]!r}; use "
-            "'auto', or give a continuous law."
+            "'auto', or give a continuous distribution."
         )
     low, high = capabilities.dimensions
     dimension = problem.inputs.dimension

@@ -120,7 +120,9 @@ class Chain:
                 return x
         if np.isnan(x).any():
             column = int(np.isnan(x).any(axis=0).argmax())
-            raise PluginError(f"The law of input number {column + 1} gave NaN for a value.")
+            raise PluginError(
+                f"The distribution of input number {column + 1} gave NaN for a value."
+            )
         return np.clip(x, -sys.float_info.max, sys.float_info.max)
 
     def pull_back(self, u: Floats, gradient: Floats) -> Floats:

@@ -59,7 +59,9 @@ class Conditional(Marginal):
         if isinstance(law, str):
             law = create("distribution", law, **{key: given[key] for key in self.own_parameters})
         if not isinstance(law, Marginal):
-            raise InputError("Only the law of one input may have a formula for a parameter.")
+            raise InputError(
+                "Only the distribution of one input may have a formula for a parameter."
+            )
         if BOUNDS[0] in given:
             law = truncated(law, [given[key] for key in BOUNDS])
         counts = [given.get(key) for key in _REPETITIONS]

@@ -89,7 +89,9 @@ class Conditioned:
             title: list(dict.fromkeys(owners[c] for c in stage.used if c in owners))
             for title, stage in stages.items()
         }
-        order = in_order(uses, "conditional laws", "give one of them a law of its own")
+        order = in_order(
+            uses, "conditional distributions", "give one of them a distribution of its own"
+        )
         self.stages = [stages[title] for title in order]
         for stage in self.stages:
             inherited = [stages[title].sources for title in uses[stage.title]]
@@ -149,8 +151,8 @@ class Conditioned:
             if (chance := special.ndtr(_RADII[0] - stage.reach)) > _NEGLIGIBLE * pf:
                 found.append(
                     f"Input {stage.title}: {stage.fault} Such points have a probability of up to "
-                    f"about {chance:.0e}, and there it has the law that it has at the medians. "
-                    f"{_ADVICE}"
+                    f"about {chance:.0e}, and there it has the distribution that it has at the "
+                    f"medians. {_ADVICE}"
                 )
             if text := stage.law.at_point(stage.at_medians()).caveat(pf):
                 found.append(f"Input {stage.title}: {text}")
@@ -189,7 +191,7 @@ class Conditioned:
             if _is_invalid(stage, x)[0]:
                 for row in values[1:]:
                     self._build(stage, row)
-                return f"{where}The law cannot be computed with these parameters."
+                return f"{where}The distribution cannot be computed with these parameters."
         except InputError as error:
             return f"{where}{error}"
         return ""

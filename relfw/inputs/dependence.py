@@ -88,12 +88,14 @@ def _take(
         if law is None:
             raise InputError(f"{label!r} has a copula already; list the inputs of each copula.")
         if not isinstance(law, Marginal) or coordinates[column] < 0:
-            what = "a constant" if isinstance(law, Marginal) else "part of a multivariate law"
+            what = (
+                "a constant" if isinstance(law, Marginal) else "part of a multivariate distribution"
+            )
             raise InputError(f"{label!r} is {what}; leave it out of the copula's inputs.")
         if isinstance(law, Conditional):
             raise InputError(
-                f"{label!r} has a conditional law, which is all its dependence; list the other "
-                "inputs in the copula's inputs."
+                f"{label!r} has a conditional distribution, which is all its dependence; list the "
+                "other inputs in the copula's inputs."
             )
         members[label] = law
     if len(members) < 2:

@@ -1,4 +1,4 @@
-"""The joint law of all the inputs."""
+"""The joint distribution of all the inputs."""
 
 import copy
 from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -24,7 +24,7 @@ _MOST_CAVEATS = 5
 
 
 class Joint(Law):
-    """Laws side by side: a dict of name to law, or a list, named x1, x2, ...
+    """Laws side by side: a dict of name to distribution, or a list, named x1, x2, ...
 
     They are independent, but for those joined by `copula`: a `relfw.copula(...)`, or a list of
     them over separate groups of inputs.
@@ -86,12 +86,12 @@ class Joint(Law):
 
     @property
     def stages(self) -> Sequence[Stage]:
-        """The conditional laws, each after those that it uses."""
+        """The conditional distributions, each after those that it uses."""
         return self.chain.stages if isinstance(self.chain, Conditioned) else ()
 
     @property
     def fields(self) -> list[tuple[str, Field, slice]]:
-        """The name, law and columns of each random field."""
+        """The name, distribution and columns of each random field."""
         found = []
         for part in self.parts:
             if isinstance(part.law, Field):
@@ -169,7 +169,7 @@ class Joint(Law):
         return found
 
     def space(self, *, elliptical: bool = False) -> Space:
-        """The standard normal space, or if asked and there is one, the law's own."""
+        """The standard normal space, or if asked and there is one, the distribution's own."""
         own = self.elliptical_space() if elliptical else None
         return own or Space(NormalRadius(self.dimension), self)
 
@@ -185,7 +185,9 @@ class Joint(Law):
         ]
         found += self.chain.caveats(pf) if isinstance(self.chain, Conditioned) else []
         if len(found) > _MOST_CAVEATS:
-            found[_MOST_CAVEATS:] = [f"{len(found) - _MOST_CAVEATS:,} more laws have such doubts."]
+            found[_MOST_CAVEATS:] = [
+                f"{len(found) - _MOST_CAVEATS:,} more distributions have such warnings."
+            ]
         return found
 
     def caveat(self, pf: float) -> str | None:
@@ -210,7 +212,7 @@ def _parts(marginals: object) -> tuple[list[Part], Layout]:
         if named:
             columns[str(key)] = start if isinstance(law, Marginal) else slice(start, size)
     if not parts:
-        raise InputError("There are no inputs; give at least one law.")
+        raise InputError("There are no inputs; give at least one distribution.")
     return parts, Layout(columns if named else {f"x{i + 1}": i for i in range(size)})
 
 
@@ -252,14 +254,14 @@ class _Score(Marginal):
 
 
 def _unconditional(law: Law) -> Law:
-    """A conditional law first gets normal scores."""
+    """A conditional distribution first gets normal scores."""
     if isinstance(law, Field) and isinstance(law.marginal, Conditional):
         return replace(law, marginal=_Score())
     return _Score() if isinstance(law, Conditional) else law
 
 
 def as_joint(inputs: object) -> Joint:
-    """Another library's joint law may come as a Joint, with its own names."""
+    """Another library's joint distribution may come as a Joint, with its own names."""
     if not isinstance(inputs, Mapping | list | tuple):
         with located("Input 1"):
             inputs = as_law(inputs)

@@ -29,14 +29,14 @@ def distribution(
     minimum_of: Any = None,
     **parameters: object,
 ) -> Law | Vector:
-    """A law by name, such as `distribution("lognormal", mean=200, cov=0.1)`, or a SciPy object.
+    """A distribution by name, such as `distribution("lognormal", mean=200, cov=0.1)`, or SciPy's.
 
     A parameter may be a formula, or a function with named arguments, over other inputs.
 
     Args:
-        size: makes a vector of that many inputs with this law.
-        truncate: a lower and an upper bound. The parameters are those of the law before the cut.
-        maximum_of: gives the largest of so many independent repetitions of the law.
+        size: makes a vector of that many inputs with this distribution.
+        truncate: a lower and an upper bound. The parameters are those before the cut.
+        maximum_of: gives the largest of so many independent repetitions of the distribution.
         minimum_of: gives the smallest.
     """
     counts = {"maximum_of": maximum_of, "minimum_of": minimum_of}
@@ -48,7 +48,8 @@ def distribution(
         return law  # type: ignore[no-any-return]
     if not isinstance(law, Marginal):
         raise InputError(
-            "This law is a vector already; leave out size, truncate, maximum_of and minimum_of."
+            "This distribution is a vector already; leave out size, truncate, maximum_of and "
+            "minimum_of."
         )
     is_pair = isinstance(truncate, list | tuple) and len(truncate) == 2
     cuts = counts | (dict(zip(BOUNDS, truncate, strict=True)) if is_pair else {})
@@ -58,7 +59,7 @@ def distribution(
             raise InputError("truncate takes a lower and an upper bound, such as [0, inf].")
         law = law if isinstance(law, Conditional) else Conditional(law, {}, [])
         if cuts.keys() & law.arguments.keys():
-            raise InputError("The law has that option already; give it once.")
+            raise InputError("The distribution has that option already; give it once.")
         law = replace(law, arguments={**law.arguments, **cuts}, varying=[*law.varying, *varying])
     else:
         law = law if truncate is None else truncated(law, truncate)
@@ -86,10 +87,10 @@ def _whole(name: Any, parameters: Mapping[str, object]) -> Law | Vector:
 
 
 def law_of(given: object) -> Law | Vector:
-    """A law within another's parameters. It may be a table, as a study writes a law."""
+    """A distribution within another's parameters. It may be a table, as a study writes one."""
     if isinstance(given, str):
         raise InputError(
-            f"{given!r} is text; give a number, or a law with its parameters, such as "
+            f"{given!r} is text; give a number, or a distribution with its parameters, such as "
             '{ distribution = "normal", mean = 10, std = 1 }.'
         )
     if not isinstance(given, dict):
@@ -129,8 +130,8 @@ def as_law(candidate: object) -> Law | Vector:
     law: Law | None = answer
     if law is None:
         raise InputError(
-            f"A {type(candidate).__name__} object is not a law that relfw takes; give a frozen one "
-            "such as scipy.stats.norm(6, 1), relfw.distribution(...), or a number."
+            f"A {type(candidate).__name__} object is not a distribution that relfw takes; give a "
+            "frozen one such as scipy.stats.norm(6, 1), relfw.distribution(...), or a number."
             + "".join(f" {fault}" for fault in faults)
         )
     return law

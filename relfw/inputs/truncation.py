@@ -54,7 +54,7 @@ class Truncated(Marginal):
 
     def notes(self) -> Sequence[str]:
         lost = math.exp(self.log_below) + math.exp(self.log_above)
-        return [*self.whole.notes(), f"Truncation removes {100 * lost:.3g}% of the law."]
+        return [*self.whole.notes(), f"Truncation removes {100 * lost:.3g}% of the distribution."]
 
     def caveat(self, pf: float) -> str | None:
         return self.whole.caveat(pf * math.exp(self.log_inside))
@@ -73,8 +73,8 @@ class Truncated(Marginal):
 def truncated(whole: Marginal, bounds: object) -> Marginal:
     lower, upper = _checked(bounds)
     empty = InputError(
-        f"The law has no probability to speak of from {lower:g} to {upper:g}; check the units of "
-        "truncate, or widen it."
+        f"The distribution has no probability to speak of from {lower:g} to {upper:g}; check the "
+        "units of truncate, or widen it."
     )
     if type(whole) is Discrete:
         kept = (lower <= whole.values) & (whole.values <= upper)

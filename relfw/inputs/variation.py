@@ -105,7 +105,7 @@ class Variation:
             except InputError:  # the parameter is at the end of its range
                 laws.append(self.law)
         if not span:
-            raise InputError("its law cannot be built with another value of it")
+            raise InputError("its distribution cannot be built with another value of it")
         return laws[0], laws[1], span
 
 

@@ -17,7 +17,8 @@ from relfw.support.errors import InputError, unknown
 
 _FAULTS = (ArithmeticError, TypeError, ValueError, IndexError)
 _ONLY_INPUTS = (
-    "A law's parameter may use other inputs and named steps, but no design parameter or output."
+    "A distribution's parameter may use other inputs and named steps, but no design parameter or "
+    "output."
 )
 _TRIAL_POINTS = 5
 

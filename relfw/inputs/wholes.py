@@ -56,7 +56,7 @@ class Whole:
                 law.at_point(values), value, lambda step: law.at_point(values | {key: value + step})
             )
         if found is None:
-            raise InputError("its law has no finite std")
+            raise InputError("its distribution has no finite std")
         if found.law.discrete:
             raise InputError("the input is discrete")
         changed = partial(self.stage.law.changed, key) if self.stage else found.changed

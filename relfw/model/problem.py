@@ -24,7 +24,7 @@ class Problem:
     """Uncertain inputs, and a limit state g that is at most zero where the system fails.
 
     Args:
-        inputs: a dict of name to law; a list of laws, named x1, x2, ...; a frozen SciPy
+        inputs: a dict of name to distribution; a list of them, named x1, x2, ...; a frozen SciPy
             `multivariate_normal` or `multivariate_t`; or a `Joint`.
         limit_state: a function whose arguments are input names (each gets a column) or whose
             first argument gets the (n, d) array; a formula; or a provider. Returns (n,), or

@@ -22,7 +22,7 @@ _NEIGHBOURS = 3
 
 @dataclass(frozen=True, eq=False)
 class WeightedSample:
-    """Points whose weighted sums estimate means under the inputs' own law.
+    """Points whose weighted sums estimate means under the inputs' own distribution.
 
     Strata are independent of each other. Stratum s held `stratum_sizes[s]` independent units
     before any thinning; a unit is a point or, if `chains` is given, all the points of one chain.
@@ -123,7 +123,7 @@ class WeightedSample:
     def _coarseness(self, values: Floats) -> float:
         """How far the mean could move for lack of points, which no spread among them shows.
 
-        Away from the limit state one point may stand for much of the law, or none may.
+        Away from the limit state one point may stand for much of the distribution, or none may.
         """
         order = np.argsort(self.g)
         values, weights = values[order], np.exp(self.log_weights[order])

@@ -201,4 +201,4 @@ class _KnownPoints:
         return self.x if u is self.u else self.x[[self._rows[point.tobytes()] for point in u]]
 
     def pull_back(self, u: Floats, gradient: Floats) -> Floats:
-        raise InputError("A loaded result has no laws, only its own points.")
+        raise InputError("A loaded result has no distributions, only its own points.")

@@ -36,7 +36,7 @@ def _set(document: Mapping[str, Any], name: str, value: Any) -> None:
     laws = {label: table for label, table in inputs.items() if isinstance(table, dict)}
     label, *keys = name.split(".")
     if name in laws:
-        raise InputError(f"{name!r} has a law; name one of its keys, as in {name}.mean.")
+        raise InputError(f"{name!r} has a distribution; name one of its keys, as in {name}.mean.")
     if name in parameters or name in inputs:
         (parameters if name in parameters else inputs)[name] = value
     elif label in laws:

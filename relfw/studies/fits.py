@@ -30,8 +30,8 @@ def compared_fits(inputs: Joint, danger: Callable[[int], int]) -> Iterator[str]:
             done, side = done + 1, danger(part.columns[0]) if isinstance(part.law, Marginal) else 0
             which = {1: "High values", -1: "Low values"}.get(side)
             yield (
-                f"\nInput {inputs.layout.title(part.columns)}: other laws, by maximum likelihood."
-                + (f" {which} lead to failure." if which else "")
+                f"\nInput {inputs.layout.title(part.columns)}: other distributions, by maximum "
+                "likelihood." + (f" {which} lead to failure." if which else "")
             )
             yield from _comparison(law, candidates, [side] if side else [-1, 1])
 
@@ -60,7 +60,7 @@ def _comparison(law: Marginal, candidates: list[Candidate], sides: list[int]) ->
             *((name, own, f"{criterion - least:.1f}") for name, own, criterion in candidates),
         ]
     ]
-    yield from Table("Fits", ["Law", "AIC over the best", *header], rows).lines()
+    yield from Table("Fits", ["Distribution", "AIC over the best", *header], rows).lines()
     plausible = [own for _, own, criterion in candidates if criterion <= least + _PLAUSIBLE]
     for side in sides:
         value = float(law.to_inputs(np.array([[-side * special.ndtri(_COMPARED_TAIL)]]))[0, 0])
@@ -68,5 +68,6 @@ def _comparison(law: Marginal, candidates: list[Candidate], sides: list[int]) ->
         span = " to ".join(dict.fromkeys(f"{tail:.1e}" for tail in (min(tails), max(tails))))
         yield (
             f"As given, it is {'above' if side > 0 else 'below'} {value:.5g} with a probability of "
-            f"{_COMPARED_TAIL:.1e}. Laws within {_PLAUSIBLE:g} of the best AIC give {span}."
+            f"{_COMPARED_TAIL:.1e}. Distributions within {_PLAUSIBLE:g} of the best AIC give "
+            f"{span}."
         )

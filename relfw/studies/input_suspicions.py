@@ -27,7 +27,7 @@ def input_suspicions(problem: Problem) -> list[str]:
     ]
     found += dict.fromkeys(_of_angles(problem))
     if len(found) > _MOST_SHOWN:
-        found[_MOST_SHOWN:] = [f"There are {len(found) - _MOST_SHOWN:,} more such doubts."]
+        found[_MOST_SHOWN:] = [f"There are {len(found) - _MOST_SHOWN:,} more such warnings."]
     return found
 
 
@@ -37,8 +37,8 @@ def _of_law(law: Law) -> Iterator[str]:
     if isinstance(law, Truncated):
         if (kept := math.exp(law.log_inside)) < 0.1:
             yield (
-                f"truncate keeps only {100 * kept:.2g}% of the law. Its bounds are in the input's "
-                "units, not in standard deviations."
+                f"truncate keeps only {100 * kept:.2g}% of the distribution. Its bounds are in the "
+                "input's units, not in standard deviations."
             )
         law = law.whole
     if not isinstance(law, Marginal):
@@ -86,7 +86,7 @@ def _of_own_parameters(name: str, given: Mapping[str, float]) -> Iterator[str]:
         )
     if name == "lognorm" and given.get("loc") and not given.keys() & {"scale", "mean"}:
         yield (
-            "For SciPy's lognorm, loc is the lower bound and scale the median. The law "
+            "For SciPy's lognorm, loc is the lower bound and scale the median. The distribution "
             '"lognormal" takes mean and std, or mu_log and sigma_log.'
         )
     shape, scale = given.get("shape", 0), given.get("scale", 0)
@@ -95,7 +95,7 @@ def _of_own_parameters(name: str, given: Mapping[str, float]) -> Iterator[str]:
     if name == "genextreme" and given.get("c", 0) > 0:
         yield (
             f"SciPy's c = {given['c']:g} is ξ = {-given['c']:g}, so the input has an upper bound. "
-            f'For a heavy tail with ξ = {given["c"]:g}, give the law "gev" with xi.'
+            f'For a heavy tail with ξ = {given["c"]:g}, give the distribution "gev" with xi.'
         )
 
 

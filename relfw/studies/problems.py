@@ -131,7 +131,7 @@ def _constant(value: object) -> Law:
         return Constant(checked("A constant", value, Number))
     except InputError:
         raise InputError(
-            "Give a number, or under a header such as [inputs.R], a law's lines: "
+            "Give a number, or under a header such as [inputs.R], a distribution's lines: "
             'distribution = "normal" and so on.'
         ) from None
 

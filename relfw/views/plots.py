@@ -140,9 +140,7 @@ def weights(result: ResultData, ax: Axes) -> str:
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter(PercentFormatter(1))
     label = f"Points, from the heaviest, which has {100 * carried[1]:.3g}%"
-    caption = (
-        "A jump at the curve's start means that a few runs carry much of Pf."
-    )
+    caption = "A jump at the curve's start means that a few runs carry much of Pf."
     return finish(ax, title, label, "Share of Pf", caption)
 
 

@@ -141,7 +141,7 @@ def test_a_faulty_law_is_refused_with_its_cause(laws, message):
 
 
 def test_a_copula_cannot_join_it():
-    with pytest.raises(InputError, match="'c\\[0\\]' has a conditional law"):
+    with pytest.raises(InputError, match="'c\\[0\\]' has a conditional distribution"):
         Joint(chain(), relfw.copula("gaussian", kind="copula", correlation=0.1))
 
 

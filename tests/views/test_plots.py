@@ -40,7 +40,7 @@ def test_every_method(method, tmp_path):
     problem = relfw.Problem(normals(2), "2.2 - 0.8*x1 - 0.6*x2")
     result = relfw.estimate(problem, method, seed=0, target_cov=0.2)
     titles = [ax.get_title("left") for ax in check_plots(result, tmp_path).axes]
-    assert titles[:2] == ["Convergence", "Failure regions, in standard space"]
+    assert titles[:2] == ["Convergence", "Failure regions"]
     assert len(titles) == 3 + (result.sample is not None)
     assert result.record.history or result.ci is None
 

@@ -1,4 +1,4 @@
-"""The built-in laws and copulas.
+"""The built-in distributions and copulas.
 
 A model that refers to one of these objects has it in its cache fingerprint. In an editable install
 that takes in the code and docstrings of its methods and of all that they call, the CSV readers too.

@@ -26,7 +26,8 @@ class _Cut(Discrete):
             return None
         return (
             f"Its tail is cut at {MAX_VALUES:,} values, so failure among the remaining "
-            f"{self._lost:.0e} of its probability is missed; a continuous law has no such limit."
+            f"{self._lost:.0e} of its probability is missed; a continuous distribution has no such "
+            "limit."
         )
 
 
@@ -34,7 +35,9 @@ def discrete(values: Any, probabilities: Any = None) -> Marginal:
     """Listed values with their probabilities, which are equal unless given."""
     if probabilities is not None and (isinstance(values, Set) or isinstance(probabilities, Set)):
         raise InputError("A set has no order to pair values with probabilities; give lists.")
-    return from_table(_listed, {"values": values, "probabilities": probabilities}, "the law")
+    return from_table(
+        _listed, {"values": values, "probabilities": probabilities}, "the distribution"
+    )
 
 
 def _listed(values: Numbers, probabilities: Numbers | None) -> Marginal:
@@ -43,7 +46,7 @@ def _listed(values: Numbers, probabilities: Numbers | None) -> Marginal:
     if len(values) > MAX_VALUES:
         raise InputError(
             f"There are {len(values):,} values and the limit is {MAX_VALUES:,}; merge close ones, "
-            "or give a continuous law."
+            "or give a continuous distribution."
         )
     if probabilities is None:
         return Discrete(values, np.ones(len(values)))
@@ -82,6 +85,6 @@ def enumerated(law: Any, shift: float) -> Marginal:
             break
         span = min(4 * span, MAX_VALUES)
     raise InputError(
-        f"This discrete law cannot be listed within the limit of {MAX_VALUES:,} values; check its "
-        "parameters, or give a continuous law."
+        f"This discrete distribution cannot be listed within the limit of {MAX_VALUES:,} values; "
+        "check its parameters, or give a continuous distribution."
     )

@@ -47,7 +47,7 @@ def field(
     with located("marginal"):
         law = law_of(marginal)
     if not isinstance(law, Marginal) or isinstance(law, Constant):
-        raise InputError("marginal should be the law of one random input, with no size.")
+        raise InputError("marginal should be the distribution of one random input, with no size.")
     places = _points(points, columns, decimal)
     lengths, kind = _lengths(length, places.shape[1]), _kind(correlation, smoothness)
     variance = None if variance == 1 else variance

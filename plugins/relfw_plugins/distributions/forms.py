@@ -55,15 +55,15 @@ class Forms:
             if _required(parameters) <= keys <= set(parameters):
                 values = with_std(given) if "std" in keys else given
                 with suppress(ArithmeticError):
-                    law = from_table(form, values, f"the {self.name} law")
+                    law = from_table(form, values, f"the {self.name} distribution")
                     if _is_sound(law):
                         return law
                 raise InputError(
-                    f"The {self.name} law cannot be computed with such large or small "
+                    f"The {self.name} distribution cannot be computed with such large or small "
                     "parameters; check them, or change the input's units."
                 )
         raise InputError(
-            f"{self._fault(keys)} The {self.name} law takes {self._ways()}.{self._warning}"
+            f"{self._fault(keys)} The {self.name} distribution takes {self._ways()}.{self._warning}"
         )
 
     def at_points(self, **given: Any) -> Marginal | None:
@@ -80,7 +80,7 @@ class Forms:
             if key in _VARIANCES and "std" in known:
                 advice = "; give its square root as std."
             if key in _BOUNDS and "lower" not in known:
-                advice = "; to cut the law, write truncate = [lower, upper]."
+                advice = "; to cut the distribution, write truncate = [lower, upper]."
             return f"Unknown parameter {key!r}{advice}"
         for parameters in self._forms.values():
             if keys <= set(parameters):
@@ -122,19 +122,21 @@ def with_std(given: Mapping[str, object]) -> dict[str, Any]:
         raise InputError("Both std and cov are given; keep one of them.")
     for key, value in spread.items():
         if isinstance(value, int | float) and value == 0 and not isinstance(value, bool):
-            raise InputError(f'{key} cannot be 0; for a fixed value, use the "constant" law.')
+            raise InputError(
+                f'{key} cannot be 0; for a fixed value, use the "constant" distribution.'
+            )
         if key == "cov" and isinstance(value, str) and (match := re.fullmatch(r"(.+?)\s*%", value)):
             with suppress(ValueError):
                 spread[key] = float(match[1].replace(",", ".")) / 100
     mean = {"mean": rest["mean"]} if "mean" in rest else {}
-    return rest | {"std": from_table(_std, mean | spread, "a law with std or cov")}
+    return rest | {"std": from_table(_std, mean | spread, "a distribution with std or cov")}
 
 
 def _std(mean: Number, std: Positive | None = None, cov: Positive | None = None) -> float:
     if std is not None:
         return std
     if cov is None:
-        raise InputError("The law needs a spread; give std, or cov (std over mean).")
+        raise InputError("The distribution needs a spread; give std, or cov (std over mean).")
     if mean == 0:
         raise InputError("cov is std over mean, so it cannot go with a mean of 0; give std.")
     return cov * abs(mean)
@@ -150,9 +152,10 @@ def moved(build: Callable[[float, float], Marginal], mean: float, std: float) ->
     standard_mean, standard_std = build(0.0, 1.0).moments()
     if not math.isfinite(standard_mean + standard_std):
         raise InputError(
-            "With this shape the law has no finite std; give loc and scale instead of mean and std."
+            "With this shape the distribution has no finite std; give loc and scale instead of "
+            "mean and std."
         )
     if not standard_std:
-        raise InputError("With this shape the law has no spread; check its parameters.")
+        raise InputError("With this shape the distribution has no spread; check its parameters.")
     scale = std / standard_std
     return build(mean - scale * standard_mean, scale)

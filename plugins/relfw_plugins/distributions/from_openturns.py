@@ -70,7 +70,7 @@ def as_law(given: Any) -> Law:
     if law.hasIndependentCopula():
         return Joint(marginals)
     if law.getClassName() not in ("JointDistribution", "ComposedDistribution") and law.isDiscrete():
-        raise InputError("A discrete joint law is not taken; give marginals and a copula.")
+        raise InputError("A discrete joint distribution is not taken; give marginals and a copula.")
     return Joint(marginals, _copulas(law.getCopula(), names))
 
 

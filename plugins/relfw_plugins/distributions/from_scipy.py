@@ -49,7 +49,9 @@ _BY_MOMENTS = {"lognorm": "lognormal", "weibull_min": "weibull", "invweibull": "
 def as_marginal(law: Any) -> Marginal | None:
     if isinstance(law, _GENERATORS):
         if law.numargs or _is_stock(law):
-            raise InputError(f"SciPy's {law.name} law has no parameters yet; call it with them.")
+            raise InputError(
+                f"SciPy's {law.name} distribution has no parameters yet; call it with them."
+            )
         return _marginal(law, {})  # a histogram, or a user's own law with nothing to set
     generator = getattr(law, "dist", None)
     if isinstance(generator, _GENERATORS):
@@ -140,12 +142,12 @@ def _parameters(
     for key, value in options.items():
         if key in ("shape", "xi") and key not in spellings:  # "scale" is close in spelling only
             raise InputError(
-                f"Unknown parameter {key!r} for SciPy's {generator.name} law; its shape is given "
-                f"by {generator.shapes or 'no parameter'}."
+                f"Unknown parameter {key!r} for SciPy's {generator.name} distribution; its shape "
+                f"is given by {generator.shapes or 'no parameter'}."
             )
         if key not in spellings or spellings[key] in given:
             raise unknown(
-                "parameter", key, set(known) - set(given), f"SciPy's {generator.name} law"
+                "parameter", key, set(known) - set(given), f"SciPy's {generator.name} distribution"
             )
         given[spellings[key]] = value
     for name in names[: generator.numargs]:
@@ -153,7 +155,7 @@ def _parameters(
             ours = _BY_MOMENTS.get(generator.name)
             other = f", or use {ours!r}, which takes a mean and a std" if ours else ""
             raise InputError(
-                f"SciPy's {generator.name} law needs its shape {name!r}; give it{other}."
+                f"SciPy's {generator.name} distribution needs its shape {name!r}; give it{other}."
             )
     return given
 
@@ -169,7 +171,7 @@ def _marginal(generator: Any, given: Mapping[str, Any]) -> Marginal:
     if not (math.isfinite(loc) and 0 < scale < math.inf and lower <= upper):
         described = ", ".join(f"{name}={values[name]:g}" for name in _names(generator))
         raise InputError(
-            f"SciPy's {generator.name} law does not allow {described}; see its manual."
+            f"SciPy's {generator.name} distribution does not allow {described}; see its manual."
         )
     if isinstance(generator, stats.rv_discrete):
         return enumerated(generator(*shapes), loc)
@@ -183,7 +185,10 @@ def _marginal(generator: Any, given: Mapping[str, Any]) -> Marginal:
 
 def _number(generator: Any, name: str, value: Any) -> float:
     if isinstance(value, list | tuple) or np.ndim(value):
-        raise InputError(f"SciPy's {generator.name} law has arrays for parameters; list the laws.")
+        raise InputError(
+            f"SciPy's {generator.name} distribution has arrays for parameters; list the "
+            "distributions."
+        )
     try:
         return float(value)
     except (TypeError, ValueError, OverflowError):
@@ -227,12 +232,16 @@ def _curves(generator: Any, shapes: tuple[float, ...]) -> Curves:
 
 def _new_style(law: Any) -> Marginal:
     if isinstance(law, type):
-        raise InputError(f"SciPy's {law.__name__} law has no parameters yet; call it with them.")
+        raise InputError(
+            f"SciPy's {law.__name__} distribution has no parameters yet; call it with them."
+        )
     lower, upper = law.support()
     if np.ndim(lower):
-        raise InputError("This SciPy law has arrays for parameters; list the laws.")
+        raise InputError(
+            "This SciPy distribution has arrays for parameters; list the distributions."
+        )
     if not lower <= upper:
-        raise InputError("This SciPy law does not allow its parameters; see its manual.")
+        raise InputError("This SciPy distribution does not allow its parameters; see its manual.")
     if any(base.__name__ == "DiscreteDistribution" for base in type(law).__mro__):
         return enumerated(law, 0.0)
     if isinstance(law, stats.Normal):

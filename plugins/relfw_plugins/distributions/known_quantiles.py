@@ -51,7 +51,9 @@ _START_AT_ZERO = {"exponential", "rayleigh", "generalized-pareto"}
 def by_quantiles(name: str, build: Callable[..., Marginal], given: Mapping[str, Any]) -> Marginal:
     """Solves for those of the law's own parameters that are not given."""
     given = {**given, "quantiles": _undotted(given["quantiles"])} if "quantiles" in given else given
-    known = from_table(_known, {k: given[k] for k in given.keys() & {*KEYS, *_MOMENTS}}, "the law")
+    known = from_table(
+        _known, {k: given[k] for k in given.keys() & {*KEYS, *_MOMENTS}}, "the distribution"
+    )
     fixed = {key: given[key] for key in given.keys() - {*KEYS, *_MOMENTS}}
     (levels, values), moments = np.array(sorted(known[0].items())).T, known[1]
     scores, count = special.ndtri(levels), len(levels) + len(moments)
@@ -65,8 +67,8 @@ def by_quantiles(name: str, build: Callable[..., Marginal], given: Mapping[str, 
         free["xi"] = 0.05
     if count != len(free):
         raise InputError(
-            f"Here the {name} law takes {len(free)} of these, and {count} are given: quantiles, "
-            "median, mean, and std or cov. Give two quantiles, say, or one with a cov."
+            f"Here the {name} distribution takes {len(free)} of these, and {count} are given: "
+            "quantiles, median, mean, and std or cov. Give two quantiles, say, or one with a cov."
         )
     # Its faults are the user's, and those of the later ones are not.
     build(**fixed, **free)
@@ -103,7 +105,8 @@ def by_quantiles(name: str, build: Callable[..., Marginal], given: Mapping[str, 
         if np.abs(best.fun).max() < _AGREEMENT * max(1, 1e-6 * abs(centre) / spread):
             return build(**fixed, **parameters(best.x))
     raise InputError(
-        f"No {name} law was found that has all these figures; check them, or choose another law."
+        f"No {name} distribution was found that has all these figures; check them, or choose "
+        "another distribution."
     )
 
 
@@ -163,12 +166,12 @@ def _stretch(
     if bound is None:
         return np.asarray
     ends = {"lower": fixed.get(bound, 0.0), "upper": fixed.get("upper", 1.0)}
-    lower, upper = from_table(_ends, ends, "the law")
+    lower, upper = from_table(_ends, ends, "the distribution")
     upper = upper if name == "beta" else math.inf
     if not lower < values[0] <= values[-1] < upper:
         raise InputError(
-            f"This {name} law lies between {lower:g} and {upper:g}, so its quantiles must too; "
-            f"check them, or set {bound}."
+            f"This {name} distribution lies between {lower:g} and {upper:g}, so its quantiles must "
+            f"too; check them, or set {bound}."
         )
     return lambda x: np.log(x - lower) - (np.log(upper - x) if name == "beta" else 0)
 

@@ -114,7 +114,9 @@ def _maximised(
             options.append(fit(some, *shapes, **first))
     options = [each for each in options if np.isfinite(generator.nnlf(each, y))]
     if not options:
-        raise InputError("No such law was found that holds all the values; choose another fit.")
+        raise InputError(
+            "No such distribution was found that holds all the values; choose another fit."
+        )
     best = min(options, key=lambda each: generator.nnlf(each, y))
     if len(some) < len(y):
         polish = partial(optimize.fmin, xtol=1e-5, ftol=1e-3)
@@ -134,10 +136,10 @@ def _bounds(
     name, has_top = generator.name, generator.b == 1
     if generator.a != 0 or (name in _BOUNDED_BY_DATA and lower is None and upper is None):
         if lower is not None or upper is not None:
-            raise InputError("This law does not start at a bound; drop lower and upper.")
+            raise InputError("This distribution does not start at a bound; drop lower and upper.")
         return {}
     if upper is not None and not has_top:
-        raise InputError("This law has no upper bound; drop upper.")
+        raise InputError("This distribution has no upper bound; drop upper.")
     if lower is None and name == "genpareto":
         raise InputError("Give the threshold as lower, and only the values above it.")
     lower = 0.0 if lower is None else lower
@@ -148,8 +150,8 @@ def _bounds(
     ]
     if len(outside):
         raise InputError(
-            f"The value {outside[0]:g} is not between the law's bounds, {lower:g} and {upper:g}; "
-            f"set lower{' and upper' * has_top}, or choose another fit."
+            f"The value {outside[0]:g} is not between the distribution's bounds, {lower:g} and "
+            f"{upper:g}; set lower{' and upper' * has_top}, or choose another fit."
         )
     return {"floc": lower, "fscale": upper - lower} if has_top else {"floc": lower}
 

@@ -31,7 +31,7 @@ _LEAST_SUPPORT = 10
 # A measured value is an outlier if the fit gives a sample with so extreme a value this chance.
 _IMPLAUSIBLE = 1e-3
 _LINES_SHOWN = 10
-_FITS = 'fit takes "smooth", "empirical" or a law.'
+_FITS = 'fit takes "smooth", "empirical" or a distribution.'
 _CANDIDATES = ("normal", "lognormal", "gumbel", "gumbel-min", "weibull", "gamma", "gev")
 _MOST_COMPARED = 5000
 
@@ -91,7 +91,7 @@ class Measured(Marginal):
         if self._lost:
             doubts.append(
                 f"Lines left out, as they hold no number: {_listed(self._lost)} If those specimens "
-                "were extreme, the law is wrong; give their values, or put # before them."
+                "were extreme, the distribution is wrong; give their values, or put # before them."
             )
         return " ".join(filter(None, doubts)) or None
 
@@ -108,8 +108,9 @@ class Measured(Marginal):
             return None
         tails = "stop at the extreme values" if self.discrete else "are extrapolated"
         return (
-            f"Its {self._count:,} measured values are too few to fix the law's tails. These "
-            f"{tails}, and the interval leaves that doubt out; try another fit to see its effect."
+            f"Its {self._count:,} measured values are too few to fix the distribution's tails. "
+            f"These {tails}, and the interval leaves that uncertainty out; try another fit to see "
+            "its effect."
         )
 
 
@@ -190,17 +191,20 @@ def data(
     numbers = measured.values
     if len(numbers) < _LEAST_VALUES:
         raise InputError(
-            f"There are only {len(numbers)} values; give at least {_LEAST_VALUES}, or name a law."
+            f"There are only {len(numbers)} values; give at least {_LEAST_VALUES}, or name a "
+            "distribution."
         )
     with np.errstate(all="ignore"):
         mean, std = float(numbers.mean()), float(numbers.std(ddof=1))
     if not 1e-13 * abs(mean) < std < math.inf:
-        raise InputError('The values have no usable spread; check them, or use the "constant" law.')
+        raise InputError(
+            'The values have no usable spread; check them, or use the "constant" distribution.'
+        )
     fit = fit.strip().lower()
     has_bounds = lower is not None or upper is not None
     if fit in ("smooth", "empirical"):
         if by or has_bounds:
-            raise InputError("by, lower and upper go with the name of a law for fit.")
+            raise InputError("by, lower and upper go with the name of a distribution for fit.")
         law = ScoreCurve(numbers) if fit == "smooth" else Discrete(numbers, np.ones(len(numbers)))
         return Measured(law, measured, fit)
     if by == "moments" and has_bounds:

@@ -65,7 +65,7 @@ class Mixture(Marginal):
         return _pooled([law.moments() for law in self.laws], self.weights)
 
     def notes(self) -> Sequence[str]:
-        lines = [f"A mixture of {len(self.laws)} laws."]
+        lines = [f"A mixture of {len(self.laws)} distributions."]
         for law, weight in zip(self.laws, self.weights, strict=True):
             mean, std = law.moments()
             own = f"  {100 * weight:.4g}% of it has mean {mean:.5g} and std {std:.5g}."
@@ -142,11 +142,13 @@ def _pooled(moments: Sequence[tuple[float, float]], weights: Floats) -> tuple[fl
 def mixture(components: Any, weights: Numbers | None = None) -> Marginal:
     """One of several laws or numbers, picked with the probabilities `weights`, or equal ones."""
     if not isinstance(components, list | tuple | np.ndarray) or not len(components):
-        raise InputError("components should list the laws, with a number for each point mass.")
+        raise InputError(
+            "components should list the distributions, with a number for each point mass."
+        )
     if len(components) > MAX_COMPONENTS:
         raise InputError(
             f"There are {len(components):,} components and the limit is {MAX_COMPONENTS}; give "
-            'fewer, with the point masses as one "discrete" law.'
+            'fewer, with the point masses as one "discrete" distribution.'
         )
     weights = [1 / len(components)] * len(components) if weights is None else weights
     if len(weights) != len(components):
@@ -171,7 +173,8 @@ def _component(given: object) -> Marginal:
     law = law_of(given)
     if not isinstance(law, Marginal):
         raise InputError(
-            "It should be the law of one input. For a vector of mixtures, give size to the mixture."
+            "It should be the distribution of one input. For a vector of mixtures, give size to "
+            "the mixture."
         )
     law.to_inputs(np.zeros((1, 1)))  # a conditional law refuses this
     return law

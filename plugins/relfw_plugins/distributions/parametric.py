@@ -31,7 +31,8 @@ def _known(law: Marginal, name: str, **own: float) -> Marginal:
 def _excess(mean: float, bound: float) -> float:
     if not mean > bound:
         raise InputError(
-            f"mean cannot be {mean:g}; it should be greater than {bound:g}, where this law starts."
+            f"mean cannot be {mean:g}; it should be greater than {bound:g}, where this "
+            "distribution starts."
         )
     return mean - bound
 
@@ -213,7 +214,9 @@ def _student_own(df: Positive, loc: Number = 0.0, scale: Positive = 1.0) -> Marg
 
 def _student(df: Positive, mean: Number, std: Positive) -> Marginal:
     if df <= 2:
-        raise InputError(f"With df = {df:g} the law has no finite std; give loc and scale instead.")
+        raise InputError(
+            f"With df = {df:g} the distribution has no finite std; give loc and scale instead."
+        )
     return _student_own(df, mean, std * math.sqrt(1 - 2 / df))
 
 
@@ -226,33 +229,42 @@ def _constant_by_mean(mean: Number) -> Marginal:
 
 
 _LAWS = [
-    Forms("normal", "The normal law.", _normal, _normal_own),
+    Forms("normal", "The normal distribution.", _normal, _normal_own),
     Forms(
         "lognormal",
-        "The law of a positive input whose logarithm is normal.",
+        "The distribution of a positive input whose logarithm is normal.",
         _lognormal,
         _lognormal_own,
         warning=" mean and std are those of the input itself, and mu_log and sigma_log those of "
-        'its logarithm. SciPy\'s s, loc and scale belong to the law "lognorm".',
+        'its logarithm. SciPy\'s s, loc and scale belong to the distribution "lognorm".',
     ),
     Forms(
-        "gumbel", "Gumbel's law of largest values.", partial(_gumbel, -1), partial(_gumbel_own, -1)
+        "gumbel",
+        "Gumbel's distribution of largest values.",
+        partial(_gumbel, -1),
+        partial(_gumbel_own, -1),
     ),
     Forms(
         "gumbel-min",
-        "Gumbel's law of smallest values.",
+        "Gumbel's distribution of smallest values.",
         partial(_gumbel, 1),
         partial(_gumbel_own, 1),
     ),
     Forms(
-        "weibull", "Weibull's law of smallest values.", partial(_power, 1), partial(_power_own, 1)
+        "weibull",
+        "Weibull's distribution of smallest values.",
+        partial(_power, 1),
+        partial(_power_own, 1),
     ),
     Forms(
-        "frechet", "Fréchet's law of largest values.", partial(_power, -1), partial(_power_own, -1)
+        "frechet",
+        "Fréchet's distribution of largest values.",
+        partial(_power, -1),
+        partial(_power_own, -1),
     ),
     Forms(
         "gev",
-        "The generalised extreme value law of largest values.",
+        "The generalised extreme value distribution of largest values.",
         _gev_own,
         _gev,
         warning=" The shape xi has the sign of the textbooks: above 0, the upper tail is heavy. "
@@ -260,24 +272,24 @@ _LAWS = [
     ),
     Forms(
         "generalized-pareto",
-        "The law of values above a threshold, which is loc.",
+        "The distribution of values above a threshold, which is loc.",
         _pareto_own,
         _pareto,
         warning=" The shape xi has the sign of the textbooks: above 0, the tail is heavy. It is c "
         "for SciPy's genpareto, and −k for Hosking's k.",
     ),
-    Forms("gamma", "The gamma law.", _gamma, _gamma_own, _gamma_by_rate, _gamma_of_scipy),
-    Forms("beta", "The beta law, between two bounds.", _beta, _beta_own, _beta_of_scipy),
-    Forms("uniform", "The uniform law.", _uniform_own, _uniform, _uniform_of_scipy),
+    Forms("gamma", "The gamma distribution.", _gamma, _gamma_own, _gamma_by_rate, _gamma_of_scipy),
+    Forms("beta", "The beta distribution, between two bounds.", _beta, _beta_own, _beta_of_scipy),
+    Forms("uniform", "The uniform distribution.", _uniform_own, _uniform, _uniform_of_scipy),
     Forms(
         "triangular",
-        "The triangular law; by moments, a symmetric one.",
+        "The triangular distribution; by moments, a symmetric one.",
         _triangular_own,
         _triangular,
     ),
     Forms(
         "exponential",
-        "The exponential law; a std shifts it.",
+        "The exponential distribution; a std shifts it.",
         partial(_by_mean, 1.0),
         partial(_shifted, 1.0),
         _exponential_by_rate,
@@ -285,12 +297,12 @@ _LAWS = [
     ),
     Forms(
         "rayleigh",
-        "Rayleigh's law; a std shifts it.",
+        "Rayleigh's distribution; a std shifts it.",
         partial(_by_mean, 0.5),
         partial(_shifted, 0.5),
         _rayleigh_own,
     ),
-    Forms("student", "Student's t law.", _student, _student_own),
+    Forms("student", "Student's t distribution.", _student, _student_own),
     Forms("constant", "A fixed value.", _constant, _constant_by_mean),
 ]
 LAWS = {law.name: law for law in _LAWS}

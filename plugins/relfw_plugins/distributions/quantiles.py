@@ -73,8 +73,8 @@ class Quantiles:
         self._quartiles = low, high = quietly(curves.ppf, np.array([0.25, 0.75]))
         if not -math.inf < low < high < math.inf:
             raise InputError(
-                f"The {curves.name} law cannot be computed with these parameters; check them, or "
-                "choose another law."
+                f"The {curves.name} distribution cannot be computed with these parameters; check "
+                "them, or choose another distribution."
             )
         bounded = math.isfinite(curves.lower), math.isfinite(curves.upper)
         self.stretch = _STRETCHES[bounded]

@@ -33,11 +33,11 @@ _FRACTION = "of the way from loc to loc + scale"
 _CONVENTIONS = {
     "genextreme": (
         "In SciPy's genextreme, c is −ξ: the sign is the opposite of the textbooks', and a heavy "
-        'tail has c < 0. The law "gev" takes xi in the usual sign.'
+        'tail has c < 0. The distribution "gev" takes xi in the usual sign.'
     ),
     "genpareto": (
-        'In SciPy\'s genpareto, c is +ξ, in the usual sign; the law "generalized-pareto" takes it '
-        "as xi."
+        'In SciPy\'s genpareto, c is +ξ, in the usual sign; the distribution "generalized-pareto" '
+        "takes it as xi."
     ),
     "triang": f'Its c is the mode\'s fraction {_FRACTION}; "triangular" takes the mode itself.',
     "trapezoid": f"Its c and d are fractions {_FRACTION}.",
@@ -45,8 +45,8 @@ _CONVENTIONS = {
         name: (
             f"SciPy's {name} takes {' and '.join(cut.bounds)} in "
             f"{'standard deviations' if name == 'truncnorm' else 'multiples of scale'} from loc, "
-            f'not in the input\'s units. For bounds in its units, give the law "{cut.ours}" '
-            "with truncate = [lower, upper]."
+            "not in the input's units. For bounds in its units, give the distribution "
+            f'"{cut.ours}" with truncate = [lower, upper].'
         )
         for name, cut in _CUTS.items()
     },

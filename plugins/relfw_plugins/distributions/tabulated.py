@@ -45,7 +45,9 @@ class Table:
         self.quantiles = Quantiles(curves)
         x, errors = (a.reshape(_SCORES.shape) for a in self.quantiles.at(_SCORES.ravel()))
         if not np.isfinite(x[np.abs(_SCORES) < _BULK]).all():
-            raise InputError(f"The {curves.name} law's values overflow; check its parameters.")
+            raise InputError(
+                f"The {curves.name} distribution's values overflow; check its parameters."
+            )
         bounds = np.where(_SCORES > 0, curves.upper, curves.lower)
         # Next to a bound, the rounding of x itself is what limits the probability.
         rounded = np.abs(x - bounds) <= 1e-11 * np.maximum(self.quantiles.width, np.abs(x))
@@ -147,7 +149,7 @@ class Tabulated(Marginal):
         return (
             f"SciPy cannot compute its {cut} tail past a "
             f"probability of {lost:.0e}, so failure beyond that is missed; if that tail matters, "
-            "choose another law."
+            "choose another distribution."
         )
 
     @property

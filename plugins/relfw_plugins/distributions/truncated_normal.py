@@ -175,7 +175,7 @@ class TruncatedNormal(Law):
         return [_Component(self, k) for k in range(self.size)]
 
     def notes(self) -> Sequence[str]:
-        return [f"Truncation removes {100 * (1 - self.box.mass):.3g}% of the law."]
+        return [f"Truncation removes {100 * (1 - self.box.mass):.3g}% of the distribution."]
 
     def _box(self, members: Any) -> _Box:
         lower, upper = ((end - self._mean)[members] for end in (self._lower, self._upper))
@@ -206,14 +206,14 @@ def truncated_normal(mean: Floats, covariance: Floats, bounds: object) -> Law:
         raise InputError(
             f"truncate bounds {bounded:,} of {len(mean):,} components; it takes 1 to "
             f"{MOST_BOUNDED} of at most {MOST_COMPONENTS:,}. Give the others the bounds -inf and "
-            "inf, or join truncated laws by a copula."
+            "inf, or join truncated distributions by a copula."
         )
     with np.errstate(all="ignore"):
         law = TruncatedNormal(mean, covariance, lower, upper)
     if not law.box.mass > _LEAST_MASS:
         raise InputError(
-            f"Under {_LEAST_MASS:.0e} of the law lies within these bounds; check the units of "
-            "truncate, or widen it."
+            f"Under {_LEAST_MASS:.0e} of the distribution lies within these bounds; check the "
+            "units of truncate, or widen it."
         )
     return law
 

@@ -16,7 +16,8 @@ _PRINTED_LEVEL_SIZE, _USUAL_LEVELS = 10_000, 8
 _NEGLIGIBLE = 1e-20
 _BIASED = (
     "variant='published' is biased, often too high by a factor of 2, and has no error estimate: it "
-    "takes each fitted law for the true conditional one. For an answer, use the default variant."
+    "takes each fitted distribution for the true conditional one. For an answer, use the default "
+    "variant."
 )
 
 

@@ -47,8 +47,8 @@ class LineSensitivity(SensitivityMethod):
         jumps = np.abs(roots.g) >= ERROR_G
         if roots.mean(jumps)[0] > _NOTABLE_JUMPS * estimate.pf or jumps.all():
             raise InputError(
-                "g jumps at the border, so it has no roots to move; use 'regression', which then "
-                "turns to the score and to differences."
+                "g jumps at the limit state, so it has no roots to move; use 'regression', which "
+                "then turns to the score and to differences."
             )
         roots, quantities = roots.only(~jumps), request.quantities
         # The roots are a sample of their own, to which the extra error of Pf does not apply.

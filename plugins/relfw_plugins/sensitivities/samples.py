@@ -107,8 +107,8 @@ class SampleSource:
         errors = math.hypot((new.std_error or 0) / new.pf, old.cov or 0)
         if abs(math.log(new.pf / old.pf)) > _AGREEMENT * errors:
             self.warnings.append(
-                f"New points near the border give a Pf of {new.pf:.2e}, not {old.pf:.2e}, so one "
-                "of the two missed a region; the derivatives are those of the larger."
+                f"New points near the limit state give a Pf of {new.pf:.2e}, not {old.pf:.2e}, so "
+                "one of the two missed a region; the derivatives are those of the larger."
             )
             if new.pf < old.pf:
                 return own

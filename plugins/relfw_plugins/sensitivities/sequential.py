@@ -155,18 +155,18 @@ class SequentialEstimation:
         warnings = []
         if unchecked and self._contradicts_score(self._smoothed.pooled):
             warnings.append(
-                "g seems to jump along part of the border, which smoothing cannot see; check "
+                "g seems to jump along part of the limit state, which smoothing cannot see; check "
                 f"{_names(unchecked)} with 'finite-difference'."
             )
         if idle := [q for q in unchecked if q.column is None and not found[q.name].value]:
             warnings.append(
-                f"g does not change with {_names(idle)} near the border. If such a parameter "
+                f"g does not change with {_names(idle)} near the limit state. If such a parameter "
                 "moves a jump in g, or is a count, use 'finite-difference'."
             )
         if self._bias > _NOTABLE_BIAS:
             warnings.append(
                 f"Smoothing may bias these derivatives by {self._bias:.0%}, which their errors "
-                "include; a narrower kernel needs more points near the border."
+                "include; a narrower kernel needs more points near the limit state."
             )
         return warnings
 

@@ -67,7 +67,9 @@ class SurfaceIntegral:
             if np.isfinite(subsample.values[subsample.chosen, k]).sum() >= least / 2:
                 found[quantity.name] = estimate.derivative(near, terms[:, k], self._method)
             else:
-                self.left_out[quantity.name] = "the model gave no finite derivative near the border"
+                self.left_out[quantity.name] = (
+                    "the model gave no finite derivative near the limit state"
+                )
         return found
 
     def _choose_steps(

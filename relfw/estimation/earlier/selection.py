@@ -16,7 +16,12 @@ from relfw.results.runs import Columns, Runs, most_runs
 from relfw.support.arrays import Floats, Mask, keys_of, with_nan
 from relfw.support.errors import InputError, located
 
-FAILED, REPEATED, OUTSIDE, TOO_MANY = "failed", "repeated", "outside the laws", "over the limit"
+FAILED, REPEATED, OUTSIDE, TOO_MANY = (
+    "failed",
+    "repeated",
+    "outside the distributions",
+    "over the limit",
+)
 # An input that only the formula uses is drawn, widely enough to reach where failure lies.
 _DRAWN_SPREAD = 1.5
 
@@ -87,8 +92,8 @@ def select(evaluator: Evaluator, plan: Plan, seed: int) -> Selection:
 def _no_usable_run(left_out: Counter[str]) -> InputError:
     if left_out[OUTSIDE]:
         return InputError(
-            "Every run has an input at a value that its law cannot take; check the units, and "
-            "that each column has the right name."
+            "Every run has an input at a value that its distribution cannot take; check the units, "
+            "and that each column has the right name."
         )
     if left_out[FAILED]:
         return InputError("Every run lacks an input or an answer; give runs that finished.")

@@ -59,7 +59,7 @@ def test_inputs_are_matched_by_name_and_placed_by_todays_laws():
     inside = x[:, 1] > 2
     np.testing.assert_allclose(problem.inputs.to_inputs(given(second).u)[:, [2, 0]], x[inside])
     np.testing.assert_array_equal(given(second).g, own(first).g[inside])
-    counts = {"used": inside.sum(), "outside the laws": 30 - inside.sum()}
+    counts = {"used": inside.sum(), "outside the distributions": 30 - inside.sum()}
     assert second.diagnostics["earlier_runs"] == counts
 
 

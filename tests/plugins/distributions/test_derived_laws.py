@@ -176,7 +176,7 @@ def test_the_mean_of_a_maximum_s_repetitions_has_a_derivative():
         ("normal", {"median": 3}, "takes 2 of these, and 1"),
         ("normal", {"quantiles": {5: 1, 95: 2}}, "between 0 and 1"),
         ("normal", {"quantiles": {0.05: 2, 0.95: 1}}, "rise together"),
-        ("normal", {"median": 3, "mean": 4}, "No normal law"),
+        ("normal", {"median": 3, "mean": 4}, "No normal distribution"),
         ("lognormal", {"quantiles": {0.05: -2, 0.95: 1}}, "set shift"),
         ("mixture", {"components": [0, 1], "weights": [0.5, 0.6]}, "add up to 1.1"),
         ("mixture", {"components": [0, "normal"]}, "Component 2: 'normal' is text"),

@@ -110,7 +110,7 @@ def test_bad_laws_are_explained(name, parameters, message):
     ("inputs", "message"),
     [
         ({"a": 3.0}, "Every input is a constant"),
-        ({"a": "normal"}, "Input 'a'.*not a law"),
+        ({"a": "normal"}, "Input 'a'.*not a distribution"),
         ({"a": stats.norm}, "call it"),
         ({"a": stats.norm(0, -1)}, "scale=-1"),
         ({"a": stats.norm([0, 1])}, "arrays"),

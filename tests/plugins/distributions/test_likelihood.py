@@ -65,7 +65,7 @@ def test_a_law_that_moments_define_is_fitted_by_them_unless_asked():
         ({"fit": "generalized-pareto"}, "threshold as lower"),
         ({"fit": "normal", "lower": -2}, "drop lower"),
         ({"fit": "gev", "by": "moments"}, "a mean and a std must define it"),
-        ({"by": "likelihood"}, "name of a law"),
+        ({"by": "likelihood"}, "name of a distribution"),
         ({"fit": "weibul"}, "did you mean 'weibull'"),
     ],
 )

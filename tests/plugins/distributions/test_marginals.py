@@ -213,7 +213,7 @@ def test_constants_change_no_bit_and_unused_inputs_only_the_noise():
         ("lognormal", {"mean": 200, "sigma_log": 0.1}, "do not go together"),
         ("normal", {"mean": 1, "sd": 1}, "did you mean 'std'"),
         ("normal", {"mean": 1, "std": -1}, "std cannot be -1"),
-        ("normal", {"mean": 1, "std": 0}, '"constant" law'),
+        ("normal", {"mean": 1, "std": 0}, '"constant" distribution'),
         ("normal", {"mean": 1, "std": 1, "lower": 0}, "truncate = "),
         ("normal", {"mean": 1, "std": 1, "truncate": [2, 1]}, "a lower and a higher"),
         ("uniform", {"lower": 0, "upper": 1, "truncate": [2, 3]}, "no probability"),

@@ -79,7 +79,7 @@ def test_a_cliff_is_said_not_to_suit():
     problem = relfw.Problem(normals(2), lambda x: 3 - x[:, 0] + 2 * np.sign(3 - x[:, 0]))
     result = relfw.estimate(problem, "active-learning", seed=0)
     assert not result.converged
-    assert any("cliff" in warning for warning in result.warnings)
+    assert any("jumps" in warning for warning in result.warnings)
     assert result.ci[0] < stats.norm.sf(3) < result.ci[1]
 
 

@@ -1,4 +1,4 @@
-"""An estimator. relfw adds the inputs' laws, the cache, workers, progress, plots and the report."""
+"""An estimator. relfw adds the inputs, the cache, workers, progress, plots and the report."""
 
 import math
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ _FIRST_BATCH, _LEAST_FAILURES = 200, 50
 
 @dataclass(frozen=True)
 class Widened(Estimator):
-    """Importance sampling from a normal law that is wider in every input."""
+    """Importance sampling from a normal distribution that is wider in every input."""
 
     spread: Annotated[float, Field(gt=1)] = 2.0
 

@@ -192,7 +192,7 @@ class _Scores(Law):
         if pf * self._count < _LEAST_SUPPORT:
             doubts.append(
                 f"Its {self._count:,} rows are too few to show how extremes come together, and in "
-                "a Bernstein copula the far ones do not. The interval leaves that doubt out; try "
-                "a Student copula to see its effect."
+                "a Bernstein copula the far ones do not. The interval leaves that uncertainty out; "
+                "try a Student copula to see its effect."
             )
         return " ".join(doubts) or None

@@ -55,7 +55,8 @@ def copula_correlations(
         for k in np.flatnonzero(~((least < wanted[i, j]) & (wanted[i, j] < most)))[:1]:
             raise InputError(
                 f"A {kind} correlation of {wanted[i[k], j[k]]:g} between {labels[i[k]]} and "
-                f"{labels[j[k]]} is unreachable: their laws allow {least[k]:.4g} to {most[k]:.4g}. "
+                f"{labels[j[k]]} is unreachable: their distributions allow {least[k]:.4g} to "
+                f"{most[k]:.4g}. "
                 'Choose a value in that range, or check whether it is of kind = "spearman".'
             )
         result[i, j] = result[j, i] = _roots(polynomials, wanted[i, j])

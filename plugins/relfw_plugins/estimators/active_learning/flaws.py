@@ -9,7 +9,7 @@ from relfw_plugins.estimators.active_learning.learning import Learning
 from relfw_plugins.estimators.active_learning.posterior import Posterior
 from relfw_plugins.estimators.active_learning.probing import Probing
 
-STEPS = "g has steps or cliffs"
+STEPS = "g has steps or jumps"
 _SURE = 4.0  # standard deviations
 # A failure matters if this share of Pf lies further out.
 _MATTERS = 0.1
@@ -18,13 +18,13 @@ _MATTERS = 0.1
 def flaw_of(learning: Learning, probing: Probing, posterior: Posterior) -> str | None:
     """Why the process cannot be trusted to show all of failure, as a clause."""
     if probing.unforeseen:
-        return "probes found a region that it had no sign of"
+        return "test runs found a region that it had no sign of"
     if probing.is_unsettled:
-        return "probes kept finding more failure"
+        return "test runs kept finding more failure"
     if learning.has_steps or learning.by_side:
         return STEPS
     if meets_cliff(posterior.kriged.process, learning.errors):
-        return "g falls off a cliff"
+        return "g jumps"
     return "it could not fit some failures" if _overlooks_failure(learning, posterior) else None
 
 

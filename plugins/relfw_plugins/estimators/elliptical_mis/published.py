@@ -150,7 +150,8 @@ class PublishedMIS:
         if not self._regions.points:
             self._warnings.append(
                 "The search found no failure region in the ring, so the points come from the "
-                "inputs' own law; give a stand_in if g is not smooth, or use the default variant."
+                "inputs' own distribution; give a stand_in if g is not smooth, or use the default "
+                "variant."
             )
             self._batches, self._pool = [], (pool := polar_pool(space.dimension))
             if self._run.evaluator.remaining:
