@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import relfw
 from bench import invoke, values_at, write_study
 
 EXAMPLE = Path(__file__).parents[2] / "docs/examples/su2"
@@ -60,3 +61,8 @@ def test_a_misspelt_marker_is_refused(study):
     done = invoke("check", study)
     assert done.exit_code == 2
     assert "'airfoil'" in done.stderr
+
+
+def test_a_first_try_with_a_small_budget_runs_the_adjoint(study):
+    result = relfw.load_study(study).run(max_calls=4)
+    assert (result.n_calls, result.n_gradient_calls, result.converged) == (3, 1, False)

@@ -39,6 +39,10 @@ class Auto(Estimator):
     def estimate(self, run: Run) -> Estimate:
         evaluator, target = run.evaluator, run.target_cov or _DEFAULT_COV
         if (before := evaluator.remaining) < _LEAST_CALLS:
+            if evaluator.is_external and evaluator.has_gradient and before > 3:
+                # So small a budget is a trial of the setup, and that includes the adjoint.
+                medians = np.zeros((1, evaluator.space.dimension))
+                evaluator.gradients(medians, evaluator.values(medians))
             found = create("method", "monte-carlo").estimate(replace(run, target_cov=target))
             strategy = "counting failures, for lack of calls"
             return accounted(found, run, strategy, before - evaluator.remaining)

@@ -14,7 +14,7 @@ from scipy import special
 from relfw.plugin import Floats, Integers, NormalRadius, Run
 from relfw_plugins.estimators.auto.calibration import Calibration, position_errors
 from relfw_plugins.estimators.auto.pooled import PooledRounds
-from relfw_plugins.estimators.auto.search import DENSE_INPUTS, RegionSearch
+from relfw_plugins.estimators.auto.search import RegionSearch
 from relfw_plugins.estimators.auto.selection import Choice, Selection, Selector
 from relfw_plugins.estimators.auto.start import start, typical_points
 from relfw_plugins.estimators.auto.strata import Allocation, Round
@@ -34,6 +34,7 @@ _LEARNING_COV = 0.14  # a round that is expected to be worse serves for learning
 _FIRST_LEAST, _LEAST_STEP, _NO_FAILURE = 1e-8, 1e-5, 1e-21
 # With the first spread a surrogate is kept with no contest; with the second it is rough.
 _EXACT_SPREAD, _ROUGH_SPREAD = 0.08, 1.2
+_REFIT_GAIN = 0.8  # a refit's expected errors, over those before it
 _FEW_MEMBERS = 20
 LEAST_PF = 10 * _NO_FAILURE
 _PLAIN_POINTS = 1000
@@ -68,10 +69,10 @@ class Loop:
         self.upper_bound = 1.0
         """That of Pf, if no round sees failure."""
         self._estimates: list[float] = []
-        self._selection: Selector = Selection(run.rng, dimension, self.search.planes)
+        self._selection: Selector = Selection(run.rng, self.search.planes)
         self._fit: Fit | None = None
-        self._fresh: tuple[Floats, Floats, Floats] | None = None
-        """The runs that the learners are yet to be judged on, and their shares of Pf."""
+        self._fresh: tuple[Floats, Floats] | None = None
+        """The runs that the learners are yet to be judged on."""
         self._failed_plans = 0
         self._least, self._pf = _FIRST_LEAST, 1e-3
 
@@ -97,7 +98,7 @@ class Loop:
 
         drawn, planned = self._draw(count, cov_wanted, allocation.error(count))
         runs.forget_old()
-        first, knew_failure = len(runs.g), self._knows_failure
+        first = len(runs.g)
         g = runs.values(np.vstack([drawn.u, neighbours, probes]))
         drawn, data = replace(drawn, g=g[: len(drawn.u)]), self._training_set()
         rows = first + np.arange(len(g))
@@ -105,11 +106,7 @@ class Loop:
 
         error = self._calibrate(drawn, data, own)
         if self.calibration.spread > _EXACT_SPREAD or error > self._target * drawn.pf:
-            # Probes lie too far out to judge by, unless they are dense or nothing else has failed.
-            judged = own if knew_failure and runs.dimension > DENSE_INPUTS else rows
-            shares = np.zeros(len(judged))
-            shares[: len(own)] = drawn.point_weights / max(drawn.pf, self._pf / 3)
-            self._fresh = runs.u[judged], runs.g[judged], shares
+            self._fresh = runs.u[own], runs.g[own]  # probes lie too far out to judge by
         search.note_outliers(surrogate, rows[: len(rows) - len(probes)], self.calibration.spread)
         found = search.follow_up(
             data, surrogate, probed if is_probing else None, self._pf, self._clear
@@ -152,7 +149,7 @@ class Loop:
         self._fresh = None
         choice = self._selection.fitted(data, self._clear)
         if last:
-            self.calibration = self.calibration.refitted(choice.gain)
+            self.calibration = self.calibration.refitted(_REFIT_GAIN)
         failing = rng.permutation(np.flatnonzero(runs.g <= 0))[:100]
         rows = np.unique(np.append(failing, rng.permutation(len(runs.g))[:60]))
         starts = np.vstack([runs.u[rows], 2 * rng.standard_normal((40, runs.dimension))])
@@ -162,8 +159,8 @@ class Loop:
         self._pf = min(self.fit.pool.pf, 1.0)
 
     def _round_size(self, needed: int) -> int:
-        runs = self.runs
-        least = max(min(10 + 5 * runs.dimension, 60), runs.n_leading // 2 * self._is_rough)
+        runs, is_rough = self.runs, self.calibration.spread > _ROUGH_SPREAD
+        least = max(min(10 + 5 * runs.dimension, 60), runs.n_leading // 2 * is_rough)
         learning = self._run.evaluator.spent - runs.n_leading - self.search.calls
         count = max(int(_GROWTH * learning), least)
         if needed <= _LAST_ROUND * count:
@@ -222,8 +219,8 @@ class Loop:
             self.pooled.clear()
         evaluator.report(self.pooled.pf, self.pooled.error)
         self._estimates.append(drawn.pf)
-        if drawn.pf:  # a rough surrogate tends to the mean, so it is held to the estimates
-            self._least = min(self.rough_pf, 0.1) * (1 if self._is_rough else 1e-2)
+        if drawn.pf:
+            self._least = min(self.rough_pf, 0.1) / 100
         else:
             step = 1e-2 if self._knows_failure else _LEAST_STEP
             self._least = max(min(self._least, self._pf) * step, _NO_FAILURE)
@@ -267,7 +264,7 @@ class Loop:
         held = np.flatnonzero(data.relevance == 1)[-max(len(data.g) // 5, 10) :]
         if 10 <= len(held) < len(data.g) / 2:
             self._selection.fitted(rest := data.without(held), math.inf)
-            self._fresh = data.u[held], data.g[held], np.zeros(len(held))
+            self._fresh = data.u[held], data.g[held]
             self._refit(rest)
             if is_same_model:
                 self._calibrate_on_values(data, held)
@@ -287,10 +284,6 @@ class Loop:
     def _clear(self) -> float:
         """The score from which the surrogate is sure of safety: about four of its spreads."""
         return 0.3 + 1.2 * self.calibration.spread
-
-    @property
-    def _is_rough(self) -> bool:
-        return self.calibration.spread > _ROUGH_SPREAD
 
     @property
     def _knows_failure(self) -> bool:

@@ -20,12 +20,9 @@ from relfw_plugins.toolkit.surrogates.tangents import BesidePlanes, TangentPlane
 from relfw_plugins.toolkit.surrogates.time_history import TimeHistory
 from relfw_plugins.toolkit.surrogates.training import TrainingSet
 
-_FEW_INPUTS = 5  # up to here, the Gaussian process has the first turn
 # A learner sits out until the runs have about doubled if its loss is this many times the best, or
 # if twice in a row it has no vote and is not this close.
 _OUTCLASSED, _CLOSE = 3.0, 1.25
-_LOCAL_INPUTS = 8
-_LARGEST_SHARE = 0.3
 _MOST_VOTES = 5
 # One more vote must cut the loss by this factor, and tangent planes may raise it by this one.
 _LEAST_GAIN, _PLANES_STAY = 0.98, 1.1
@@ -35,14 +32,12 @@ _LEAST_GAIN, _PLANES_STAY = 0.98, 1.1
 class Choice:
     name: str
     surrogate: Surrogate
-    gain: float
-    """Its expected errors, over those of the surrogate before it."""
 
 
 class Selector(Protocol):
     def fitted(self, data: TrainingSet, clear: float) -> Choice: ...
 
-    def judge(self, u: Floats, g: Floats, shares: Floats) -> None: ...
+    def judge(self, u: Floats, g: Floats) -> None: ...
 
 
 class Selection:
@@ -50,7 +45,7 @@ class Selection:
     learners that know of failures which the average misses.
     """
 
-    def __init__(self, rng: np.random.Generator, dimension: int, planes: TangentPlanes) -> None:
+    def __init__(self, rng: np.random.Generator, planes: TangentPlanes) -> None:
         ridge = Ridge()
         self._learners: list[Learner] = [
             ridge,
@@ -66,20 +61,18 @@ class Selection:
             planes,
         ]
         self._planes = planes
-        self._votes = Counter([self._learners[dimension <= _FEW_INPUTS]])
+        self._votes = Counter[Learner]([ridge])
         self._additions: list[Learner] = []
         self._fits: dict[Learner, Surrogate | None] = {}
         self._data: TrainingSet | None = None
         self._resting = dict.fromkeys(self._learners, 0)
         self._defeats = dict.fromkeys(self._learners, 0)
-        self._gain = 1.0
 
     def fitted(self, data: TrainingSet, clear: float) -> Choice:
         """A failing run is missed if its score is above `clear`."""
-        gain = self._gain * math.sqrt(len(self._data.g) / len(data.g)) if self._data else 1.0
         if self._data is None and self._planes.fit(data):
             self._votes = Counter([self._planes])
-        self._data, self._fits, self._gain = data, {}, 1.0
+        self._data, self._fits = data, {}
         fits = {learner: fit for learner in self._votes if (fit := self._fit(learner))}
         if not fits:
             learner = next(learner for learner in self._learners if self._fit(learner))
@@ -92,13 +85,10 @@ class Selection:
         self._additions = [learner for learner in kept if self._fit(learner)]
         self._add_for_missed(average, clear)
         names = dict.fromkeys(learner.name for learner in [*fits, *self._additions])
-        return Choice(", ".join(names), self._with_additions(average), gain)
+        return Choice(", ".join(names), self._with_additions(average))
 
-    def judge(self, u: Floats, g: Floats, shares: Floats) -> None:
-        """Give out the votes one by one, each to the learner that lowers the loss most.
-
-        `shares` are the masses that the runs stand for, over Pf.
-        """
+    def judge(self, u: Floats, g: Floats) -> None:
+        """Give out the votes one by one, each to the learner that lowers the loss most."""
         assert self._data is not None
         predictions = {
             learner: np.array(fit.predict(u))
@@ -111,9 +101,8 @@ class Selection:
             chosen = [predictions[each] for each in votes.elements() if each in predictions]
             parts = [np.mean(chosen, axis=0), *(predictions[each] for each in additions)]
             values, scores = np.min(parts, axis=0)
-            return _loss(values, scores, g, shares)
+            return _loss(values, scores, g)
 
-        before = loss(self._votes, self._additions)
         options: list[list[Learner]] = [[], [self._planes]] if self._planes in predictions else [[]]
         outcomes = []
         for additions in options:
@@ -137,7 +126,6 @@ class Selection:
                 own > _OUTCLASSED * least or self._defeats[learner] > 1
             ) and learner is not self._planes:
                 self._resting[learner] = int(1.8 * len(self._data.g))
-        self._gain = float(np.clip(least / before, 0.4, 1.0))
 
     def _fit(self, learner: Learner) -> Surrogate | None:
         assert self._data is not None
@@ -159,9 +147,7 @@ class Selection:
         safe = data.u[~data.failed][-1000:]
         usual = _fails(average, safe)
         merits = {}
-        # Among many inputs, a few failing runs say little of where others fail.
-        is_local = data.u.shape[1] <= _LOCAL_INPUTS or len(u) > max(3, 0.03 * data.failed.sum())
-        for learner in reversed(self._learners) if is_local else [self._planes]:
+        for learner in reversed(self._learners):
             if learner not in self._additions and (fit := self._fit(learner)):
                 wrongly = np.count_nonzero(_fails(fit, safe) & ~usual)
                 merits[learner] = np.mean(_fails(fit, u)) - 5 * wrongly / max(len(safe), 1)
@@ -173,7 +159,7 @@ def _fails(surrogate: Surrogate, u: Floats) -> Mask:
     return surrogate.predict(u)[1] <= 0 if len(u) else np.zeros(0, dtype=bool)
 
 
-def _loss(values: Floats, scores: Floats, g: Floats, shares: Floats) -> float:
+def _loss(values: Floats, scores: Floats, g: Floats) -> float:
     """From the runs that are put on the wrong side, and the pairs put in the wrong order."""
     failed, floor = g <= 0, 0.2 / len(g)
     by_side = float(np.mean((scores <= 0) != failed))
@@ -181,7 +167,6 @@ def _loss(values: Floats, scores: Floats, g: Floats, shares: Floats) -> float:
         ranks = stats.rankdata(scores)[failed]
         pairs = (ranks.mean() - (len(ranks) + 1) / 2) / np.count_nonzero(~failed)
         by_side = (by_side + math.sqrt(pairs)) / 4
-    by_side += float(np.minimum(shares, _LARGEST_SHARE) @ ((scores <= 0) != failed)) / 3
     by_value = by_side
     if len(np.unique(g)) > 3:
         agreement = stats.kendalltau(values, g).statistic if np.ptp(values) else 0.0

@@ -35,10 +35,7 @@ def start(run: Run, runs: Runs, search: RegionSearch) -> bool:
     count = min(3 * runs.n_leading + 6, runs.n_leading + _SPARE_POINTS)
     count = min(count, 3 * _FIRST_GRADIENTS) if runs.has_gradient else count
     if (count := min(count - len(runs.g), remaining // 3)) > 0:
-        u = typical_points(run.rng, dimension, max(count, 3))
-        if dimension <= 30:  # among more inputs, the median is like no other point
-            u[0] = 0
-        runs.values(u)
+        runs.values(typical_points(run.rng, dimension, max(count, 3)))
     if runs.has_gradient and dimension > DENSE_INPUTS:
         rows = np.argsort(runs.g, kind="stable")[: min(_FIRST_GRADIENTS, remaining // 4)]
         runs.gradients(runs.u[rows], runs.g[rows])

@@ -109,10 +109,6 @@ class Round:
         return self.g[self.rows] <= 0
 
     @property
-    def point_weights(self) -> Floats:
-        return np.asarray(np.bincount(self.rows, self.weights), float)
-
-    @property
     def pf(self) -> float:
         return float(self.weights @ self.failed)
 

@@ -100,8 +100,8 @@ class _Selector:
         surrogate = _Lowered(section, level, fit.data.unit) if level else section
         return replace(fit.choice, surrogate=surrogate)
 
-    def judge(self, u: Floats, g: Floats, shares: Floats) -> None:
-        self._fit.judge_at_centre(u, g + self._level, shares)
+    def judge(self, u: Floats, g: Floats) -> None:
+        self._fit.judge_at_centre(u, g + self._level)
 
 
 class Check(Loop):

@@ -94,8 +94,8 @@ class JointFit:
         self._planes.regions = [region.within(frame) for region in self._regions]
         self.choice = self._selection.fitted(self.data, clear)
 
-    def judge_at_centre(self, u: Floats, g: Floats, shares: Floats) -> None:
-        self._selection.judge(self.frame.points(u, self.frame.centre), g, shares)
+    def judge_at_centre(self, u: Floats, g: Floats) -> None:
+        self._selection.judge(self.frame.points(u, self.frame.centre), g)
         self._n_judged = self._limit_state.model.n_runs
 
     def add_regions(self, regions: Sequence[Polyhedron]) -> None:
@@ -119,7 +119,7 @@ class JointFit:
     def _selection(self) -> Selection:
         dimension = self.data.u.shape[1]
         if dimension not in self._selections:
-            self._selections[dimension] = Selection(self._rng, dimension, self._planes)
+            self._selections[dimension] = Selection(self._rng, self._planes)
         return self._selections[dimension]
 
     def _judge(self, data: TrainingSet, is_new: np.ndarray) -> None:
@@ -135,7 +135,7 @@ class JointFit:
             misses = np.abs(values - g)[usable] / np.hypot(data.unit, g[usable] / 3)
             self.error = float(np.quantile(misses, 0.7))
         if self.error > _EXACT:
-            self._selection.judge(u, g, np.zeros(len(rows)))
+            self._selection.judge(u, g)
 
     def _training_set(self, frame: Frame, last: Surrogate | None) -> tuple[TrainingSet, Integers]:
         u, g, table, numbers = self._limit_state.runs(frame)
