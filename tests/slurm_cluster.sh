@@ -21,7 +21,7 @@ printf '%s\n' >"$SLURM_CONF" \
     SelectType=select/cons_tres SelectTypeParameters=CR_CPU SlurmdParameters=config_overrides \
     SchedulerParameters=batch_sched_delay=0,sched_min_interval=0 \
     ReturnToService=2 KillWait=2 MessageTimeout=3 \
-    "NodeName=node NodeHostname=$host NodeAddr=127.0.0.1 CPUs=4" \
+    "NodeName=node NodeHostname=$host NodeAddr=127.0.0.1 CPUs=4 RealMemory=16000" \
     "PartitionName=main Nodes=node Default=YES"
 slurmctld -D -c >"$folder/controller.log" 2>&1 &
 controller=$!

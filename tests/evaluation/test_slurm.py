@@ -2,11 +2,14 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
+import sys
 import time
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
 
@@ -84,19 +87,35 @@ def test_a_batch_is_one_array_and_gives_what_this_machine_does(tmp_path, log):
     assert result.sample.g.tolist() == bench.run(executor=None, cache=False).sample.g.tolist()
 
 
-def test_hundreds_of_runs_are_polled_with_one_command(tmp_path, log):
-    bench = Bench(tmp_path / "a study")
-    method = METHOD | {"name": "auto", "max_calls": 5000, "batch_size": 400}
-    bench.write(SUM, top={"method": method, "slurm": {"hold": True}})
-    with driver(bench) as running:
-        start = time.monotonic()
-        until(lambda: log.exists() and log.read_text().count("squeue") >= 3)
-        commands = log.read_text()
-        assert commands.count("squeue") <= time.monotonic() - start + 2
-        assert commands.count("sbatch") == 1
-        assert len(queued()) == 400
-        running.send_signal(signal.SIGINT)
-        assert running.wait(60) == 130
+THOUSAND_RUNS = """
+import sys, numpy as np, relfw
+from relfw import plugin
+
+class Wide(plugin.Estimator):
+    def estimate(self, run):
+        run.evaluator.values(np.zeros((1, 2)))
+        run.evaluator.values(run.rng.standard_normal((1000, 2)))
+
+@relfw.register
+def relfw_estimators():
+    return {"wide": Wide}
+
+relfw.load_study(sys.argv[1]).run("wide", max_calls=2000)
+"""
+
+
+def test_a_thousand_runs_are_polled_with_one_command(gate, log):
+    wait = f"while a and not os.path.exists({str(gate)!r}): time.sleep(0.1)\n{SUM}"
+    bench = bench_of(gate.parent, wait)
+    with subprocess.Popen([sys.executable, "-c", THOUSAND_RUNS, bench.study]) as running:
+        try:
+            until(lambda: len(queued()) == 1000)
+            log.write_text("")
+            start = time.monotonic()
+            until(lambda: log.read_text().count("squeue") >= 3)
+            assert len(log.read_text().splitlines()) <= time.monotonic() - start + 2
+        finally:
+            running.send_signal(signal.SIGINT)
     until(lambda: not queued())
 
 
@@ -132,15 +151,47 @@ def test_ctrl_c_cancels_its_own_jobs_and_no_others(gate):
     assert not bench.processes()
 
 
-def test_a_job_that_is_ended_from_outside_is_no_failure_of_its_point(gate):
+@pytest.mark.parametrize(
+    "commands",
+    [
+        "scancel {job}",
+        "scontrol update JobId={job} EndTime=now+1",
+        "scontrol requeue {job}",
+        "scontrol update NodeName=node State=DOWN Reason=test; sleep 3; "
+        "scontrol update NodeName=node State=RESUME",
+    ],
+    ids=["cancelled", "time limit", "pre-empted", "lost node"],
+)
+def test_a_job_that_is_ended_from_outside_is_no_failure_of_its_point(commands, gate):
     bench = gated(gate)
     with driver(bench) as running:
         until(lambda: len(bench.starts()) == 4)
-        subprocess.run(["scancel", job := queued("-t", "running")[0]], check=True)
-        until(lambda: job not in queued())
+        job = queued("-t", "running")[0]
+        subprocess.run(commands.format(job=job), shell=True, check=False)
+        until(lambda: len(bench.starts()) > 4)
         gate.touch()
+        while running.poll() is None:  # SLURM holds a requeued job back for two minutes
+            for held in queued("-t", "pending"):
+                subprocess.run(
+                    ["scontrol", "update", f"JobId={held}", "StartTime=now"], check=False
+                )
+            time.sleep(1)
         assert json.loads(running.stdout.read())["n_errors"] == 0
-    assert len(set(bench.starts())) == 6
+    assert len(set(bench.starts())) == 6 < len(bench.starts())
+
+
+def test_the_manual_s_example_of_dask_on_slurm(tmp_path):
+    pytest.importorskip("dask_jobqueue")
+    bench = Bench(tmp_path / "study")
+    bench.write(top={"method": {"name": "monte-carlo", "seed": 1, "max_calls": 12}})
+    page = (Path(__file__).parents[2] / "docs/parallel.md").read_text("utf-8")
+    (script,) = re.findall("```python\n(from dask_jobqueue.*?)```", page, re.DOTALL)
+    (bench.folder / "example.py").write_text(script)
+    output = subprocess.check_output([sys.executable, "example.py"], cwd=bench.folder, timeout=240)
+    assert len(bench.starts()) == 12
+    assert list(bench.folder.glob("slurm-*.out"))
+    assert output.decode().splitlines()[0] == str(bench.run(cache=False)).splitlines()[0]
+    until(lambda: not queued())
 
 
 def test_a_failed_run_is_the_point_s(tmp_path):
