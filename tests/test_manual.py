@@ -1,6 +1,7 @@
 """The manual's examples run."""
 
 import re
+import runpy
 import shutil
 from pathlib import Path
 
@@ -11,14 +12,14 @@ from matplotlib import pyplot
 from scipy import stats
 
 import relfw
-from bench import invoke, values_at
+from bench import invoke
 from checks import assert_agrees
 from relfw import hookspecs, plugin
-from relfw.studies.starters import write_starter
 
 ROOT = Path(__file__).parents[1]
-WITH_A_RESULT = ("python", "inputs", "systems", "labels", "benchmarks", "sensitivities", "results")
-WITH_A_RESULT += ("conditional-inputs", "random-fields")
+WITH_A_RESULT = ("functions", "inputs", "dependence", "random-fields", "systems", "labels", "cache")
+WITH_A_RESULT += ("failed-runs", "sensitivities", "results", "auto", "methods", "migrating")
+WITH_A_RESULT += ("benchmarks",)
 
 
 def blocks(page, language):
@@ -54,17 +55,52 @@ def test_the_design_questions():
     assert all(names[name].converged for name in ("found", "curve", "best"))
 
 
-@pytest.mark.slow
-def test_the_first_analysis_from_python_and_from_a_file():
+def commands_on(page):
+    return [invoke(*line.split()[1:]) for each in blocks(page, "sh") for line in each.splitlines()]
+
+
+def figure(label, text):
+    return float(re.search(rf"{label} +(\S+)", text)[1])
+
+
+def test_the_first_analysis():
     page = "docs/first-analysis.md"
     names = run_block(page)
-    shown = re.search(r"Failure probability +(\S+)", block(page, "text"))[1]
-    assert float(shown) == pytest.approx(names["result"].pf, 0.2)
+    assert_agrees(names["result"], figure("Failure probability", block(page, "text")))
+    assert names["result"].verdict == "meets"
     assert names["derivatives"]["area"].elasticity == pytest.approx(-19, 0.15)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("ccx"), reason="CalculiX is not installed")
+def test_the_solver_tutorial():
+    """The stretch is lognormal, so Pf is 1.28e-4."""
+    page = "docs/solver-tutorial.md"
+    Path("rod.inp.j2").write_text(block(page, "text"))
     Path("rod.toml").write_text(block(page, "toml") + "[method]\nseed = 1")
-    assert_agrees(relfw.load_study("rod.toml").run(), names["result"].pf)
-    for line in block(page, "sh").splitlines():
-        assert invoke(*line.split()[1:]).exit_code == 0
+    checked, first, second = commands_on(page)
+    assert (checked.exit_code, first.exit_code, second.exit_code) == (0, 0, 0)
+    assert figure("Failure probability", first.stdout) == pytest.approx(1.28e-4, 0.15)
+    assert "Meets the target" in Path("rod.html").read_text("utf-8")
+    assert re.search("Verdict +fails", second.stdout)
+
+
+@pytest.mark.slow
+def test_the_sizing_tutorial():
+    """SLSQP on exact probabilities ends at an area of 9.520."""
+    page = "docs/sizing-tutorial.md"
+    Path("cantilever.toml").write_text(block(page, "toml") + "[method]\nseed = 1")
+    solved, curve, best = commands_on(page)
+    assert (solved.exit_code, curve.exit_code, best.exit_code) == (0, 0, 0)
+    assert figure("t =", solved.stdout) == pytest.approx(3.82, abs=0.02)
+    assert figure("Cost", best.stdout) == pytest.approx(9.520, rel=0.005)
+
+
+@pytest.mark.slow
+def test_the_example_of_workers():
+    names = {"__name__": "__main__"}
+    exec(block("docs/parallel.md", "python"), names)
+    assert names["result"].converged
 
 
 def test_the_example_of_each_hook(install):
@@ -92,14 +128,13 @@ def test_the_conformance_examples(kind, monkeypatch):
     run_block("docs/conformance.md")[f"test_{kind}"]()  # each raises on a fault
 
 
-def test_every_public_name_and_flag_is_in_the_manual():
+def test_the_reference_is_up_to_date_and_has_every_public_name():
+    for file, page in runpy.run_path(str(ROOT / "docs/site/reference.py"))["PAGES"].items():
+        assert (ROOT / "docs" / file).read_text("utf-8") == page(), "run docs/site/reference.py"
     for module, page in ((relfw, "python"), (plugin, "plugins")):
         text = (ROOT / f"docs/{page}.md").read_text("utf-8")
-        missing = {name for name in module.__all__ if f"`{name}`" not in text}
+        missing = {name for name in module.__all__ if not re.search(f"(`|## ){name}\\b", text)}
         assert missing <= {"Inquiry", "Finding", "Findings"}  # each has a plain name that is
-    text = (ROOT / "docs/study-files.md").read_text("utf-8")
-    flags = set(re.findall(r"--[a-z-]+", invoke("run", "--help").stdout)) - {"--help"}
-    assert [flag for flag in flags if flag not in text] == []
 
 
 def test_every_link_leads_somewhere():
@@ -117,23 +152,16 @@ def test_every_link_leads_somewhere():
 def test_the_study_on_its_page_is_the_python_example(tmp_path):
     (tmp_path / "study.toml").write_text(block("docs/study-files.md", "toml"))
     result = relfw.load_study(tmp_path / "study.toml").run()
-    assert_agrees(result, run_block("docs/python.md")["result"].pf)
+    assert_agrees(result, run_block("docs/functions.md")["result"].pf)
 
 
-def test_the_cache_is_read_as_its_page_says():
-    names = run_block("docs/cache.md")
+def test_zarr_reads_the_cache():
+    result = relfw.estimate(relfw.Problem([stats.norm()], "3 - x1"), seed=1, cache="runs.cache")
     tables = zarr.open("runs.cache", mode="r")["tables"].groups()
     values = next(table for _, table in tables if table.attrs["kind"] == "values")
     rows = np.concatenate([segment[:] for _, segment in values.arrays()])
-    assert len(rows) == names["result"].n_calls - names["result"].n_cached
+    assert len(rows) == result.n_calls - result.n_cached
     np.testing.assert_array_equal(rows[:, 3], 3 - rows[:, 4])
-
-
-def test_the_solver_on_its_page_is_the_starter(tmp_path):
-    study, *_ = write_starter(tmp_path / "study.toml", "command")
-    page = study.with_name("page.toml")
-    page.write_text(block("docs/solvers.md", "toml"))
-    np.testing.assert_array_equal(values_at(page, [[1, 2]]), values_at(study, [[1, 2]]))
 
 
 @pytest.mark.slow
@@ -166,9 +194,7 @@ def test_the_example_of_a_solver_that_answers_with_a_word(tmp_path):
 
 
 @pytest.mark.slow
-def test_the_cantilever_is_sized_for_least_weight():
-    """SLSQP on exact probabilities ends at an area of 9.520."""
-    best = relfw.load_study(ROOT / "docs/examples/cantilever.toml").optimize()
-    assert best.converged
-    assert best.cost == pytest.approx(9.520, rel=0.005)
-    assert min(result.beta for result in best.results.values()) == pytest.approx(3, abs=0.05)
+def test_the_example_of_design_questions():
+    found = relfw.load_study(ROOT / "docs/examples/cantilever.toml").solve()
+    assert found.converged
+    assert found.result.pf == pytest.approx(1e-5, rel=0.1)

@@ -1,15 +1,18 @@
-"""Draws the README's picture: python docs/picture.py"""
+"""Draws the README's picture: PYTHONPATH=tests/benchmarks python docs/site/picture.py"""
 
 from pathlib import Path
 
+import engineering
 from matplotlib.figure import Figure
 
 import relfw
-from relfw import catalogue
 
-problem = catalogue.get("four-planes", dimension=200).problem
-result = relfw.estimate(problem, "elliptical-mis", seed=1, target_cov=0.02)
+(tower,) = [model for model in engineering.MODELS if model.name == "tower"]
+names = [f"x{k}" for k in range(40)] + ["wind speed", "line pull", "iced weight", "modulus"]
+inputs = dict(zip(names, tower.marginals, strict=True))
+units = {"wind speed": "m/s", "line pull": "N"}
+result = relfw.estimate(relfw.Problem(inputs, tower.margins, system="series", units=units), seed=0)
 figure = Figure((10, 4), layout="constrained")
 for kind, ax in zip(("regions", "convergence"), figure.subplots(1, 2), strict=True):
     result.plot(kind, ax)
-figure.savefig(Path(__file__).with_suffix(".png"), dpi=100)
+figure.savefig(Path(__file__).parents[1] / "picture.png", dpi=100)

@@ -43,17 +43,39 @@ class _Shown(Displayed, Answer):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution(_Shown, SolutionData):
-    """The value at which Pf meets a target, with its interval and the result there."""
+    """What `solve` returns. It has a result's `converged`, `warnings`, `seed` and counts.
+
+    Attributes:
+        value: the value that was checked on the model.
+        std_error, ci: those of the value at which Pf is exactly the target.
+        result: the `Result` at `value`.
+    """
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Curve(_Shown, CurveData):
-    """Pf at each of several values, with its intervals."""
+    """What `curve` returns. It has a result's `converged`, `warnings`, `seed` and counts.
+
+    Attributes:
+        values, pf, std_error, ci: arrays in the order given; `ci` is (k, 2).
+        fragility: if asked for, its `median` and `dispersion`, whether it `fits` the curve within
+            the curve's errors, and the factor by which it is furthest off, `largest_error`.
+    """
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Optimum(_Shown, OptimumData):
-    """The cheapest design that was found, with each limit state's result there."""
+    """What `optimize` returns. It has a result's `converged`, `warnings`, `seed` and counts.
+
+    Attributes:
+        design, cost: a dict like `bounds`, and a number.
+        results: each limit state's `Result` at the design. Under one target, its name is "system"
+            or "g".
+        active: the limit states whose β is within 0.1 of its target.
+        active_bounds: "lower" or "upper", for each variable that is at a bound.
+        marginal_costs: what 0.1 more of each limit state's β would cost.
+        path: each step's `n_calls`, `cost` and `beta`.
+    """
 
 
 def shown(answer: Answer) -> Any:

@@ -21,7 +21,23 @@ if TYPE_CHECKING:
 class Result(Displayed, ResultData):
     """A failure probability, with its error and everything needed to judge it.
 
-    An approximation has None for `std_error`, `cov` and `ci`.
+    Attributes:
+        pf, beta: the probability of failure, and the reliability index −Φ⁻¹(pf).
+        std_error, cov, ci: its standard error, coefficient of variation and 95% interval. They are
+            None after an approximation such as `form`.
+        verdict: "meets", "fails", "too close to tell" or "not established"; None with no target.
+        converged, warnings: whether the method reached its accuracy, and a list of sentences.
+        method, seed: what repeats the analysis.
+        n_calls, n_gradient_calls: the points asked of the model, cached ones included, and of its
+            gradient.
+        n_batches: how many times the method had to wait for the model.
+        n_errors, n_cached: the runs that failed, and the calls that needed no run.
+        regions: the most probable first. Each has a `probability`, and its most likely failing
+            `point` in the inputs' units.
+        input_names: the order of the values in every point.
+        components: for a system, each limit state's `share` of its failures, with a `std_error`.
+        sample: the weighted sample; None if there is no interval.
+        diagnostics: a dict of the method's own figures.
     """
 
     def summary(self) -> Summary:

@@ -23,7 +23,17 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sensitivities(Displayed, SensitivityData):
-    """A mapping of name to `Sensitivity`, the most influential first."""
+    """What `sensitivity` returns: a mapping of parameter name to derivative, the largest first.
+
+    It has `warnings`, counts of its own, and in `left_out` the reason for each name that it lacks.
+    Each derivative has these fields:
+
+    Attributes:
+        value, std_error: ∂Pf/∂s for the parameter s, and its error; None from `form`.
+        elasticity: the percentage by which Pf changes for 1% more s.
+        beta_derivative: ∂β/∂s.
+        at, method: s itself, and the method that gave this derivative.
+    """
 
     def summary(self) -> Summary:
         return sensitivity_summary(self)
@@ -57,7 +67,8 @@ def sensitivity(
         parameters: names such as "w", "R.mean" or "R.shape". By default every design parameter,
             and each random input's mean and std.
         target_cov: the relative error wanted of the largest derivatives, where more is drawn.
-        max_calls: a bound on the extra calls of the model and of its derivatives.
+        max_calls: a bound on the extra calls. By default 2,000 and 100 for each design parameter,
+            or the result's own calls if those are more.
         cache, workers, executor, on_error: as for `estimate`; by default those of the result,
             except that an executor object has to be given again.
         progress: show on standard error how far it has come.

@@ -1,4 +1,17 @@
-"""Each input's share in the failure (Vořechovský 2022)."""
+"""Each input's share in the failure (Vořechovský 2022).
+
+With `corrected=False` they are Vořechovský's (2022) shares, the mean of uᵢ²/‖u‖² over the failures
+in standard space. Scatter alone gives every input about 1/d of those, so at d = 200 idle inputs
+hold most of the total.
+
+By default, an input's share goes by how far failure shifts it, squared, plus the variance that
+failure adds to it. Empirical Bayes takes the noise out of both. For a plane that gives FORM's α²,
+and an idle input gets nothing. Dependent inputs are measured as in FORM's γ, so their order does
+not matter.
+
+After `form` and `sorm`, the shares are those of the design points' directions. Where the sample is
+thin, `auto`, `binary` and `active-learning` take the failing points from their surrogate.
+"""
 
 from collections import defaultdict
 

@@ -1,4 +1,16 @@
-"""Decides, once Pf is known, whether the runs that failed far out could matter."""
+"""Decides, once Pf is known, whether the runs that failed far out could matter.
+
+A point is remote if its distance from the origin, or one coordinate in standard space, is exceeded
+with a probability below 1e-9. A run that fails there counts as failure, and shows in `n_errors`.
+Under `"raise"` and `"fail"` it brings no stop and no warning, provided that
+
+- that probability is also below 0.1% of Pf, and
+- the model works where the rays to such points reach that level, which takes up to 8 calls in one
+  batch.
+
+Otherwise the error or the warning comes at the end. Among hundreds of inputs, a point that is
+extreme only in a sum of many is not known to be remote.
+"""
 
 import numpy as np
 

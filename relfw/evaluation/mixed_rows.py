@@ -3,6 +3,20 @@
 Code for one point, such as `np.mean([a, b]) - load`, runs on a batch and returns the right shape.
 So an evaluated point, the witness, rides along with a later batch. Only if its value has changed
 are more calls spent, to tell mixed rows, or a state kept between calls, from noise and rounding.
+
+The extra calls, and the outcome, if the model:
+
+- gives the same value again: 1 or 2, and no batch; 3 more if it gives labels or steps, or the run
+  had one batch; nothing.
+- is noisy: usually 3 more, in one batch of at least `batch_size`; up to about 100 if a whole batch
+  shares its noise; nothing.
+- changes by less than a tenth of its spread, as when rows share the steps of an ODE solver: up to
+  about 100 more; nothing.
+- depends on the rest of its batch: about 120 more; `ModelError`, or a warning if `max_calls` leaves
+  no room.
+- moves the same way at every call: about 30 more; a warning that it keeps state.
+
+5 calls are held back for it from a `max_calls` of 100 or more.
 """
 
 from contextlib import suppress

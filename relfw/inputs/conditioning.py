@@ -1,6 +1,14 @@
 """Rosenblatt's transform for conditional laws: each gets its values after the inputs that it uses.
 
 Until then, its columns hold normal scores.
+
+Before any run, each law is tried along rays out to 9 standard deviations of the inputs that it
+uses. If it is invalid:
+
+- within 4.75, which is a probability of about 1e-6: it is refused, with the point.
+- further out: it has there the law that it has at the medians. A result warns, with the point, if
+  that could be a thousandth of Pf.
+- between the rays: the run stops when it meets such a point, and names it.
 """
 
 import math

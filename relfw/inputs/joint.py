@@ -24,7 +24,7 @@ _MOST_CAVEATS = 5
 
 
 class Joint(Law):
-    """Laws side by side: a dict of name to distribution, or a list, named x1, x2, ...
+    """The inputs together: a dict of name to distribution, or a list, named x1, x2, ...
 
     They are independent, but for those joined by `copula`: a `relfw.copula(...)`, or a list of
     them over separate groups of inputs.

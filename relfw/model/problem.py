@@ -35,7 +35,8 @@ class Problem:
         parameters: deterministic design values, passed to these functions by keyword.
         parameter_gradient: called the same way; returns (n, p) in the order of `parameters`.
         vectorized: if false, the functions get one point at a time.
-        failure_states: the model returns labels, and these count as failure.
+        failure_states: the model returns labels, and these count as failure. Without it, a
+            boolean result is refused.
         system: how named limit states combine, such as "series(a, parallel(b, c))". They come
             as a dict of formulas and functions, or from one function that returns a dict. For the
             columns of a table, it is "series", "parallel" or "at_least(k)".

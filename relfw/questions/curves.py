@@ -134,7 +134,7 @@ def curve(inquiry: Inquiry, values: Sequence[float], fragility: bool) -> CurveDa
     fit = fitted_fragility(distinct, pf, errors) if fragility else None
     if fragility and fit is None:
         warnings.append(
-            "No fragility was fitted: it needs two values with Pf well between 0 and 1."
+            "No fragility was fitted: it needs two values with Pf well between 0 and 1; add some."
         )
     return CurveData(
         converged=all(result.converged for result in found.results.values()),

@@ -175,9 +175,10 @@ def optimum(inquiry: Inquiry, cost: Cost, targets: Mapping[str | None, float]) -
             "may too; raise max_calls, or start from this design."
         )
     if free := [n for n in (problem.system.names if problem.system else ()) if n not in targets]:
-        notes += [f"These limit states have no target, so they may fail: {', '.join(free)}."] * (
-            None not in targets
-        )
+        notes += [
+            f"These limit states have no target, so they may fail: {', '.join(free)}. Give each "
+            "one, if it matters."
+        ] * (None not in targets)
     by_text: dict[str, list[str]] = {}
     for name, result in results.items():
         for text in result.warnings:

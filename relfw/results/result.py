@@ -148,7 +148,7 @@ class ResultData:
         return np.asarray((u @ centres.T - (centres**2).sum(axis=1) / 2).argmax(axis=1))
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything but the sample, as strict JSON takes it: None stands for infinity."""
+        """What `--json` prints: all but the sample, with None for infinity."""
         names = (
             *("pf", "std_error", "cov", "ci", "beta", "method", "seed", "converged", "warnings"),
             *("n_calls", "n_gradient_calls", "n_batches", "n_cached", "n_errors"),

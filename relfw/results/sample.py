@@ -22,10 +22,15 @@ _NEIGHBOURS = 3
 
 @dataclass(frozen=True, eq=False)
 class WeightedSample:
-    """Points whose weighted sums estimate means under the inputs' own distribution.
+    """A result's `sample`: points whose weighted sums estimate means, such as Pf.
 
-    Strata are independent of each other. Stratum s held `stratum_sizes[s]` independent units
-    before any thinning; a unit is a point or, if `chains` is given, all the points of one chain.
+    It is aimed at failure, so it suits quantities that are zero at safe points. Do not read
+    quantiles of g from it. Past 200,000 points or 8 million numbers, it is thinned.
+
+    Attributes:
+        points, standard_points: a row for each point, in the inputs' units and in standard space.
+        g, log_weights: a value for each point.
+        failed, errored: masks of the points that fail, and of the runs that gave no answer.
     """
 
     space: Space = field(repr=False)
@@ -33,6 +38,8 @@ class WeightedSample:
     g: Floats
     log_weights: Floats
     strata: Integers
+    """Strata are independent. Before any thinning, stratum s held `stratum_sizes[s]` independent
+    units: points or, if `chains` is given, all the points of one chain."""
     stratum_sizes: Integers
     chains: Integers | None = None
     pool_shares: Floats | None = None

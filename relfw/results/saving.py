@@ -1,4 +1,19 @@
-"""A result in one file: a zip of `result.json` and NumPy arrays. Loading it runs no code."""
+"""A result in one file: a zip of `result.json` and NumPy arrays. Loading it runs no code.
+
+Format 2 has these members. Format 1 lacks `n_batches` and the runs.
+
+- `result.json`: `format` (`"relfw-result"`), `format_version`, the result's fields, and under
+  `record` what the plots and the report need. Infinity is written `Infinity`.
+- `sample/NAME.npy`: `points`, `standard_points`, `g`, `log_weights`, `strata` and `stratum_sizes`;
+  `chains` and `pool_shares` if it has them.
+- `runs/NAME.npy`: the latest 5,000 good runs, up to 100 MB, for `start_from`: `points`,
+  `standard_points`, `g`, and a system's `margins` or a solver's `outputs`, whose columns
+  `result.json` names under `run_columns`. Past 50,000 calls, they are the last 250 of each batch.
+
+The answer to a design question is saved and loaded in the same way. Its file has `answer.json`
+(`format` `"relfw-answer"`, `format_version` 1, and the answer's fields), and each of its results in
+the folders `0/`, `1/` and so on.
+"""
 
 import json
 import os

@@ -35,7 +35,7 @@ def _solution(found: SolutionData, ax: Axes) -> str:
     ax.set_yscale("log")
     bottom, top = ax.get_ylim()
     ax.set_ylim(min(max(bottom, found.target / _VIEW), pf / 2), min(top, 1.02))
-    caption = "The black point is checked on the model, and should lie on the red target line."
+    caption = "The black point is checked on the model, and should lie on the orange target line."
     label = axis_label(found.about, found.vary)
     return finish(ax, "Value for the target", label, "Probability of failure", caption)
 

@@ -181,9 +181,7 @@ def elasticities(found: SensitivityData, ax: Axes) -> str:
         for name, each in found.items()
         if each.std_error and each.value
     }
-    caption = (
-        "More of a parameter with a red bar raises Pf, and more of one with a blue bar lowers it."
-    )
+    caption = "More of a parameter raises Pf if its bar is orange, and lowers it if blue."
     return finish(ax, title, f"% change in Pf for 1% more{_bars(ax, values, errors)}", "", caption)
 
 

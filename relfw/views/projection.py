@@ -54,7 +54,7 @@ def projection(result: ResultData) -> Projection:
     weights = np.array([shares.get(name, 0.0) for name in result.input_names])
     named = np.flatnonzero(np.array(record.coordinates) >= 0)
     columns = sorted(named[np.argsort(-weights[named], kind="stable")[:2]].tolist())
-    caption = "Failing runs are red and safe runs blue, and each number marks a failure region"
+    caption = "Failing runs are orange and safe runs blue, and each number marks a failure region"
     if dimension > 1 and (
         len(columns) < 2 or (dimension > _FEW_INPUTS and weights[columns].sum() < _LEAST_SHOWN)
     ):

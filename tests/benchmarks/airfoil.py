@@ -23,7 +23,7 @@ SHAPING = [0.05, 0.25, 0.5, 0.75, 0.95]  # the centres of the optimiser's bumps,
 DISTORTING = np.linspace(0.05, 0.95, 50).round(12).tolist()
 LIFT, SCATTER = 0.326, 5e-4
 STEP = 2e-3  # the optimiser's unit of amplitude, in chords
-LIMIT = 0.0077  # on CD; from a pilot analysis, for a Pf near the paper's
+LIMIT = 0.006  # on CD; from a pilot analysis, for a Pf near the paper's
 MAGNIFICATION = 3
 
 

@@ -1,6 +1,4 @@
 import pickle
-import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -110,13 +108,3 @@ def test_steps_over_a_solvers_outputs(tmp_path):
         limit_state="2 - excess", top={"define": {"excess": "twice - a", "twice": "2 * y"}}
     )
     np.testing.assert_allclose(values_at(study, [[1.0, 2.0]]), 2 - (2 * 5 - 1))
-
-
-def test_the_study_in_the_manual(tmp_path):
-    page = (Path(__file__).parents[2] / "docs/study-files.md").read_text("utf-8")
-    study = tmp_path / "study.toml"
-    study.write_text(re.search(r"### Named steps.*?```toml\n(.*?)```", page, re.DOTALL)[1])
-    problem = relfw.load_study(study).problem
-    plain = Problem(problem.inputs, "strength - load * 1.5 / (0.1 * 0.25^2 / 6)")
-    named, written_out = (relfw.estimate(each, "form", seed=1).beta for each in (problem, plain))
-    assert named == pytest.approx(written_out)

@@ -1,4 +1,16 @@
-"""Bernstein adaptive nonparametric conditional sampling (Fekhari et al. 2023)."""
+"""Bernstein adaptive nonparametric conditional sampling (Fekhari et al. 2023).
+
+It fits each level with kernel-smoothed marginals (Silverman's width) and an empirical Bernstein
+copula, and draws independent points from the fit. The copula is a mixture over the cells that hold
+a point, so nothing grows as order^d. By default every point is weighted by the true density over
+the fitted one, in the quantile, the fit and the estimate, and 15% of the points come from unit
+normal laws, which keeps the weights bounded.
+
+`variant="published"` takes each fit for the true conditional law, so it is biased, has no interval,
+and says so. `target_cov` and `cross_check` do not apply. It has 10,000 points a level (fewer under
+a small `max_calls`), and follows the paper's equation 3, since Algorithm 1 has its inequalities
+reversed.
+"""
 
 from dataclasses import dataclass
 from typing import Literal

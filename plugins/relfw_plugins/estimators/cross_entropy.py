@@ -1,4 +1,14 @@
-"""Adaptive importance sampling, by improved cross-entropy and by kernels."""
+"""Adaptive importance sampling, by improved cross-entropy and by kernels.
+
+`cross-entropy` is the improved form, which fits its density to a smoothed indicator of failure. The
+number of mixture components comes from the points. `"vmfn-mixture"` is a von Mises–Fisher direction
+times a Nakagami radius.
+
+`nais` puts a normal kernel on each of up to 300 points of a level, with a width chosen by
+cross-validation. In both, a narrow normal density shares its points with a twin as wide as the true
+law, since its weights would otherwise have infinite variance. The estimate comes from fresh points
+alone.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Annotated

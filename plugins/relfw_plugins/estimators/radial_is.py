@@ -1,4 +1,9 @@
-"""Radial importance sampling (Harbitz 1986), with the adaptive radius of Grooteman (2008)."""
+"""Radial importance sampling (Harbitz 1986), with the adaptive radius of Grooteman (2008).
+
+It samples outside a sphere, which shrinks as closer failures turn up. The sphere stands a little
+back from the closest, and a tenth of the points stay inside it, so too large a radius costs
+variance and not bias. `diagnostics["radius"]` is the distance of the closest failure.
+"""
 
 import math
 from dataclasses import dataclass, replace

@@ -3,6 +3,16 @@
 The intercept is a fixed linear combination of the estimates, so it is the mean of one combined
 kernel, and has that mean's ordinary variance. Each Gaussian kernel is tilted exponentially against
 the growth of the density of g towards the safe side, so the polynomial fits only what is left.
+
+It departs from the thesis in four ways:
+
+- The intercept is the mean of one kernel, whose ordinary variance is used; the thesis's is too low.
+- Each Gaussian is tilted against the growth of probability towards the safe side, which removes
+  most of the bias before the fit.
+- The degree (2 or 4) and the widths are those of least expected error that no narrower fit refutes.
+  Each region has its own scale of g.
+- Where the safe side is poorly sampled, or does not continue the failing side, it uses
+  half-Gaussians.
 """
 
 import math

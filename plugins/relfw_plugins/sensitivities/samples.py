@@ -108,7 +108,8 @@ class SampleSource:
         if abs(math.log(new.pf / old.pf)) > _AGREEMENT * errors:
             self.warnings.append(
                 f"New points near the limit state give a Pf of {new.pf:.2e}, not {old.pf:.2e}, so "
-                "one of the two missed a region; the derivatives are those of the larger."
+                "one of the two missed a region; the derivatives are those of the larger. Check Pf "
+                "with relfw compare."
             )
             if new.pf < old.pf:
                 return own

@@ -1,4 +1,18 @@
-"""The methods that smooth the Dirac at g = 0: Chiron's regression, and Lacaze's weak approach."""
+"""The methods that smooth the Dirac at g = 0: Chiron's regression, and Lacaze's weak approach.
+
+Each name has its own route:
+
+- ∂g/∂s comes from `parameter_gradient`, a formula, or a solver's gradient reader. Otherwise it is a
+  difference, at a subsample of the points near g = 0 that is often under a hundred. The step
+  changes g by a twentieth of its usual depth in failure, and is at most 1% of the parameter.
+- Laws go through the model's gradient if it has one, and otherwise by the score. A gradient that
+  disagrees with the sample's own values of g is not used.
+- Labels, steps and jumps leave no points near g = 0. Laws then go by the score, and the rest by
+  `finite-difference`.
+- A thin sample, of under 150 effective failures, is replaced by 250 to 500 fresh points, and more
+  until the target is met. `auto` places them, after learning the border first if another method
+  made the result. `auto`'s own sample is nearly always thin.
+"""
 
 import math
 from collections.abc import Callable

@@ -2,6 +2,22 @@
 
 Every round is an unbiased estimate of Pf on fresh runs. Early ones are too rough to count, and
 serve to learn from.
+
+1. Fit a surrogate to all the runs so far.
+2. Rank thousands of weighted points, which cost no call, from the surest failure to the surest
+   safety. Cut the ranking into strata of known probability.
+3. Run the model in every stratum: densely where the outcome is in doubt, evenly through failure,
+   and ever more thinly towards the bulk. The sum of each stratum's probability times its share of
+   failures is an unbiased estimate of Pf, whatever the surrogate.
+4. Judge each learner on this batch, which none has seen. The next surrogate is an average of the
+   best. The same runs show how far off the surrogate was, and so what the next round would cost.
+5. Count the round if it was planned to be accurate enough. Its weight is fixed before it is drawn.
+
+A round is about 30% of the calls so far, or as large as the target needs once that is in reach. Its
+variance is the larger of that seen and that expected from the surrogate's errors, plus the error of
+the strata's probabilities. If a round shows a new region, or goes far worse than planned, those
+before it no longer count. The same holds if the surrogate, fitted once more at the end, shows
+failure that the last round passed by.
 """
 
 import math
@@ -217,7 +233,7 @@ class Loop:
         is_poor |= planned > max(_LEARNING_COV, 2 * wanted) and error > target * drawn.pf
         if (found_region or is_poor) and evaluator.remaining > 2 * len(drawn.rows):
             self.pooled.clear()
-        evaluator.report(self.pooled.pf, self.pooled.error)
+        evaluator.report(self.pooled.pf or drawn.pf, self.pooled.error or error)
         self._estimates.append(drawn.pf)
         if drawn.pf:
             self._least = min(self.rough_pf, 0.1) / 100

@@ -32,7 +32,8 @@ _MISSED = (
 )
 _UNRESOLVED = (
     f"Pf is below {LEAST_PF:.0e} (β = 9.3), the least that relfw resolves, unless it fails in a "
-    "region that leaves no trace in g elsewhere."
+    "region that leaves no trace in g elsewhere. If you expected more, check the units and the "
+    "sign of g."
 )
 
 

@@ -1,4 +1,12 @@
-"""Decides when to probe for unknown failure regions, and which surprises to search from."""
+"""Decides when to probe for unknown failure regions, and which surprises to search from.
+
+Before it stops, `auto` tests what the surrogate takes for safe, with 27 (d + 1) probes, at most
+150. They go far out, and in few inputs they fill the gaps between the runs. A local search follows
+up a probe that fails unexpectedly and, in up to 6 inputs, a local minimum of g. Without a gradient,
+each step of a search takes d runs. Where g is flat, as with labels, random moves lead inwards from
+the probe instead. If a new region is found, more probes follow. At the end, `auto` also searches
+from the failing runs that the last surrogate calls safe, if there are three or more.
+"""
 
 import math
 

@@ -1,4 +1,21 @@
-"""Weighs the learners by how well they foretold the latest batch, which none of them had seen."""
+"""Weighs the learners by how well they foretold the latest batch, which none of them had seen.
+
+What each learner suits:
+
+- Ridge regression of each margin, in the inputs' own units, after a logarithmic transformation if
+  that helps: nearly linear or multiplicative physics; thousands of margins.
+- A sparse quadratic for each margin that governs: smooth models with tens of inputs.
+- A Gaussian process, of up to 25 inputs or of the directions that gradients show: curved limit
+  states.
+- A Gaussian process of the distance from failure: labels and jumps, in up to 4 inputs.
+- A soft minimum of linear margins, and a linear classifier: the least of several modes; labels.
+- A network of hinges, shared by all margins: kinks.
+- A network in a subspace: load histories and fields of over 70 inputs.
+- An equation of motion, stepped through time (NARX): a table that is a time history, under one to
+  three load histories.
+- Tangent planes from local searches, alone or beside another learner: regions that only a probe has
+  shown.
+"""
 
 import math
 from collections import Counter

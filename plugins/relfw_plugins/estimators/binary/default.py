@@ -112,7 +112,8 @@ class DefaultVariant:
         if self._unexplored.probability > _STUDENT * max(self._error, self._target * self._pf):
             warnings.append(
                 "The safe points are too few to rule out a further failure region of up to "
-                f"{self._unexplored.probability:.0e}, which the interval allows for."
+                f"{self._unexplored.probability:.0e}, which the interval allows for; raise "
+                "max_calls."
             )
         errors = np.sqrt(correction.variances[1:])
         probabilities = balanced(design, correction.probabilities[1:], self._pf)

@@ -1,4 +1,23 @@
-"""What both variants report beside Pf: the states, the inputs' shares and the regions."""
+"""What both variants report beside Pf: the states, the inputs' shares and the regions.
+
+In `diagnostics`:
+
+- `states`: for each label: `label`, `fails`, `probability`, `std_error` and `n_calls`. A numeric g
+  has `"failure"` and `"safe"`, and a system's failures are named by the limit states that failed.
+  Labels after the 32nd are pooled. `target_cov` applies to Pf, not to these.
+- `input_shares`: by input, the mean of its squared direction cosine over the failure domain. They
+  sum to one, so an input that does not matter still has about 1/(β² + d). With dependent inputs,
+  directions are taken in the inputs' own terms, as for the importance factors of `form`.
+- `history`: a row a round: `n_calls`, `pf`, `ci`, and `psi`, the probability that the latest point
+  resolved.
+- `first_failure_call`: the call that first failed.
+- `pf_classifier`: the classifier's own Pf, before the checks.
+
+Until it has seen both a failure and a safe point, there is only `states`, from the few points that
+follow the true law. `result.sample` holds the checks, scaled to the states' probabilities. They are
+few, so the errors of its means, and of a system's `components`, are far larger than those in
+`states`.
+"""
 
 from dataclasses import replace
 from typing import Any

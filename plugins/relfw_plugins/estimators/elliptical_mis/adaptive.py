@@ -28,7 +28,7 @@ _OUTLIER = 8.0
 _MOST_WITHOUT_FAILURE = 4000
 _NO_FAILURE_THERE = (
     "The search found a likely point on the limit state, but no point drawn about it "
-    "failed; that region is thin, or the gradient or stand-in misleads."
+    "failed; that region is thin, or the gradient or stand-in misleads. Check with 'auto'."
 )
 
 

@@ -1,4 +1,11 @@
-"""The algorithm as printed (Chiron et al. 2023, algorithms 1 to 3), weak points and all."""
+"""The algorithm as printed (Chiron et al. 2023, algorithms 1 to 3), weak points and all.
+
+It has the paper's ring, both cases of the search, bulges, cones, batches of 1000, the 10% rule for
+each region, and one estimate from all batches under their common mixture. It departs from the paper
+in three ways: the O(d) search replaces SLSQP, the first κ has a default, and with `target_cov` it
+draws further batches until that is met. It needs a gradient that is not zero, or a `stand_in`. It
+warns when it drops a region, but cannot tell when a cone swallows one.
+"""
 
 import math
 from dataclasses import dataclass, replace

@@ -1,4 +1,27 @@
-"""The first- and second-order reliability methods."""
+"""The first- and second-order reliability methods.
+
+It finds the design points by the search of `elliptical-mis`, and takes each to full precision by
+sequential quadratic programming. That steps back from invalid points, cannot rest on a saddle, and
+widens its differences to suit the noise that it measures in g. A point counts as converged if it is
+within 0.002 standard deviations of the limit state and 0.02 radians of its normal. Where the origin
+fails, the design points are those of the safe side.
+
+A gradient of the model's own is held against 5 values of g at each design point, since an angle of
+16° halves Pf at β = 3.7. If it is off by enough to lose 1% of Pf, there is a warning, and the
+search starts again with finite differences. With `quick` it does not, and `converged` is false.
+
+The tangent planes are combined as a system, with their overlaps, in up to 2,000 disjoint cases.
+Each limit state of a system is searched on its own. Planes that must fail together are then moved
+to the corner where their surfaces meet; a plane with several corners takes the most probable.
+
+Lastly a sample of 128 to 2,048 points about the design points checks the answer. There is a warning
+unless its interval lies within a factor of 2 of Pf and comes within 30% of it.
+
+`diagnostics` adds `curvatures` (positive where the surface bends into the failure domain, which
+lowers Pf), `pf_form`, `pf_breitung`, `pf_hohenbichler` and `pf_tvedt`. A formula that the
+curvatures rule out is `None`. If it is the chosen one, the plane stays, with a warning and
+`converged=False`.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace

@@ -1,4 +1,15 @@
-"""Line sampling and directional sampling, which integrate exactly along each line."""
+"""Line sampling and directional sampling, which integrate exactly along each line.
+
+`line` follows parallel lines towards each design point, and each direction takes the points that
+lie deepest in its half-space. `directional` follows rays from the origin. Both count every
+crossing.
+
+A grid with a random offset, `step` apart, finds the failing stretches, and a root finder their
+ends. A stretch counts if a point drawn in it fails, so inexact roots cost variance and not bias.
+One shorter than the step is weighted by its chance of being hit. The step halves, up to three
+times, where such stretches or gaps matter; if the grid still steps over gaps, the result has a
+warning and `converged=False`. The lines leave out the far tails, at most 0.1% of Pf on each side.
+"""
 
 from dataclasses import dataclass
 from typing import Annotated

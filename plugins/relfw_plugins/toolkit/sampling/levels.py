@@ -1,4 +1,9 @@
-"""Levels: ever rarer sets of low g, by which subset simulation and its kin reach failure."""
+"""Levels: ever rarer sets of low g, by which subset simulation and its kin reach failure.
+
+Tied values go in or out together. On a plateau a level grows or looks further out, and if g leads
+nowhere, a warning says at what probability the levels stopped. `diagnostics` has
+`level_probabilities`.
+"""
 
 import math
 from dataclasses import dataclass

@@ -2,6 +2,17 @@
 
 A round's source is fixed before its draws are made, so each round is unbiased however poor the
 adaptation was. Weighting old points by proposals that were fitted to them would not be.
+
+Sampling goes on in rounds until `target_cov` is met, there are 50 failures, and none makes up over
+30% of the variance; or until the budget ends. Each round is weighted by the density that it was
+drawn from. The interval is symmetric in log Pf, and widens when a few points carry the variance.
+Where the weights collapse onto a few points, a warning says so, and the interval's upper end is a
+bound that does not rest on them. For that bound, and to meet regions that were missed, importance
+sampling sends a share of its points in all directions.
+
+Choosing when to stop, and which rounds count, from the same points leaves a bias of up to about a
+tenth of the standard error. `design-point-is`, `line` and `directional` often need only one round,
+so they size it by a trial round that does not count.
 """
 
 import math
@@ -34,7 +45,9 @@ _COLLAPSED = (
     "The weights have collapsed onto a few points, so Pf may be far too low; rely on "
     "the interval's upper end alone, or use 'auto'."
 )
-_FEW_FAILURES = "A few failing points carry the estimate, so its interval may be too narrow."
+_FEW_FAILURES = (
+    "A few failing points carry the estimate, so its interval may be too narrow; check with 'auto'."
+)
 ALL_FAILED = "Every point failed; check that g is positive where all is well."
 
 
