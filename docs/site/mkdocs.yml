@@ -7,8 +7,10 @@ strict: true
 theme:
   name: readthedocs
   highlightjs: false  # it would be fetched from another host
+extra_css: [site/tables.css]
 exclude_docs: |
-  /site/
+  /site/*.py
+  /site/*.yml
   __pycache__/
   *.cache/
   *.runs/

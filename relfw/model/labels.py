@@ -41,6 +41,10 @@ def encode(label: Hashable, codes: LabelCodes) -> float:
     return code
 
 
+def is_code(value: float) -> bool:
+    return 1 << 48 <= abs(value) <= 1 << 49 and value.is_integer()
+
+
 def spelling(label: Hashable) -> str:
     """What labels have in common if they differ only in type, case, blanks, quotes or a stop."""
     text = unicodedata.normalize("NFKC", str(plain(label))).casefold().replace("_", " ")

@@ -8,13 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from relfw.model.labels import is_code
 from relfw.results.interpolation import interpolated
 from relfw.results.record import FailingPoint
 from relfw.results.result import Component, ResultData
 from relfw.support.arrays import Floats
 from relfw.support.tables import Table, abridged
 
-_MOST_INPUTS, _MOST_NAMED, _SHORT_VECTOR = 30, 4, 6
+_FEW_INPUTS, _LEADING_INPUTS, _MOST_NAMED, _SHORT_VECTOR = 30, 12, 4, 6
 _COINCIDES = 0.005  # in standard deviations
 
 
@@ -33,7 +34,14 @@ def limit_states(result: ResultData) -> tuple[Table, str]:
     for name, part in sorted(result.components.items(), key=lambda item: -item[1].share):
         places = [_name(result, each) for each in _points(result) if name in each.members]
         share = f"{part.share:.1%}" + (f" ± {part.std_error:.1%}" if part.std_error else "")
-        rows.append([name, *_probability(result, part), share, abridged(places, 2) or "none seen"])
+        rows.append(
+            [
+                name,
+                *_probability(result, part),
+                share,
+                abridged(places, 2) or ("-" if part.share else "none seen"),
+            ]
+        )
     header = ["Limit state", "Pf", "95% interval", "β", "Share of failures", "Most likely point"]
     note = "Several limit states can fail at once, so the shares can add up to over 100%."
     if not record.is_series:
@@ -66,7 +74,7 @@ def point_views(result: ResultData) -> list[PointView]:
 def all_inputs(result: ResultData) -> Table | None:
     """The points in full, if their own tables show only some of the inputs."""
     points = _points(result)
-    if not points or len(result.input_names) <= _MOST_INPUTS:
+    if not points or len(result.input_names) <= _FEW_INPUTS:
         return None
     rows = [
         [result.record.about.with_unit(name), *(f"{each.point[k]:.5g}" for each in points)]
@@ -104,9 +112,9 @@ def _inputs(result: ResultData, point: FailingPoint) -> tuple[Table, str]:
         np.array(each or [math.nan] * len(names)) for each in (point.scores, result.record.means)
     )
     order = np.arange(len(names))
-    if len(names) > _MOST_INPUTS:
-        order = np.argsort(-np.nan_to_num(np.abs(scores)), kind="stable")[:_MOST_INPUTS]
-        note = f"The {_MOST_INPUTS} of {len(names):,} inputs that are furthest from their medians."
+    if len(names) > _FEW_INPUTS:
+        order = np.argsort(-np.nan_to_num(np.abs(scores)), kind="stable")[:_LEADING_INPUTS]
+        note = f"The {len(order)} of {len(names):,} inputs that are furthest from their medians."
     rows = [
         [
             about.with_unit(names[k]),
@@ -134,8 +142,8 @@ def _outputs(result: ResultData, point: FailingPoint) -> tuple[Table | None, str
     if runs is None or runs.standard_points is None or runs.g is None:
         return None, ""
     columns = runs.outputs if runs.outputs.names else runs.margins
-    names, values = (columns.names, columns.values) if columns.names else (["g"], runs.g[:, None])
-    if result.record.model.get("Fails where") != "g ≤ 0":  # labels have no values to show
+    names, values = columns.names, columns.values
+    if not names:  # g alone is zero there, and labels have no values
         return None, ""
     u = np.array(point.standard_point)
     distances = np.linalg.norm(runs.standard_points - u, axis=1)
@@ -143,7 +151,7 @@ def _outputs(result: ResultData, point: FailingPoint) -> tuple[Table | None, str
     shown, note = {"Value": nearest}, "The model was run at this point."
     if distance > _COINCIDES:
         with np.errstate(all="ignore"):
-            there = interpolated(runs.standard_points, values, u)
+            there = interpolated(runs.standard_points, runs.g, values, u)
         shown = ({} if there is None else {"Interpolated": there}) | {"Nearest run": nearest}
         note = (
             f"The point itself was not run. The nearest run is {distance:.2g} standard deviations "
@@ -155,6 +163,7 @@ def _outputs(result: ResultData, point: FailingPoint) -> tuple[Table | None, str
             *(_number(c[k], values[:, k]) for c in shown.values()),
         ]
         for k, label in _listed(names, next(iter(shown.values())), point.members)
+        if not is_code(float(nearest[k]))  # a text output
     ]
     kind = "Output" if runs.outputs.names else "Limit state"
     return Table("Outputs", [kind, *shown], rows), note

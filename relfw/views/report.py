@@ -104,6 +104,8 @@ def _failures(results: Mapping[str, ResultData]) -> list[dict[str, object]]:
     for name, result in results.items():
         states, note = failure.limit_states(result)
         tables = [each for each in result_summary(result).tables if each.title != states.title]
+        if name in result.components:  # its sample is of that limit state, not of the system
+            states = replace(states, rows=())
         if has_shares(result):
             tables += importance_summary(shares_of(result, corrected=True)).tables
         parts = {"points": failure.point_views(result), "all_inputs": failure.all_inputs(result)}

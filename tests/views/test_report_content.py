@@ -11,6 +11,7 @@ from scipy import special, stats
 import relfw
 from bench import invoke
 from checks import normals
+from relfw.results.interpolation import interpolated
 
 
 def text_of(result, tmp_path):
@@ -144,3 +145,10 @@ def test_the_name_of_another_format_is_refused_before_any_run(bench):
     assert "report.html" in outcome.stderr
     with pytest.raises(relfw.InputError, match="print"):
         relfw.estimate(relfw.Problem(normals(1), "2 - x1"), "form").report(bench.folder / "a.pdf")
+
+
+def test_outputs_are_not_interpolated_where_a_plane_does_not_follow_g():
+    u = np.random.default_rng(0).standard_normal((400, 20))
+    plane, wedge = 1 - u[:, 0], 1 - np.abs(u).max(axis=1)
+    assert interpolated(u, plane, u[:, :2], np.eye(20)[0]) == pytest.approx([1, 0])
+    assert interpolated(u, wedge, u[:, :2], np.eye(20)[0]) is None
