@@ -50,8 +50,8 @@ def test_a_browser_shows_names_and_messages_as_text(page, tmp_path):
     assert "<title>Reliability analysis of study.toml</title>" in dom
     assert "<script" not in dom
     assert set(re.findall(r'<img[^>]* src="?(\w+)', dom)) == {"data"}
-    sections = dict(re.findall(r'<section id="(.*?)">(.*?)</section>', dom, re.DOTALL))
-    assert list(sections) == ["answer", "inputs", "regions", "plots", "failed-runs", "repeat"]
+    sections = dict(re.findall(r'<section id="(.*?)".*?>(.*?)</section>', dom, re.DOTALL))
+    assert " ".join(sections) == "answer inputs regions plots failed-runs repeat appendix"
     assert all(MARKUP in unescape(sections[name]) for name in ("answer", "inputs", "failed-runs"))
     assert "NOT converged" in sections["answer"]
     red, green, blue = image.imread(tmp_path / "page.png")[..., :3].T

@@ -67,7 +67,8 @@ def test_it_works_after_every_method_or_says_why_not(method):
     assert relfw.importance(result)["x2"] == pytest.approx(0.64, abs=0.1)
     if method in WITHOUT_SAMPLE:
         with pytest.raises(relfw.InputError, match=r"no sample .*'auto'"):
-            relfw.sensitivity(result)
+            relfw.sensitivity(result, "regression")
+        assert relfw.sensitivity(result)["c"].method == "form"
     else:
         assert_near(relfw.sensitivity(result), BY_C)
 
