@@ -121,11 +121,16 @@ class Calibration:
         return np.asarray(special.ndtr(-positions / min(1.1 * self.spread + 0.25, 2.5)))
 
 
-def position_errors(surrogate: Surrogate, pool: Pool, u: Floats, g: Floats) -> Floats:
-    """How far the runs near the limit state are from the positions that their values call for."""
+def position_errors(
+    surrogate: Surrogate, pool: Pool, u: Floats, g: Floats, slack: float = 0.0
+) -> Floats:
+    """How far the runs near the limit state are from the positions that their values call for.
+
+    With `slack`, runs count that are so much further from it.
+    """
     values, scores = surrogate.predict(u)
     positions = np.interp(scores, pool.scores, pool.positions)
-    near = (positions > _NEAR[0]) & (positions < _NEAR[1])
+    near = (positions > _NEAR[0] - slack) & (positions < _NEAR[1] + slack)
     if np.count_nonzero(near) < _LEAST_RESIDUALS:
         return np.empty(0)
     u, slopes = u[near], surrogate.gradients(u[near])

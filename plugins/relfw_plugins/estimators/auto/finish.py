@@ -6,6 +6,7 @@ import numpy as np
 
 from relfw.plugin import Estimate, Run
 from relfw_plugins.estimators.auto.loop import Loop
+from relfw_plugins.estimators.auto.regions import may_have_more
 from relfw_plugins.estimators.auto.report import loop_estimate, splitting_estimate
 from relfw_plugins.estimators.auto.splitting import Splitting, calls_of_subset_simulation
 
@@ -25,7 +26,10 @@ def finished(
             if not loop.is_over and _has_stalled(loop, target):
                 break
         else:
-            return loop_estimate(run, loop, target)
+            found = loop_estimate(run, loop, target)
+            if loop.converged and may_have_more(loop.runs, len(found.regions)) and loop.explore():
+                return finished(run, loop, target, is_enough)
+            return found
     with evaluator.stage("levels"):
         before, found = evaluator.remaining, Splitting(run, loop).estimate(target)
     return splitting_estimate(run, loop, found, before - evaluator.remaining)

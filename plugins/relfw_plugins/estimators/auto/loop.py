@@ -34,12 +34,13 @@ from relfw_plugins.estimators.auto.search import RegionSearch
 from relfw_plugins.estimators.auto.selection import Choice, Selection, Selector
 from relfw_plugins.estimators.auto.start import start, typical_points
 from relfw_plugins.estimators.auto.strata import Allocation, Round
+from relfw_plugins.estimators.auto.training_points import TrainingPoints
 from relfw_plugins.toolkit.surrogates.pool import Pool, Proposal
 from relfw_plugins.toolkit.surrogates.runs import Runs
 from relfw_plugins.toolkit.surrogates.surrogate import Surrogate
 from relfw_plugins.toolkit.surrogates.training import TrainingSet
 
-_AIM = 0.95  # of the target, so that the round that is planned as the last usually is
+_AIM = 0.9  # of the target, so that the round that is planned as the last usually is
 _POOL_SHARE = 0.22  # of a round's error, what its pool may add
 _TRIAL_POOL, _LEAST_POOL, _REVIEWED_POINTS = 4000, 12_000, 30_000
 # A usual round is this share of the calls so far. The last may be this many usual ones.
@@ -53,9 +54,10 @@ _EXACT_SPREAD, _ROUGH_SPREAD = 0.08, 1.2
 _REFIT_GAIN = 0.8  # a refit's expected errors, over those before it
 _FEW_MEMBERS = 20
 LEAST_PF = 10 * _NO_FAILURE
-_PLAIN_POINTS = 1000
+_PLAIN_POINTS, _EXPLORING_CALLS = 1000, 2000
 _FOLLOWS = 0.1  # a surrogate's error, in standard deviations
 _LATEST_PROBING = 4  # in rounds
+_MOVED_LIMIT = 3.0  # how far earlier runs may lie from today's limit state, in positions
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,7 @@ class Loop:
         self._run, self._target, self._least_round = run, target, least_round
         self.runs = Runs(run.evaluator, batch_size, partial(typical_points, run.rng, dimension))
         self.search = RegionSearch(run.rng, self.runs)
+        self._training_points = TrainingPoints(run.rng, self.runs)
         self.pooled = PooledRounds(least_round // 2)
         self.calibration = Calibration.about(1.0)
         self.costs: list[float] = []
@@ -89,7 +92,7 @@ class Loop:
         self._fit: Fit | None = None
         self._fresh: tuple[Floats, Floats] | None = None
         """The runs that the learners are yet to be judged on."""
-        self._failed_plans = 0
+        self._failed_plans, self._has_explored = 0, False
         self._least, self._pf = _FIRST_LEAST, 1e-3
 
     def start(self) -> None:
@@ -99,23 +102,32 @@ class Loop:
 
     def step(self) -> None:
         runs, evaluator, search = self.runs, self._run.evaluator, self.search
-        self._refit(self._training_set())
+        training = self._training_points
+        self._refit(known := self._training_set())
         surrogate = self.fit.choice.surrogate
         cov_wanted = self.pooled.cov_needed(_AIM * self._target)
         allocation = Allocation(self.fit.pool, self.calibration, self._detail)
         needed = allocation.count_for(cov_wanted * math.sqrt(1 - _POOL_SHARE**2))
         count = self._round_size(needed)
         is_probing = self._is_time_to_probe(needed <= count)
-        neighbours = search.neighbours(count)
+        is_rough = bool(self.costs) and allocation.error(count) > 2 * _LEARNING_COV
+        wide = training.wide(count // 3 * is_rough, known.reach)
+        far = [
+            wide,
+            training.redrawn(known, surrogate, self._clear, count),
+            training.further_probes(surrogate, self._pf, count),
+        ]
+        near = training.near_outliers(count)
+        extra, count = np.vstack([near, *far]), count - len(wide)
         probes = search.probes(surrogate, self._pf) if is_probing else runs.u[:0]
-        room = evaluator.remaining - len(neighbours) - len(probes)
+        room = evaluator.remaining - len(extra) - len(probes)
         count = room if room < 1.5 * count < 1.5 * needed else min(count, room)
         evaluator.report(calls_left=min(needed, 3 * evaluator.spent) + len(probes))
 
         drawn, planned = self._draw(count, cov_wanted, allocation.error(count))
         runs.forget_old()
         first = len(runs.g)
-        g = runs.values(np.vstack([drawn.u, neighbours, probes]))
+        g = runs.values(np.vstack([drawn.u, extra, probes]))
         drawn, data = replace(drawn, g=g[: len(drawn.u)]), self._training_set()
         rows = first + np.arange(len(g))
         own, probed = rows[: len(drawn.u)], rows[len(rows) - len(probes) :]
@@ -123,9 +135,9 @@ class Loop:
         error = self._calibrate(drawn, data, own)
         if self.calibration.spread > _EXACT_SPREAD or error > self._target * drawn.pf:
             self._fresh = runs.u[own], runs.g[own]  # probes lie too far out to judge by
-        search.note_outliers(surrogate, rows[: len(rows) - len(probes)], self.calibration.spread)
+        training.note_outliers(surrogate, rows[: len(own) + len(near)], self.calibration.spread)
         found = search.follow_up(
-            data, surrogate, probed if is_probing else None, self._pf, self._clear
+            data, first, surrogate, probed if is_probing else None, self._pf, self._clear
         )
         self._count(drawn, planned, cov_wanted, error, found)
         achieved = count * (error / drawn.pf / self._target) ** 2 if drawn.pf else math.inf
@@ -135,6 +147,17 @@ class Loop:
             self._review(drawn, error)
         elif self._finds_no_failure():
             self._bound_pf()
+
+    def explore(self) -> bool:
+        """Once only, run far more points in every direction, and start the estimate anew."""
+        evaluator, training = self._run.evaluator, self._training_points
+        if self._has_explored or evaluator.remaining < 2 * (evaluator.spent + _EXPLORING_CALLS):
+            return False
+        wide = training.wide(_EXPLORING_CALLS, self._training_set().reach)
+        self.runs.values(wide)
+        self.pooled.clear()
+        self._has_explored = True
+        return True
 
     @property
     def fit(self) -> Fit:
@@ -157,6 +180,11 @@ class Loop:
     def rough_pf(self) -> float:
         """From the latest rounds, whether they count or not."""
         return float(np.median([pf for pf in self._estimates[-3:] if pf] or self._pf))
+
+    @property
+    def least_rough_pf(self) -> float:
+        """The least of those estimates. One heavy point can make any of them far too high."""
+        return min(self._estimates[-3:])
 
     def _refit(self, data: TrainingSet) -> None:
         rng, runs, last = self._run.rng, self.runs, self._fit
@@ -216,10 +244,11 @@ class Loop:
         self.calibration = drawn.calibrated(self.calibration)
         return drawn.error(self.fit.pool, self.calibration)
 
-    def _calibrate_on_values(self, data: TrainingSet, rows: Integers) -> None:
+    def _calibrate_on_values(self, data: TrainingSet, rows: Integers, slack: float = 0.0) -> None:
         rows, fit = rows[~data.tied[rows]], self.fit
         if len(rows):
-            errors = position_errors(fit.choice.surrogate, fit.pool, data.u[rows], data.g[rows])
+            u, g = data.u[rows], data.g[rows]
+            errors = position_errors(fit.choice.surrogate, fit.pool, u, g, slack)
             self.calibration = self.calibration.given_residuals(errors)
 
     def _count(
@@ -249,8 +278,10 @@ class Loop:
         in_pool = weights @ (1.0 * (self.latest.predict(u)[1] <= 0) - (positions < 0))
         fails = self.latest.predict(drawn.u)[1][drawn.rows] <= 0
         in_round = drawn.weights @ (1.0 * fails - (drawn.positions < 0))
-        is_short = in_pool - in_round > max(2 * error, self._target * drawn.pf)
-        is_short |= self.search.explain(self._training_set(), self.latest, self._pf, self._clear)
+        is_short = bool(in_pool - in_round > max(2 * error, self._target * drawn.pf))
+        if self.search.explain(self._training_set(), self.latest, self._pf, self._clear):
+            # No number of calls would have done, so regions without end count as a stall.
+            is_short, self.costs[-1] = True, math.inf
         if is_short and self._run.evaluator.remaining > 2 * len(drawn.rows):
             self.pooled.clear()
 
@@ -283,7 +314,7 @@ class Loop:
             self._fresh = data.u[held], data.g[held]
             self._refit(rest)
             if is_same_model:
-                self._calibrate_on_values(data, held)
+                self._calibrate_on_values(data, held, _MOVED_LIMIT)
 
     def _training_set(self) -> TrainingSet:
         score = -special.ndtri(np.clip(self._pf, 1e-15, 1e-3) * 1e-3)

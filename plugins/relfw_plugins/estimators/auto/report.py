@@ -4,22 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from relfw.plugin import Estimate, Floats, Run, weighted_interval
+from relfw.plugin import Estimate, Run, weighted_interval
 from relfw_plugins.estimators.auto.loop import LEAST_PF, Loop
 from relfw_plugins.estimators.auto.more import MorePoints
-from relfw_plugins.estimators.auto.search import FEW_INPUTS
+from relfw_plugins.estimators.auto.regions import closest, failure_regions, may_have_more
 from relfw_plugins.estimators.auto.strata import sample_of
-from relfw_plugins.toolkit.sampling.designs import systematic_resample
 from relfw_plugins.toolkit.sampling.rounds import out_of_calls
 from relfw_plugins.toolkit.sampling.running_estimate import ALL_FAILED
 from relfw_plugins.toolkit.search.design_points import CUT_SHORT
 from relfw_plugins.toolkit.surrogates.picture import Picture
-from relfw_plugins.toolkit.surrogates.regions import regions_of
-from relfw_plugins.toolkit.surrogates.runs import Runs
 
-_POOL_POINTS, _REGION_POINTS = 20_000, 400
-_LARGEST_COV = 20.0
-_MANY = 16
+_LARGEST_COV, _LEAST_FREEDOM = 20.0, 12
 _MANY_REGIONS = (
     "Failure has so many regions that some may have gone unseen, so Pf may be too low; the "
     "interval's upper end is doubled. If g is the least of several margins, return them all. "
@@ -51,9 +46,11 @@ def loop_estimate(run: Run, loop: Loop, target: float) -> Estimate:
     if pf:
         cov = min(pooled.cov, _LARGEST_COV)
         # The error rests on the calibration and the outcomes, so it is never zero by luck.
-        ci = weighted_interval(pf, cov * pf, np.zeros(200))
-        regions = _regions(loop, min(pf, 1.0))
-        if _may_have_more(runs, len(regions)):
+        # But only the runs that the surrogate got wrong show it, and they may be few.
+        wrong = sum(int((r.failed != (r.positions < 0)).sum()) for r, _ in pooled.rounds)
+        ci = weighted_interval(pf, cov * pf, np.zeros(200), max(wrong, _LEAST_FREEDOM))
+        regions = failure_regions(loop, min(pf, 1.0))
+        if may_have_more(runs, len(regions)):
             warnings.append(_MANY_REGIONS)
             ci = ci[0], min(2 * ci[1], 1.0)
         converged = loop.converged and not loop.search.cut_short
@@ -70,8 +67,9 @@ def splitting_estimate(run: Run, loop: Loop, found: Estimate, counted: int) -> E
     """Chains do not tell regions apart, so all failures make one."""
     if found.pf and found.sample is not None and found.ci:
         failing = found.sample.standard_points[found.sample.failed]
-        warnings = [_MISSED.format(loop.rough_pf)] * (loop.rough_pf > _DISAGREEMENT * found.ci[1])
-        regions = [(found.pf, _closest(failing))]
+        is_lower = loop.least_rough_pf > _DISAGREEMENT * found.ci[1]
+        warnings = [_MISSED.format(loop.rough_pf)] * is_lower
+        regions = [(found.pf, closest(failing))]
         found = replace(found, regions=regions, warnings=[*found.warnings, *warnings])
     strategy = "subset simulation, from a level that a surrogate tells apart"
     reason = "they stayed too rough at the limit state"
@@ -89,35 +87,3 @@ def accounted(
         "calls": {"learning": learning, "probing": probing, "trials": 0, "estimate": counted},
     }
     return replace(found, diagnostics=diagnostics)
-
-
-def _may_have_more(runs: Runs, found: int) -> bool:
-    """With many inputs and g alone, each region must be hit by chance before it can be learnt."""
-    return found >= _MANY and runs.table is None and runs.gradient_cost > FEW_INPUTS
-
-
-def _closest(u: Floats) -> Floats:
-    return np.asarray(u[np.linalg.norm(u, axis=1).argmin()])
-
-
-def _failing_points(loop: Loop) -> tuple[Floats, Floats]:
-    """A few points that fail by the latest surrogate, and their masses."""
-    u, weights, positions = loop.fit.pool.first(_POOL_POINTS)
-    fails = loop.latest.predict(u)[1] <= 0
-    fails = fails if fails.any() else positions <= max(positions[0], 0)
-    # Drawn by the root of their mass, so that small regions show.
-    u, roots = u[fails].astype(float), np.sqrt(weights[fails])
-    rows = systematic_resample(roots / roots.sum(), 8 * _REGION_POINTS, 0.5)
-    # In order of the way that they fail, so that thinning them keeps each region's share.
-    directions = loop.latest.gradients(u[rows]) @ np.cos(np.arange(u.shape[1]) ** 2)
-    order = np.lexsort((roots[rows], np.round(directions, 1)))
-    rows, copies = np.unique(rows[order[4::8]], return_counts=True)
-    return u[rows], roots[rows] * copies
-
-
-def _regions(loop: Loop, pf: float) -> list[tuple[float, Floats]]:
-    runs, regions = loop.runs, regions_of(loop.latest, *_failing_points(loop))
-    if not regions:
-        regions = [(1.0, _closest(runs.u[runs.g <= 0]))]
-    total = sum(mass for mass, _ in regions)
-    return [(pf * mass / total, runs.lifted(point[None])[0]) for mass, point in regions]

@@ -2,10 +2,12 @@
 
 Before it stops, `auto` tests what the surrogate takes for safe, with 27 (d + 1) probes, at most
 150. They go far out, and in few inputs they fill the gaps between the runs. A local search follows
-up a probe that fails unexpectedly and, in up to 6 inputs, a local minimum of g. Without a gradient,
-each step of a search takes d runs. Where g is flat, as with labels, random moves lead inwards from
-the probe instead. If a new region is found, more probes follow. At the end, `auto` also searches
-from the failing runs that the last surrogate calls safe, if there are three or more.
+up a probe that fails unexpectedly and, in up to 6 inputs, a local minimum of g. Where g is flat, as
+with labels, random moves lead inwards from the probe instead. If a new region is found, more probes
+follow.
+
+Without a gradient, each step of a search takes d runs. Among many inputs it therefore waits until
+`auto` would stop, since the learners have often explained the probe by then.
 """
 
 import math
@@ -28,11 +30,10 @@ _SERVES = 1 / 30
 FEW_INPUTS = 12
 # Up to here probes are dense enough for a Gaussian process to learn a region with no search.
 DENSE_INPUTS = 3
-# A costly search needs a probe that is this many robust deviations below the prediction.
-_SURPRISE = 3.0
-_NEIGHBOURS, _MOVE = 15, 0.44
+MOVE = 0.44
 _INWARD_STEPS, _INWARD_POINTS = 2, 30
-_MOST_RECALLED, _LEAST_UNEXPLAINED = 2000, 3
+_MOST_RETREATS = 16
+_MOST_RECALLED = 2000
 _COSTLY_SHARE = 0.25  # of all calls, the most for searches with costly gradients
 
 
@@ -46,7 +47,6 @@ class RegionSearch:
         self._probed_for, self._probings = math.inf, 0
         self._probe_calls = self._search_calls = 0
         self._followed: set[bytes] = set()
-        self._outliers = np.empty(0, np.intp)
         self.known_probes = np.empty(0, np.intp)
         """The rows of runs that stand in for as many of the first probes."""
 
@@ -74,20 +74,6 @@ class RegionSearch:
         self._probe_calls += len(u)
         return u
 
-    def note_outliers(self, surrogate: Surrogate, rows: Integers, spread: float) -> None:
-        """Keep those of these runs that failed two spreads on the surrogate's safe side."""
-        rows = rows[self._runs.g[rows] <= 0]
-        scores = surrogate.predict(self._runs.u[rows])[1] if len(rows) else np.empty(0)
-        count = np.count_nonzero(scores > spread / 2 + 0.05)
-        self._outliers = rows[np.argsort(-scores, kind="stable")[:count]]
-
-    def neighbours(self, round_size: int) -> Floats:
-        """Markov moves from the latest outliers, which show the learners more of what they miss."""
-        runs, outliers = self._runs, self._outliers
-        count = min(round_size // 4, _NEIGHBOURS * len(outliers), runs.evaluator.remaining // 5)
-        seeds = runs.u[np.resize(outliers[: count // 6 + 1], count)]
-        return self._moved(seeds, _MOVE)
-
     def search(self, u: Floats, g: Floats, pf: float) -> list[Polyhedron]:
         runs, before = self._runs, self._runs.evaluator.spent
         steps = 5 if runs.gradient_cost <= 30 else 2
@@ -99,6 +85,7 @@ class RegionSearch:
     def follow_up(
         self,
         data: TrainingSet,
+        n_learnt: int,
         surrogate: Surrogate,
         probes: Integers | None,
         pf: float,
@@ -106,16 +93,19 @@ class RegionSearch:
     ) -> bool:
         """Search from surprises, and say whether a region that matters was unknown.
 
-        `probes` are rows of the `data`. A score above `clear` is clearly safe.
+        The surrogate has seen the first `n_learnt` rows of the `data`, and `probes` are others.
+        A score above `clear` is clearly safe.
         """
         runs, surprises = self._runs, np.zeros(len(data.g))
         if probes is not None:
             probes, self.known_probes = np.append(probes, self.known_probes), probes[:0]
-            surprises[probes] = self._surprises(data, surrogate, probes, clear)
+            if runs.gradient_cost <= FEW_INPUTS:
+                surprises[probes] = self._surprises(data, surrogate, probes, clear)
             surprises[self._new_minima(data)] = 1.0
         # Failing runs that the surrogate has lost sight of.
-        if len(rows := self._unfollowed(data, data.failed & (data.relevance == 1))):
-            surprises[rows[surrogate.predict(data.u[rows])[1] > 1.5 * clear]] = 20.0
+        rows = missed_failures(data, surrogate, 1.5 * clear, self._followed)
+        rows = rows[(rows < n_learnt) | (runs.gradient_cost <= FEW_INPUTS)]
+        surprises[rows[data.relevance[rows] == 1]] = 20.0
         surprises[data.tied | (data.failed & (runs.dimension <= DENSE_INPUTS))] = 0
         regions = self._search_from(data, surprises, self._most_searches, pf)
         flat = data.u[:0] if probes is None else data.u[probes[(data.tied & data.failed)[probes]]]
@@ -142,24 +132,41 @@ class RegionSearch:
     def explain(self, data: TrainingSet, surrogate: Surrogate, pf: float, clear: float) -> bool:
         """Search from the failing runs that the last surrogate calls safe, however far out.
 
-        They may have been passed over while it was rough. Says whether a region that matters was
-        unknown.
+        Says whether a region that matters was unknown.
         """
         runs, surprises = self._runs, np.zeros(len(data.g))
-        rows = self._unfollowed(data, data.failed & ~data.tied)
+        rows = missed_failures(data, surrogate, clear, self._followed)
         if runs.gradient_cost <= FEW_INPUTS or not len(rows):
             return False
-        scores = surrogate.predict(data.u[rows])[1]
-        if len(rows := rows[scores > clear]) < _LEAST_UNEXPLAINED:
-            return False
-        surprises[rows] = scores[scores > clear]
+        scores = np.zeros(len(data.g))
+        scores[rows] = surrogate.predict(data.u[rows])[1]
+        rows = rows[np.argsort(-scores[rows], kind="stable")]
+        rows = rows[: min(_MOST_RETREATS, runs.evaluator.remaining // 4)]
+        self._followed.update(data.u[row].tobytes() for row in rows)
+        rows = rows[self._fail_by_another_mode(data.u[rows], surrogate, min(4 * clear - 1, 2))]
+        surprises[rows] = scores[rows]
         regions = self._search_from(data, surprises, 4, pf)
-        failing = runs.u[np.append(rows, len(data.g) + np.flatnonzero(runs.g[len(data.g) :] <= 0))]
+
+        u, g = runs.u[len(data.g) :], runs.g[len(data.g) :]
+        if not len(failing := u[(g <= 0) & (norm(u, axis=1) < data.reach)]):
+            return False
         missed = surrogate.predict(failing)[1] > clear
-        found = any(self._matters(region, failing, missed, pf) for region in regions)
-        if found and self._probings < _MOST_PROBINGS:
+        if found := any(self._matters(region, failing, missed, pf) for region in regions):
             self._probed_for = math.inf
         return found
+
+    def _fail_by_another_mode(self, u: Floats, surrogate: Surrogate, distance: float) -> Mask:
+        """Whether they still fail when moved so far away from the nearest mode that it knows.
+
+        So far out, it may only have misjudged that mode. One run tells, where a search takes 2 d.
+        """
+        if not len(u):
+            return np.zeros(0, dtype=bool)
+        for _ in range(4):
+            slopes = surrogate.gradients(u)
+            u = u + distance / 4 * slopes / (norm(slopes, axis=1, keepdims=True) + 1e-300)
+        self._search_calls += len(u)
+        return self._runs.values(u, keep=False) <= 0
 
     def _search_from(
         self, data: TrainingSet, surprises: Floats, most: int, pf: float
@@ -167,10 +174,6 @@ class RegionSearch:
         starts = exploration.starts_among(data.u, surprises, most)
         self._followed.update(data.u[row].tobytes() for row in starts)
         return self.search(data.u[starts], data.g[starts], pf) if starts else []
-
-    def _moved(self, u: Floats, sizes: Floats | float) -> Floats:
-        """A Markov move that keeps the standard normal law."""
-        return np.asarray(np.sqrt(1 - sizes**2) * u + sizes * self._rng.standard_normal(u.shape))
 
     def _move_inwards(self, failing: Floats, surrogate: Surrogate, clear: float) -> None:
         """Markov moves from failing probes where g is flat, within what the surrogate calls safe.
@@ -184,14 +187,10 @@ class RegionSearch:
             if not len(seeds) or runs.evaluator.remaining < 5 * _INWARD_POINTS:
                 return
             nearest = np.argsort(norm(seeds, axis=1), kind="stable")[: _INWARD_POINTS // 5]
-            moves = self._rng.uniform(0.7, 1.6, (_INWARD_POINTS, 1)) * _MOVE
-            u = self._moved(seeds[np.resize(nearest, _INWARD_POINTS)], moves)
+            moves = self._rng.uniform(0.7, 1.6, (_INWARD_POINTS, 1)) * MOVE
+            u = moved(self._rng, seeds[np.resize(nearest, _INWARD_POINTS)], moves)
             failing = u[runs.values(u) <= 0]
             self._search_calls += len(u)
-
-    def _unfollowed(self, data: TrainingSet, chosen: Mask) -> Integers:
-        rows = np.flatnonzero(chosen)[-_MOST_RECALLED:]
-        return np.array([row for row in rows if data.u[row].tobytes() not in self._followed], int)
 
     @property
     def _most_searches(self) -> int:
@@ -208,11 +207,7 @@ class RegionSearch:
             return np.empty(0)
         (values, scores), g = surrogate.predict(data.u[rows]), np.clip(data.g[rows], -1e150, 1e150)
         shortfalls = np.arcsinh(values / data.unit) - np.arcsinh(g / data.unit)
-        shortfalls -= np.median(shortfalls)
-        deviations = shortfalls / (1.5 * np.median(np.abs(shortfalls)) + 1e-3)
-        is_cheap = self._runs.gradient_cost <= FEW_INPUTS
-        fails = (g <= 0) & (scores > clear) & (is_cheap | (deviations > _SURPRISE))
-        return np.where(fails, 10 + shortfalls, 0)
+        return np.where((g <= 0) & (scores > clear), 10 + shortfalls - np.median(shortfalls), 0)
 
     def _new_minima(self, data: TrainingSet) -> list[int]:
         """An island lies at the bottom of a hollow, which a surrogate may fit and not reach."""
@@ -224,6 +219,24 @@ class RegionSearch:
 
     def _matters(self, region: Polyhedron, failing: Floats, missed: Mask, pf: float) -> bool:
         closest, inside = region.closest(0.1), region.scores(failing) < 0
-        if closest is None or special.ndtr(-norm(closest)) < 1e-3 * pf or not inside.any():
+        if (
+            closest is None
+            or special.ndtr(-norm(closest)) < exploration.PROBED_SHARE * pf
+            or not inside.any()
+        ):
             return False
         return bool(missed[inside].mean() > 0.3) and region.holds(self._runs.u, self._runs.g <= 0)
+
+
+def missed_failures(
+    data: TrainingSet, surrogate: Surrogate, clear: float, passed_over: set[bytes]
+) -> Integers:
+    """The rows of failing runs, where g has a slope, that have a score above `clear`."""
+    rows = np.flatnonzero(data.failed & ~data.tied)[-_MOST_RECALLED:]
+    rows = np.array([row for row in rows if data.u[row].tobytes() not in passed_over], int)
+    return rows[surrogate.predict(data.u[rows])[1] > clear] if len(rows) else rows
+
+
+def moved(rng: np.random.Generator, u: Floats, sizes: Floats | float) -> Floats:
+    """A Markov move that keeps the standard normal law."""
+    return np.asarray(np.sqrt(1 - sizes**2) * u + sizes * rng.standard_normal(u.shape))

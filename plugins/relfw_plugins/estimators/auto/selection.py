@@ -8,7 +8,7 @@ What each learner suits:
 - A Gaussian process, of up to 25 inputs or of the directions that gradients show: curved limit
   states.
 - A Gaussian process of the distance from failure: labels and jumps, in up to 4 inputs.
-- A soft minimum of linear margins, and a linear classifier: the least of several modes; labels.
+- A soft minimum of additive margins, and a linear classifier: the least of several modes; labels.
 - A network of hinges, shared by all margins: kinks.
 - A network in a subspace: load histories and fields of over 70 inputs.
 - An equation of motion, stepped through time (NARX): a table that is a time history, under one to
@@ -69,7 +69,7 @@ class Selection:
             Kriging(),
             Quadratic(ridge),
             Kriging(by_side=True),
-            Network("a soft minimum of linear margins", rng, True, 24),
+            Network("a soft minimum of additive margins", rng, True, 24),
             Network("a network of hinges", rng, False, 24),
             Network("a linear classifier", rng, True, 1),
             Subspace(rng),

@@ -1,6 +1,6 @@
-"""Networks with one hidden layer beside a linear part, in the inputs' own units.
+"""Networks with one hidden layer beside a linear part, on a few terms of each input.
 
-A soft minimum of linear margins suits a g that is the least of many modes. A sum of hinges suits
+A soft minimum of additive margins suits a g that is the least of many modes. A sum of hinges suits
 kinks, and curvature of either sign; a table's margins share its hinges.
 """
 
@@ -14,13 +14,16 @@ from relfw_plugins.toolkit.surrogates.features import OwnUnits, radial_term
 from relfw_plugins.toolkit.surrogates.lbfgs import minimised
 from relfw_plugins.toolkit.surrogates.training import Table, TrainingSet, nearness
 
-_MOST_RUNS, _MOST_CELLS = 12_000, 600_000
-_MOST_STEPS, _LEAST_STEPS, _MOST_PRODUCTS = 1000, 150, 1e10
+_MOST_RUNS, _MOST_CELLS, _MOST_CELL_INPUTS = 12_000, 600_000, 60_000_000
+_MOST_STEPS, _LEAST_STEPS, _MOST_PRODUCTS = 500, 150, 1e10
 _SHARPNESS = 3.0  # of the soft minimum, per standard deviation
 _LABEL_SHARPNESS = 8.0  # of the logistic loss
 _KNEE = 3.0  # errors are those of a margin's logarithm beyond this size
 # The penalty is mostly the lasso's, since a unit seldom needs many inputs; rounded off at zero.
 _LASSO, _RIDGE, _ROUNDING = 0.5, 0.1, 0.01
+# A term that no unit needs is dropped by all. Both penalties ease off for weights that are large.
+_GROUP_LASSO, _LARGE_WEIGHT, _LARGE_GROUP = 2.0, 0.2, 0.1
+_EVEN_SCALE, _EVEN_MEAN = 0.7, 0.8  # of an input's absolute value
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +32,9 @@ class Net:
     table: Table
     is_minimum: bool
     hidden: Floats
-    """(inputs + 2, units)"""
+    """(terms, units)"""
     linear: Floats
-    """(inputs + 2, margins)"""
+    """(terms, margins)"""
     outer: Floats
     """(units, margins); a soft minimum has none."""
 
@@ -46,8 +49,11 @@ class Net:
         columns = self.table.governing(margins)
         slopes = slopes if self.is_minimum else slopes * self.outer.T[columns]
         by_term = (self.linear.T[columns] + slopes @ self.hidden.T).astype(float)
-        radial = by_term[:, -2:-1] * u * math.sqrt(2 / u.shape[1])
-        return np.asarray(by_term[:, :-2] * self.own_units.slopes(u) + radial)
+        own, even, bent = np.split(by_term[:, :-2], [u.shape[1], 2 * u.shape[1]], axis=1)
+        slopes, columns = self.own_units.slopes(u), self.own_units.columns
+        gradients = (own + _EVEN_SCALE * even * np.sign(u)) * slopes
+        gradients[:, columns] += bent * (slopes[:, columns] - 1)
+        return np.asarray(gradients + by_term[:, -2:-1] * u * math.sqrt(2 / u.shape[1]))
 
     def forward(self, design: Floats) -> tuple[Floats, Floats, Floats]:
         """The margins, the units' outputs, and their slopes."""
@@ -81,12 +87,13 @@ class Network:
 
     def fit(self, data: TrainingSet) -> Net | None:
         table, censored = data.margins, np.zeros((1, 1), dtype=bool)
-        if table is None or self.is_minimum or table.margins.size > _MOST_CELLS:
+        most = min(_MOST_CELLS, _MOST_CELL_INPUTS // data.u.shape[1])
+        if table is None or self.is_minimum or table.margins.size > most:
             rows = np.arange(len(data.g))[-_MOST_RUNS:]
             table = Table(rows, data.y[rows, None], np.array([data.unit]))
             censored = data.censored[rows, None]
         design = _design(data.own_units, data.u[table.rows])
-        if len(design) < design.shape[1] + 10:
+        if len(design) < data.u.shape[1] + 12:
             return None
         start = self._start(data, table, design)
         # Each margin of each run also takes some dozens of operations in the loss.
@@ -102,8 +109,8 @@ class Network:
         units = self.units * (2 if len(design) > 3000 and self.units > 1 else 1)
         y, columns = data.y[table.rows], table.margins.shape[1]
         faced = design[self.rng.choice(np.argsort(y, kind="stable")[: len(y) // 3], units)]
-        faced[:, -2:] = 0
-        hidden = faced.T * (0.5 / math.sqrt(design.shape[1]))
+        faced[:, (dimension := data.u.shape[1]) :] = 0
+        hidden = faced.T * (0.5 / math.sqrt(dimension + 2))
         hidden[-1] = -0.12
         outer = self.rng.standard_normal((units, columns)) * (0.1 / math.sqrt(columns))
         if self.is_minimum:
@@ -127,6 +134,7 @@ class _Loss:
             each[-1] = 0
         decays.append(np.full(net.outer.shape, decay))
         self._decay = np.concatenate(decays, axis=None).astype(np.float32)
+        self._group_decay = np.float32(_GROUP_LASSO * decay) * (decays[1][:, :1] > 0)
 
     def __call__(self, weights: Floats) -> tuple[float, Floats]:
         net = self._net.with_weights(weights)
@@ -143,16 +151,31 @@ class _Loss:
         pulls *= self._weights
         by_unit = slopes * (pulls if net.is_minimum else pulls @ net.outer.T)
         parts = [self._design.T @ by_unit, self._design.T @ pulls, hinges.T @ pulls]
-        sizes = np.sqrt(weights * weights + _ROUNDING**2)
-        penalty = self._decay @ (_LASSO * sizes + _RIDGE / 2 * weights * weights)
-        decayed = self._decay * weights * (_LASSO / sizes + _RIDGE)
-        loss = float((self._weights * losses).sum(dtype=float)) + float(penalty)
+        inner, direct = (np.einsum("ij,ij->i", each, each) for each in (net.hidden, net.linear))
+        by_group, shrinkage = _eased_lasso((inner + direct)[:, None], _LARGE_GROUP)
+        parts[0] += self._group_decay * shrinkage * net.hidden
+        parts[1] += self._group_decay * shrinkage * net.linear
+        by_weight, shrinkage = _eased_lasso(squares := weights * weights, _LARGE_WEIGHT)
+        loss = float((self._weights * losses).sum(dtype=float))
+        loss += float(self._decay @ (_LASSO * by_weight + _RIDGE / 2 * squares))
+        loss += float((self._group_decay * by_group).sum())
+        decayed = self._decay * weights * (_LASSO * shrinkage + _RIDGE)
         return loss, np.concatenate(parts, axis=None) + decayed
 
 
+def _eased_lasso(squares: Floats, large: float) -> tuple[Floats, Floats]:
+    """A penalty that grows as the logarithm of a `large` size, and its slope over the size."""
+    sizes = np.sqrt(squares + _ROUNDING**2)
+    return large * np.log1p(sizes / large), large / (sizes * (large + sizes))
+
+
 def _design(own_units: OwnUnits, u: Floats) -> Floats:
-    """The inputs, the squared radius, and a constant that is large enough to be learnt fast."""
-    design = np.full((len(u), u.shape[1] + 2), 3, dtype=np.float32)
-    design[:, :-2] = own_units(u)
-    design[:, -2] = radial_term(u)
-    return np.asarray(design)
+    """Each input in its own units, its absolute value, and how it differs from its coordinate.
+
+    The absolute value lets one unit stand for a mode and its mirror images. Last come the squared
+    radius, and a constant that is large enough to be learnt fast.
+    """
+    u = u.astype(np.float32, copy=False)
+    x, bent = own_units(u), own_units.columns
+    even, constant = _EVEN_SCALE * (np.abs(x) - _EVEN_MEAN), np.full(len(u), 3, np.float32)
+    return np.column_stack([x, even, x[:, bent] - u[:, bent], radial_term(u), constant])

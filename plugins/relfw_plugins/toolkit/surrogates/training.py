@@ -87,8 +87,11 @@ class TrainingSet:
 
     @cached_property
     def relevance(self) -> Floats:
-        """The weight of a run by its place. Probes lie so far out that they would bend any fit."""
-        radii = np.linalg.norm(self.u, axis=1)
+        """The weight of a run by its place. Probes lie so far out that they would bend any fit.
+
+        Bounded inputs do not go far, whatever their coordinates.
+        """
+        radii = np.minimum(*(np.linalg.norm(v, axis=1) for v in (self.u, self.own_units(self.u))))
         enough = np.sort(radii[~self.censored])[: self.u.shape[1] + 10].max(initial=self.reach)
         return np.where(self.tied, 1.0, (enough / np.maximum(radii, enough)) ** _FADING)
 

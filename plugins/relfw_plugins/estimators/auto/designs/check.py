@@ -75,12 +75,13 @@ class _Search(RegionSearch):
     def follow_up(
         self,
         data: TrainingSet,
+        n_learnt: int,
         surrogate: Surrogate,
         probes: Integers | None,
         pf: float,
         clear: float,
     ) -> bool:
-        found = super().follow_up(data, surrogate, probes, pf, clear)
+        found = super().follow_up(data, n_learnt, surrogate, probes, pf, clear)
         self.n_found += found
         return found
 
