@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,7 +22,7 @@ _CALLS_A_CHECK = 60
 # A limit state whose β exceeds its target's by this much is not learnt, and gets only a bound.
 _FAR, _BOUNDED = 2.0, 0.7
 _BOUND_SHARE, _LOOSE_COV = 0.2, 0.2
-_PROBES_SERVE, _OFF = 1.5, 0.05  # in β
+_PROBES_SERVE, _OFF, _HELD = 1.5, 0.05, 0.02  # in β
 
 Checked = tuple[Run, Estimate]
 
@@ -49,8 +49,14 @@ class Constraint:
     """That check's design, Pf and coefficient of variation."""
     probed_at: Floats | None = None
     cov: float | None = None
+    is_held: bool = False
+    """Whether the design was moved onto its target, whatever a later surrogate says."""
+    line: Callable[[Floats], float] | None = None
+    """β by the checks alone. It takes the place of a surrogate that has proved too rough."""
 
     def margin(self, design: Floats, pf: float | None = None) -> float:
+        if self.line:
+            return self.line(design) - beta_of(pf or self.aim)
         return self.tracker.margin(design, pf or self.aim) - self.correction
 
 
@@ -89,12 +95,13 @@ class Search(ABC):
         for _ in range(_MOST_STEPS):
             if inquiry.base.remaining < 2 * reserve + inquiry.round_size:
                 break
-            if has_moved or self._is_rough:
+            is_by_checks = all(each.line for each in self.constraints)
+            if (has_moved or self._is_rough) and not is_by_checks:
                 self._learn()
                 n_rounds += 1
             proposal = self._proposal()
             step = float((np.abs(proposal - self.design) / self.radius).max())
-            is_known = not self._is_rough or n_rounds >= _LEAST_ROUNDS
+            is_known = is_by_checks or not self._is_rough or n_rounds >= _LEAST_ROUNDS
             self._move(proposal, step)
             if (has_moved := step > 0.5) or not is_known:
                 continue
@@ -141,7 +148,7 @@ class Search(ABC):
     def _correct(self, constraint: Constraint) -> None:
         """Trust the surrogate as far as its errors are small beside those of the check."""
         constraint.correction = 0.0
-        if constraint.evidence is not None:
+        if constraint.evidence is not None and not constraint.line:
             design, pf, cov = constraint.evidence
             if (np.abs(design - self.design) <= self.radius).all():
                 constraint.tracker.sharpen(design, self.inquiry.cov / 5)
@@ -170,7 +177,7 @@ class Search(ABC):
         proposal = self.propose(*self.box())
         if (np.abs(proposal - self.design) <= 0.5 * self.radius).all():
             for each in self.constraints:
-                if each.margin(proposal) < _BOUNDED:
+                if each.margin(proposal) < _BOUNDED and not each.line:
                     each.tracker.sharpen(proposal, self.inquiry.cov / 5)
             proposal = self.propose(*self.box())
         return proposal
@@ -182,6 +189,7 @@ class Search(ABC):
         self.path.append((self.inquiry.base.spent, proposal, betas))
         steps = np.diag(0.1 * self.radius * np.where(proposal > 0.5, -1, 1))
         for k, each in enumerate(self.constraints):
+            each.is_held = abs(margins[k]) < _HELD
             rises = [each.margin(proposal + own) - margins[k] for own in steps]
             self._slopes[k] = np.abs(rises / steps.diagonal())
         steepest = self._slopes[[self.constraints.index(each) for each in near]].max(axis=0)
@@ -218,7 +226,8 @@ class Search(ABC):
         share = 1.0
         if constraint.probed_at is not None:
             share = 0.5 * (slopes @ np.abs(design - constraint.probed_at) > _PROBES_SERVE)
-        is_held = abs(margin) < 0.02
+        is_held = constraint.is_held or abs(margin) < _HELD
+        margin *= not is_held
         wanted = self.wanted(constraint, cov) if may_stop and is_held else None
         bound = _BOUND_SHARE * constraint.target if margin > _BOUNDED else None
         own_cov = max(cov, min(margin / per_log_pf(constraint.aim) / 4, _LOOSE_COV))

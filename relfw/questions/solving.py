@@ -16,10 +16,35 @@ _STATIONS, _GRID = np.linspace(0, 1, 5), np.linspace(0, 1, 21)
 _TOLERANCE = 1.3  # the error of Pf and its distance from the target together, over target_cov
 _FLAT = 0.2  # the change in log Pf over the whole range
 _POINTS_A_STATION = 2
-_LEAST_DIP = 0.15  # in β
+_LEAST_DIP, _NEAR_MISS = 0.15, 0.5  # in β
+_BEND, _SLOPE_ERROR = 0.1, 0.3  # relative
 
 
 class _Root(Search):
+    def __init__(self, inquiry: Inquiry, constraint: Constraint, start: float) -> None:
+        super().__init__(inquiry, [constraint], np.array([start]))
+        self._near_misses: list[tuple[float, float, float]] = []
+        """The design, β and its error, of each check that came near the target."""
+        self._surrogate_slopes: list[float] = []
+
+    def _check(self, may_stop: bool) -> bool:
+        (constraint,), before = self.constraints, self.constraints[0].evidence
+        is_whole = super()._check(may_stop)
+        if constraint.evidence is None or constraint.evidence is before or not constraint.is_held:
+            return is_whole
+        design, pf, cov = constraint.evidence
+        if abs(miss := beta_of(pf) - beta_of(constraint.target)) > _NEAR_MISS:
+            constraint.line = None
+        elif constraint.line or not self.is_met:
+            # The line is straight only near the target.
+            error = math.hypot(cov * per_log_pf(pf), _BEND * miss)
+            self._near_misses.append((design[0], beta_of(pf), error))
+            ends = np.clip(design + 0.2 * self.radius * [[-1], [1]], 0, 1)
+            rise = constraint.tracker.margin(ends[1]) - constraint.tracker.margin(ends[0])
+            self._surrogate_slopes.append(rise / (ends[1, 0] - ends[0, 0]))
+            constraint.line = _line(self._near_misses, float(np.median(self._surrogate_slopes)))
+        return is_whole
+
     def propose(self, lower: Floats, upper: Floats) -> Floats:
         (constraint,) = self.constraints
         found = _nearest_root(
@@ -47,6 +72,19 @@ class _Root(Search):
         )
         here, there = (abs(constraint.margin(each)) for each in (self.design, proposal))
         return self.is_met or (there > noise / 2 and here - there < noise)
+
+
+def _line(
+    checks: list[tuple[float, float, float]], slope: float
+) -> Callable[[Floats], float] | None:
+    """By weighted least squares, with a surrogate's `slope` as one more observation."""
+    if not slope:
+        return None
+    designs, betas, errors = np.transpose(checks)
+    terms = np.vstack([np.column_stack([np.ones(len(checks)), designs]), [0, 1]])
+    errors = np.append(errors, _SLOPE_ERROR * abs(slope))
+    level, slope = np.linalg.lstsq(terms / errors[:, None], np.append(betas, slope) / errors)[0]
+    return lambda design: float(level + slope * design[0])
 
 
 def _nearest_root(
@@ -79,7 +117,7 @@ def solve(inquiry: Inquiry, target: float) -> SolutionData:
         start = float(_GRID[np.abs(margins).argmin()])
 
     constraint = Constraint(whole_name(variables.problem), target, tracker, target)
-    search = _Root(inquiry, [constraint], np.array([start]))
+    search = _Root(inquiry, constraint, start)
     is_bent = min(_largest_rise(margins), _largest_rise(-margins)) > noise
     is_bent = is_bent and _both_rises_and_falls(inquiry, np.vstack(points), margins)
     has_ended, (name,) = search.run(n_rounds=2), variables.names
@@ -90,7 +128,6 @@ def solve(inquiry: Inquiry, target: float) -> SolutionData:
 
     value, ends = value_at(design[0]), [0.0, 1.0]
     if result.pf and result.sample is not None and result.pf < 1 and result.ci:
-        tracker.sharpen(design, inquiry.cov / 5)
         ends = [_root_if_true(search, pf) for pf in result.ci]
     low, high = sorted(map(value_at, ends))
     error = math.hypot((high - low) / 3.92, value - (high + low) / 2 if search.is_met else 0)
@@ -148,10 +185,11 @@ def solve(inquiry: Inquiry, target: float) -> SolutionData:
 def _root_if_true(search: Search, pf: float) -> float:
     """Where the target is met, if this is the true Pf at the answer."""
     (constraint,), start = search.constraints, float(search.design[0])
-    miss = constraint.tracker.margin(search.design, min(pf, 0.9999))
+    true_margin = beta_of(float(np.clip(pf, 1e-300, 0.9999))) - beta_of(constraint.target)
+    miss = constraint.margin(search.design) - true_margin
 
     def margin(w: float) -> float:
-        return constraint.tracker.margin(np.array([w]), constraint.target) - miss
+        return constraint.margin(np.array([w])) - miss
 
     for reach in search.radius[0] * np.array([1, 3, 1e9]):
         root = _nearest_root(margin, start, max(start - reach, 0), min(start + reach, 1))
