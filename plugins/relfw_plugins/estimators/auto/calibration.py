@@ -23,8 +23,9 @@ _SHIFTS = np.array([-4, -2.5, -1.5, -0.8, -0.3, 0, 0.3, 0.8, 1.5, 2.5, 4])  # ha
 # The share of outliers, the most that their spread is of the usual one, and the prior of each pair.
 _OUTLIERS, _WIDENINGS, _OUTLIER_PRIOR = np.array(
     [
-        (0, 1, 0.4),
-        (0.12, 2.5, 0.4),
+        (0.5, 0.05, 0.05),  # some modes are learnt exactly, and others not
+        (0, 1, 0.37),
+        (0.12, 2.5, 0.38),
         (0.05, 5, 0.12),
         (0.02, 15, 0.03),
         (0.01, np.inf, 0.03),

@@ -4,7 +4,7 @@ import numpy as np
 
 from relfw.plugin import Floats
 from relfw_plugins.estimators.auto.loop import Loop
-from relfw_plugins.estimators.auto.search import FEW_INPUTS
+from relfw_plugins.estimators.auto.search import may_hide_modes
 from relfw_plugins.toolkit.sampling.designs import systematic_resample
 from relfw_plugins.toolkit.surrogates.regions import regions_of
 from relfw_plugins.toolkit.surrogates.runs import Runs
@@ -14,8 +14,7 @@ _MANY = 16
 
 
 def may_have_more(runs: Runs, found: int) -> bool:
-    """With many inputs and g alone, each region must be hit by chance before it can be learnt."""
-    return found >= _MANY and runs.table is None and runs.gradient_cost > FEW_INPUTS
+    return found >= _MANY and may_hide_modes(runs)
 
 
 def closest(u: Floats) -> Floats:

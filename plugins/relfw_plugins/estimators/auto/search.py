@@ -228,6 +228,11 @@ class RegionSearch:
         return bool(missed[inside].mean() > 0.3) and region.holds(self._runs.u, self._runs.g <= 0)
 
 
+def may_hide_modes(runs: Runs) -> bool:
+    """With many inputs and g alone, each region must be hit by chance before it can be learnt."""
+    return runs.table is None and runs.gradient_cost > FEW_INPUTS
+
+
 def missed_failures(
     data: TrainingSet, surrogate: Surrogate, clear: float, passed_over: set[bytes]
 ) -> Integers:

@@ -8,7 +8,13 @@ import numpy as np
 from scipy.linalg import norm
 
 from relfw.plugin import Floats, Integers
-from relfw_plugins.estimators.auto.search import FEW_INPUTS, MOVE, missed_failures, moved
+from relfw_plugins.estimators.auto.search import (
+    FEW_INPUTS,
+    MOVE,
+    may_hide_modes,
+    missed_failures,
+    moved,
+)
 from relfw_plugins.toolkit.surrogates import exploration
 from relfw_plugins.toolkit.surrogates.runs import Runs
 from relfw_plugins.toolkit.surrogates.surrogate import Surrogate
@@ -34,7 +40,7 @@ class TrainingPoints:
     def further_probes(self, surrogate: Surrogate, pf: float, round_size: int) -> Floats:
         """A g that takes long to learn has many modes, so probing keeps up with the calls."""
         runs = self._runs
-        if runs.gradient_cost <= FEW_INPUTS or runs.evaluator.spent < _LONG:
+        if not may_hide_modes(runs) or runs.evaluator.spent < _LONG:
             return runs.u[:0]
         count = min(int(_PROBE_SHARE * round_size), _MOST_PROBES, self._room)
         return exploration.probes(self._rng, surrogate, runs.u, pf, count)
