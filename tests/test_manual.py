@@ -92,7 +92,7 @@ def test_the_sizing_tutorial():
     Path("cantilever.toml").write_text(block(page, "toml") + "[method]\nseed = 1")
     solved, curve, best = commands_on(page)
     assert (solved.exit_code, curve.exit_code, best.exit_code) == (0, 0, 0)
-    assert figure("t =", solved.stdout) == pytest.approx(3.82, abs=0.02)
+    assert figure("t =", solved.stdout) == pytest.approx(3.836, abs=0.02)
     assert figure("Cost", best.stdout) == pytest.approx(9.520, rel=0.005)
 
 

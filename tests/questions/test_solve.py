@@ -23,6 +23,14 @@ def assert_meets(found, true_pf):
     assert abs(np.log(found.result.pf / true_pf)) < SIGMAS * found.result.cov
 
 
+@pytest.mark.slow
+def test_where_the_surrogate_is_rough_the_checks_steer():
+    case = CASES["3 double cone, 1e-06"]
+    found = case.ask(seed=0)
+    assert_meets(found, stats.beta(0.5, 9.5).sf(found.value**2))
+    assert abs(found.value - case.truth) < SIGMAS * found.std_error
+
+
 def test_a_parameter_that_acts_nonlinearly():
     seen = []
 

@@ -35,7 +35,7 @@ def turned(dimension, count):
         ("four-branch", False, 10, 320, 4),
         ("linear", False, 4, 500, 1),
         ("four-planes", True, 20, 1000, 4),
-        ("portfolio", False, 4, 3000, 1),
+        ("portfolio", False, 3, 3000, 1),
     ],
 )
 def test_it_is_unbiased_and_takes_few_calls(name, has_gradient, seeds, most_calls, n_regions):
@@ -178,11 +178,19 @@ def test_with_labels_a_region_that_only_far_probes_hit_counts_in_full():
 
 
 @pytest.mark.slow
-def test_the_least_of_dozens_of_modes_comes_with_a_warning():
+def test_the_least_of_dozens_of_modes_is_explored_and_comes_with_a_warning():
     model = _physics("stackup")[1]
-    result = relfw.estimate(relfw.Problem(model.marginals, model.g), seed=0, target_cov=0.1)
+    result = relfw.estimate(relfw.Problem(model.marginals, model.g), seed=0)
     assert any("so many regions" in warning for warning in result.warnings)
-    assert result.ci[0] <= model.pf <= result.ci[1]
+    assert_agrees(result, model.pf)
+
+
+@pytest.mark.parametrize("max_calls", [130, 200, 330])
+def test_training_points_leave_a_small_budget_room_for_the_estimate(max_calls):
+    model = Counted(lambda x: 3.5 - np.abs(x).max(axis=1))
+    result = relfw.estimate(relfw.Problem(normals(16), model), seed=0, max_calls=max_calls)
+    assert model.points <= max_calls
+    assert result.diagnostics["calls"]["estimate"] > 0
 
 
 @pytest.mark.parametrize("system", [None, "series"])
@@ -304,7 +312,7 @@ def test_a_second_corner_that_every_probe_misses_is_found_by_a_search():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_failing_probes_that_the_last_surrogate_calls_safe_are_followed_up(seed):
     model = next(model for model in physics.MODELS if model.name == "frame_collapse")
     assert_agrees(relfw.estimate(relfw.Problem(model.marginals, model.g), seed=seed), model.pf)

@@ -8,7 +8,8 @@ serve to learn from.
    safety. Cut the ranking into strata of known probability.
 3. Run the model in every stratum: densely where the outcome is in doubt, evenly through failure,
    and ever more thinly towards the bulk. The sum of each stratum's probability times its share of
-   failures is an unbiased estimate of Pf, whatever the surrogate.
+   failures is an unbiased estimate of Pf, whatever the surrogate. The same batch holds a few points
+   that serve only to train, or to probe for unknown regions.
 4. Judge each learner on this batch, which none has seen. The next surrogate is an average of the
    best. The same runs show how far off the surrogate was, and so what the next round would cost.
 5. Count the round if it was planned to be accurate enough. Its weight is fixed before it is drawn.
@@ -111,7 +112,7 @@ class Loop:
         count = self._round_size(needed)
         is_probing = self._is_time_to_probe(needed <= count)
         is_rough = bool(self.costs) and allocation.error(count) > 2 * _LEARNING_COV
-        wide = training.wide(count // 3 * is_rough, known.reach)
+        wide = training.wide(min(count // 3, training.room) * is_rough, known.reach)
         far = [
             wide,
             training.redrawn(known, surrogate, self._clear, count),

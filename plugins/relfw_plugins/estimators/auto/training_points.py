@@ -42,7 +42,7 @@ class TrainingPoints:
         runs = self._runs
         if not may_hide_modes(runs) or runs.evaluator.spent < _LONG:
             return runs.u[:0]
-        count = min(int(_PROBE_SHARE * round_size), _MOST_PROBES, self._room)
+        count = min(int(_PROBE_SHARE * round_size), _MOST_PROBES, self.room)
         return exploration.probes(self._rng, surrogate, runs.u, pf, count)
 
     def note_outliers(self, surrogate: Surrogate, rows: Integers, spread: float) -> None:
@@ -54,7 +54,7 @@ class TrainingPoints:
 
     def near_outliers(self, round_size: int) -> Floats:
         outliers = self._outliers
-        count = min(round_size // 4, _NEIGHBOURS * len(outliers), self._room)
+        count = min(round_size // 4, _NEIGHBOURS * len(outliers), self.room)
         rows = np.resize(np.arange(min(count // 6 + 1, len(outliers))), count)
         return moved(self._rng, outliers[rows], MOVE)
 
@@ -69,12 +69,13 @@ class TrainingPoints:
         if self._runs.gradient_cost <= FEW_INPUTS:
             return data.u[:0]
         u = data.u[missed_failures(data, surrogate, clear, self._redrawn)]
-        count = min(max(round_size // 2, _LEAST_REDRAWN), self._room) // _COPIES
+        count = min(max(round_size // 2, _LEAST_REDRAWN), self.room) // _COPIES
         u = u[np.argsort(norm(u, axis=1), kind="stable")[:count]]
         self._redrawn.update(point.tobytes() for point in u)
         u = np.repeat(u, _COPIES, axis=0)
         return np.where(self._rng.random(u.shape) < _KEPT, u, self._rng.standard_normal(u.shape))
 
     @property
-    def _room(self) -> int:
-        return self._runs.evaluator.remaining // 5
+    def room(self) -> int:
+        """The most of one kind, so that the round itself keeps enough of the budget."""
+        return self._runs.evaluator.remaining // 10
