@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import relfw
-from checks import FALSE_ALARM, METHODS, SIGMAS, WITHOUT_SAMPLE, Counted, normals
+from checks import APPROXIMATIONS, FALSE_ALARM, METHODS, SIGMAS, WITHOUT_SAMPLE, Counted, normals
 from relfw import catalogue
 from relfw_plugins.sensitivities.smoothing import KERNELS
 
@@ -65,10 +65,11 @@ def test_it_works_after_every_method_or_says_why_not(method):
     result = relfw.estimate(plane(), method, seed=0)
     assert sum(relfw.importance(result).values()) == pytest.approx(1)
     assert relfw.importance(result)["x2"] == pytest.approx(0.64, abs=0.1)
+    if method in APPROXIMATIONS:
+        assert relfw.sensitivity(result)["c"].method == "form"
     if method in WITHOUT_SAMPLE:
         with pytest.raises(relfw.InputError, match=r"no sample .*'auto'"):
             relfw.sensitivity(result, "regression")
-        assert relfw.sensitivity(result)["c"].method == "form"
     else:
         assert_near(relfw.sensitivity(result), BY_C)
 
