@@ -17,6 +17,7 @@ from scipy import special
 from scipy.linalg import norm
 
 from relfw.plugin import Floats, Integers, Mask, NormalRadius
+from relfw_plugins.toolkit.sampling.designs import moved
 from relfw_plugins.toolkit.surrogates import exploration
 from relfw_plugins.toolkit.surrogates.runs import Runs
 from relfw_plugins.toolkit.surrogates.surrogate import Surrogate
@@ -240,8 +241,3 @@ def missed_failures(
     rows = np.flatnonzero(data.failed & ~data.tied)[-_MOST_RECALLED:]
     rows = np.array([row for row in rows if data.u[row].tobytes() not in passed_over], int)
     return rows[surrogate.predict(data.u[rows])[1] > clear] if len(rows) else rows
-
-
-def moved(rng: np.random.Generator, u: Floats, sizes: Floats | float) -> Floats:
-    """A Markov move that keeps the standard normal law."""
-    return np.asarray(np.sqrt(1 - sizes**2) * u + sizes * rng.standard_normal(u.shape))

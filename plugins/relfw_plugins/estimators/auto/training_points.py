@@ -13,8 +13,8 @@ from relfw_plugins.estimators.auto.search import (
     MOVE,
     may_hide_modes,
     missed_failures,
-    moved,
 )
+from relfw_plugins.toolkit.sampling.designs import moved
 from relfw_plugins.toolkit.surrogates import exploration
 from relfw_plugins.toolkit.surrogates.runs import Runs
 from relfw_plugins.toolkit.surrogates.surrogate import Surrogate

@@ -105,3 +105,8 @@ def priority_sample(uniforms: Floats, sizes: Floats, count: int) -> tuple[Mask, 
         ranks = uniforms / sizes
     limit = np.partition(ranks, count)[count] if count < len(ranks) else np.inf
     return ranks < limit, np.minimum(np.maximum(sizes, 1e-300) * limit, 1)
+
+
+def moved(rng: np.random.Generator, u: Floats, sizes: Floats | float) -> Floats:
+    """A Markov move that keeps the standard normal law."""
+    return np.asarray(np.sqrt(1 - sizes**2) * u + sizes * rng.standard_normal(u.shape))

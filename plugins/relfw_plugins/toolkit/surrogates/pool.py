@@ -14,7 +14,7 @@ from scipy import special
 
 from relfw.plugin import Floats
 from relfw_plugins.toolkit.sampling.clusters import effective_size
-from relfw_plugins.toolkit.sampling.designs import systematic_resample
+from relfw_plugins.toolkit.sampling.designs import moved, systematic_resample
 from relfw_plugins.toolkit.surrogates.mixture import Mixture, about_anchors, fitted_mixture
 from relfw_plugins.toolkit.surrogates.regions import descended, distinct
 from relfw_plugins.toolkit.surrogates.surrogate import Surrogate
@@ -121,7 +121,7 @@ class Proposal:
                 [pool.resampled(flat * on + 1e-300, _ELITE) for on in (is_even, ~is_even)]
             )
             if effective_size(masses) < _ELITE / 2:
-                u = _moved(rng, surrogate, u, pool.scores, masses / pool.weights)
+                u = _after_chains(rng, surrogate, u, pool.scores, masses / pool.weights)
             elite, judges = np.split(u, 2)
             mixture = fitted_mixture(elite, surrogate.gradients(elite), judges, anchors, is_final)
             if (settled := settled + is_final) == 2:
@@ -154,7 +154,7 @@ class Proposal:
         return Pool(np.asarray(points), order, weights, scores, n_failing)
 
 
-def _moved(
+def _after_chains(
     rng: np.random.Generator, surrogate: Surrogate, u: Floats, scores: Floats, chances: Floats
 ) -> Floats:
     """Markov chains that tend to the standard normal law times these chances, by score.
@@ -163,7 +163,7 @@ def _moved(
     """
     here, step = np.interp(surrogate.predict(u)[1], scores, chances), 0.4
     for _ in range(_MOVES):
-        trial = math.sqrt(1 - step**2) * u + step * rng.standard_normal(u.shape)
+        trial = moved(rng, u, step)
         there = np.interp(surrogate.predict(trial)[1], scores, chances)
         taken = rng.random(len(u)) * here < there
         u[taken], here[taken] = trial[taken], there[taken]
