@@ -100,7 +100,13 @@ class StudentRadius(RadialLaw):
     def _squared_quantile(self, tail: Floats, upper: bool) -> Floats:
         a, b = self.dimension / 2, self.df / 2
         if upper:
-            share = np.maximum(special.betaincinv(b, a, tail), 1e-280)
+            share = np.maximum(_beta_quantile(b, a, tail), 1e-280)
             return np.asarray(self.df * (1 - share) / share)
-        share = special.betaincinv(a, b, tail)
+        share = _beta_quantile(a, b, tail)
         return np.asarray(self.df * share / (1 - share))
+
+
+def _beta_quantile(a: float, b: float, tail: Floats) -> Floats:
+    """SciPy's can be NaN far out, where the first term of the series is exact."""
+    first = np.exp((np.log(tail) + np.log(a) + special.betaln(a, b)) / a)
+    return np.where(first * (b + 1) < 1e-14, first, special.betaincinv(a, b, tail))

@@ -81,6 +81,14 @@ def test_radial_laws(dimension):
         assert stats.kstest(drawn, law.cdf).pvalue > FALSE_ALARM
 
 
+@pytest.mark.parametrize("dimension", [1, 5, 100, 1000])
+@pytest.mark.parametrize("df", [1, 5, 8, 12])
+def test_a_student_radius_is_right_as_far_out_as_any_probe(dimension, df):
+    radial, scores = StudentRadius(dimension, df), np.array([-24.0, -20, 20, 24])
+    np.testing.assert_allclose(radial.score(radial.radius(scores)), scores, atol=1e-6)
+    assert np.isfinite(radial.radius(np.arange(-40, 41))).all()
+
+
 @pytest.mark.parametrize(
     ("name", "parameters", "message"),
     [
