@@ -14,6 +14,7 @@ from relfw.support.arrays import Floats
 
 _STATIONS, _GRID = np.linspace(0, 1, 5), np.linspace(0, 1, 21)
 _TOLERANCE = 1.3  # the error of Pf and its distance from the target together, over target_cov
+_NOISE = 2.0  # a distance of so many standard errors is not worth another check
 _FLAT = 0.2  # the change in log Pf over the whole range
 _POINTS_A_STATION = 2
 _LEAST_DIP, _NEAR_MISS = 0.15, 0.5  # in β
@@ -53,7 +54,7 @@ class _Root(Search):
         return np.array([found])
 
     def wanted(self, constraint: Constraint, cov: float) -> tuple[float, float]:
-        room = math.sqrt(max((_TOLERANCE * self.inquiry.cov) ** 2 - cov**2, cov**2 / 4))
+        room = math.sqrt(max((_TOLERANCE * self.inquiry.cov) ** 2 - cov**2, (_NOISE * cov) ** 2))
         return constraint.target * math.exp(-room), constraint.target * math.exp(room)
 
     @property
@@ -81,7 +82,11 @@ def _line(
     if not slope:
         return None
     designs, betas, errors = np.transpose(checks)
-    terms = np.vstack([np.column_stack([np.ones(len(checks)), designs]), [0, 1]])
+    # A check that the latest contradicts has missed a region.
+    rises = slope * (designs - designs[-1])
+    allowed = 3 * np.sqrt(errors**2 + errors[-1] ** 2 + (_SLOPE_ERROR * rises) ** 2)
+    designs, betas, errors = np.transpose(checks)[:, np.abs(betas - betas[-1] - rises) <= allowed]
+    terms = np.vstack([np.column_stack([np.ones(len(designs)), designs]), [0, 1]])
     errors = np.append(errors, _SLOPE_ERROR * abs(slope))
     level, slope = np.linalg.lstsq(terms / errors[:, None], np.append(betas, slope) / errors)[0]
     return lambda design: float(level + slope * design[0])

@@ -43,17 +43,20 @@ _DRIFT, _RENEWAL = 0.4, 0.3
 @cache
 def chances_by_state() -> Floats:
     """(states, cells)"""
-    spread, shift, outliers = (each[..., None] for each in np.ix_(_SPREADS, _SHIFTS, _OUTLIERS))
+    spread, shift = _SPREADS[:, None, None, None], _SHIFTS[:, None, None]
     margins = shift * np.minimum(spread, 1.5) / 2 - CENTRES
-    wide = _wide(spread)
-    chances = (1 - outliers) * special.ndtr(margins / spread) + outliers * special.ndtr(
-        margins / wide
-    )
-    return np.asarray(chances.reshape(-1, len(CENTRES)))
+    chances = sum(share * special.ndtr(margins / own) for share, own in _components(spread))
+    return np.reshape(chances, (-1, len(CENTRES)))
 
 
-def _wide(spread: Floats) -> Floats:
-    return np.asarray(np.minimum(spread * _WIDENINGS[:, None], np.hypot(spread, _OUTLIER_SPREAD)))
+def _components(spread: Floats) -> list[tuple[Floats, Floats]]:
+    """The shares and spreads of usual outcomes, of outliers, and of the outliers among those."""
+    outliers, widest = _OUTLIERS[:, None], np.hypot(spread, _OUTLIER_SPREAD)
+    shares = 1 - outliers, outliers * (1 - outliers), outliers**2
+    return [
+        (share, np.minimum(spread * _WIDENINGS[:, None] ** power, widest))
+        for power, share in enumerate(shares)
+    ]
 
 
 def cells_of(positions: Floats) -> Integers:
@@ -88,9 +91,9 @@ class Calibration:
         if len(residuals) < _LEAST_RESIDUALS:
             return self
         sizes = np.abs(residuals[:: 1 + len(residuals) // 500]) + _SPREADS[0] / 2
-        spread, outliers = _SPREADS[:, None, None], _OUTLIERS[:, None]
-        usual, wide = (np.exp(-((sizes / s) ** 2) / 2) / s for s in (spread, _wide(spread)))
-        logs = np.log((1 - outliers) * usual + outliers * wide + 1e-4).sum(axis=-1)
+        parts = _components(_SPREADS[:, None, None])
+        densities = sum(share * np.exp(-((sizes / own) ** 2) / 2) / own for share, own in parts)
+        logs = np.log(densities + 1e-4).sum(axis=-1)
         posterior = self.posterior * (np.exp((logs - logs.max()) / 2) + _MISLEADING)[:, None]
         return Calibration(posterior / posterior.sum())
 
@@ -116,6 +119,12 @@ class Calibration:
         """Those of the most probable state."""
         likeliest = chances_by_state()[self.posterior.argmax()]
         return np.asarray(np.interp(positions, CENTRES, likeliest))
+
+    def expected(self, positions: Floats) -> Floats:
+        """The chances, averaged over the states."""
+        return np.asarray(
+            np.interp(positions, CENTRES, self.posterior.ravel() @ chances_by_state())
+        )
 
     def widened_chances(self, positions: Floats) -> Floats:
         """Where a pool needs points."""

@@ -27,7 +27,7 @@ def finished(
                 break
         else:
             found = loop_estimate(run, loop, target)
-            if loop.converged and may_have_more(loop.runs, len(found.regions)) and loop.explore():
+            if loop.converged and may_have_more(loop, len(found.regions)) and loop.explore():
                 return finished(run, loop, target, is_enough)
             return found
     with evaluator.stage("levels"):

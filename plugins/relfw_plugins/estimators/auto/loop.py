@@ -134,6 +134,7 @@ class Loop:
         own, probed = rows[: len(drawn.u)], rows[len(rows) - len(probes) :]
 
         error = self._calibrate(drawn, data, own)
+        drawn = replace(drawn, chances=self.calibration.expected(drawn.positions))
         if self.calibration.spread > _EXACT_SPREAD or error > self._target * drawn.pf:
             self._fresh = runs.u[own], runs.g[own]  # probes lie too far out to judge by
         training.note_outliers(surrogate, rows[: len(own) + len(near)], self.calibration.spread)
@@ -206,8 +207,7 @@ class Loop:
     def _round_size(self, needed: int) -> int:
         runs, is_rough = self.runs, self.calibration.spread > _ROUGH_SPREAD
         least = max(min(10 + 5 * runs.dimension, 60), runs.n_leading // 2 * is_rough)
-        learning = self._run.evaluator.spent - runs.n_leading - self.search.calls
-        count = max(int(_GROWTH * learning), least)
+        count = max(int(_GROWTH * self._learning_calls), least)
         if needed <= _LAST_ROUND * count:
             # Plans that keep failing are too small, and would otherwise be repeated for ever.
             least = self._least_round // 2 << self._failed_plans
@@ -321,6 +321,10 @@ class Loop:
         score = -special.ndtri(np.clip(self._pf, 1e-15, 1e-3) * 1e-3)
         reach = float(NormalRadius(self.runs.dimension).radius(score)) + 0.5
         return self.runs.training_set(self._fit.choice.surrogate if self._fit else None, reach)
+
+    @property
+    def _learning_calls(self) -> float:
+        return self._run.evaluator.spent - self.runs.n_leading - self.search.calls
 
     @property
     def _detail(self) -> int:

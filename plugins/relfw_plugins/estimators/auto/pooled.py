@@ -8,6 +8,8 @@ import numpy as np
 from relfw.plugin import Floats
 from relfw_plugins.estimators.auto.strata import Round
 
+_HEAVIEST = 0.5  # of the target; the other outcomes take the rest
+
 
 @dataclass(frozen=True)
 class _Entry:
@@ -54,6 +56,18 @@ class PooledRounds:
     def meets(self, target: float) -> bool:
         failures = sum(int(entry.round.failed.sum()) for entry in self._entries)
         return failures >= self._least_failures and self.cov <= target
+
+    def truncated_mass(self, target: float) -> float:
+        """What stopping at the target is expected to have cut off Pf.
+
+        A failure where the surrogate expects safety can weigh more than the target allows. Further
+        rounds then follow until it no longer does, so the estimates that stand lack such failures.
+        """
+        most, total = _HEAVIEST * target * self.pf, 0.0
+        for drawn, share in self.rounds:
+            excess = np.maximum(share * drawn.weights - most, 0) * (drawn.positions > 0)
+            total += float(np.sum(excess * drawn.chances))
+        return min(total, self.error)
 
     def cov_needed(self, aim: float) -> float:
         """That of one more round, for all of them together to have the `aim`."""

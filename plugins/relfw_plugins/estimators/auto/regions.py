@@ -6,15 +6,17 @@ from relfw.plugin import Floats
 from relfw_plugins.estimators.auto.loop import Loop
 from relfw_plugins.estimators.auto.search import may_hide_modes
 from relfw_plugins.toolkit.sampling.designs import systematic_resample
+from relfw_plugins.toolkit.surrogates.peak_response import PeakResponse
 from relfw_plugins.toolkit.surrogates.regions import regions_of
-from relfw_plugins.toolkit.surrogates.runs import Runs
 
 _POOL_POINTS, _REGION_POINTS = 20_000, 400
 _MANY = 16
 
 
-def may_have_more(runs: Runs, found: int) -> bool:
-    return found >= _MANY and may_hide_modes(runs)
+def may_have_more(loop: Loop, found: int) -> bool:
+    """A convolution learns the regions of all instants from a hit in any."""
+    is_one_mode = loop.fit.choice.name.startswith(PeakResponse.name)
+    return found >= _MANY and may_hide_modes(loop.runs) and not is_one_mode
 
 
 def closest(u: Floats) -> Floats:

@@ -34,7 +34,9 @@ _UNRESOLVED = (
 
 def loop_estimate(run: Run, loop: Loop, target: float) -> Estimate:
     runs, pooled, fit = loop.runs, loop.pooled, loop.fit
-    sample, pf = sample_of(run, pooled.rounds, runs.lifted), pooled.pf
+    factor = 1 + pooled.truncated_mass(target) / pooled.pf if loop.converged else 1.0
+    rounds, pf = [(drawn, share * factor) for drawn, share in pooled.rounds], pooled.pf * factor
+    sample = sample_of(run, rounds, runs.lifted)
     warnings = [CUT_SHORT] * loop.search.cut_short
     if not loop.converged and (pf or loop.is_out_of_calls):
         warnings.append(out_of_calls(target))
@@ -47,10 +49,10 @@ def loop_estimate(run: Run, loop: Loop, target: float) -> Estimate:
         cov = min(pooled.cov, _LARGEST_COV)
         # The error rests on the calibration and the outcomes, so it is never zero by luck.
         # But only the runs that the surrogate got wrong show it, and they may be few.
-        wrong = sum(int((r.failed != (r.positions < 0)).sum()) for r, _ in pooled.rounds)
+        wrong = sum(int((r.failed != (r.positions < 0)).sum()) for r, _ in rounds)
         ci = weighted_interval(pf, cov * pf, np.zeros(200), max(wrong, _LEAST_FREEDOM))
         regions = failure_regions(loop, min(pf, 1.0))
-        if may_have_more(runs, len(regions)):
+        if may_have_more(loop, len(regions)):
             warnings.append(_MANY_REGIONS)
             ci = ci[0], min(2 * ci[1], 1.0)
         converged = loop.converged and not loop.search.cut_short

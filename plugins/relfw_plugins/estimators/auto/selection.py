@@ -9,8 +9,10 @@ What each learner suits:
   states.
 - A Gaussian process of the distance from failure: labels and jumps, in up to 4 inputs.
 - A soft minimum of additive margins, and a linear classifier: the least of several modes; labels.
+- A soft minimum of cut sets: redundant systems, in which several modes must fail together.
 - A network of hinges, shared by all margins: kinks.
-- A network in a subspace: load histories and fields of over 70 inputs.
+- A network in a subspace: a wide table of over 70 inputs.
+- A convolutional network: the peak of a response to a load history, where only the peak is given.
 - An equation of motion, stepped through time (NARX): a table that is a time history, under one to
   three load histories.
 - Tangent planes from local searches, alone or beside another learner: regions that only a probe has
@@ -29,6 +31,7 @@ from scipy import stats
 from relfw.plugin import Floats, Mask
 from relfw_plugins.toolkit.surrogates.kriging import Kriging
 from relfw_plugins.toolkit.surrogates.network import Network
+from relfw_plugins.toolkit.surrogates.peak_response import PeakResponse
 from relfw_plugins.toolkit.surrogates.quadratic import Quadratic
 from relfw_plugins.toolkit.surrogates.ridge import Ridge
 from relfw_plugins.toolkit.surrogates.subspace import Subspace
@@ -71,8 +74,10 @@ class Selection:
             Kriging(by_side=True),
             Network("a soft minimum of additive margins", rng, True, 24),
             Network("a network of hinges", rng, False, 24),
+            Network("a soft minimum of cut sets", rng, True, 24, 6),
             Network("a linear classifier", rng, True, 1),
             Subspace(rng),
+            PeakResponse(rng),
             TimeHistory(rng),
             BesidePlanes(Ridge(), planes),
             planes,

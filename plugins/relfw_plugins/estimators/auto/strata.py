@@ -24,7 +24,6 @@ _LEAST_TESTS, _TEST_SHARE = 24, 0.12
 _THINNING = 0.45  # how fast those calls thin out past the limit state, by position
 _MOST_STRATA = 200
 _UNLIKELY = 0.3  # an expected number of failures
-_BIAS_WEIGHT = 1.5  # mass that is missed counts more than noise, since it is always on one side
 _CAUTION = 0.6  # the posterior's quantile for which a round is planned
 
 
@@ -78,6 +77,8 @@ class Round:
     strata: Integers
     pool_shares: Floats
     g: Floats | None = None
+    chances: Floats | float = 0.0
+    """Of failure at each draw, as the calibration has them after the round."""
 
     @classmethod
     def drawn(cls, rng: np.random.Generator, pool: Pool, calls: Floats, count: int) -> "Round":
@@ -149,7 +150,7 @@ def _variances(parts: Floats, masses: Floats, failures: Floats) -> Floats:
     """
     is_far = np.flip(np.flip(failures, -1).cumsum(axis=-1), -1) < _UNLIKELY
     near, far = ((parts * each).sum(axis=-1) for each in (~is_far, is_far))
-    return np.asarray(near + np.minimum(far, (_BIAS_WEIGHT * (masses * is_far).sum(axis=-1)) ** 2))
+    return np.asarray(near + np.minimum(far, (masses * is_far).sum(axis=-1) ** 2))
 
 
 def sample_of(

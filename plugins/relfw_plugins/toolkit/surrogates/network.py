@@ -1,7 +1,8 @@
 """Networks with one hidden layer beside a linear part, on a few terms of each input.
 
-A soft minimum of additive margins suits a g that is the least of many modes. A sum of hinges suits
-kinks, and curvature of either sign; a table's margins share its hinges.
+A soft minimum of additive margins suits a g that is the least of many modes. One of cut sets,
+each the greatest of a few margins, suits redundant systems. A sum of hinges suits kinks, and
+curvature of either sign; a table's margins share its hinges.
 """
 
 import math
@@ -16,7 +17,7 @@ from relfw_plugins.toolkit.surrogates.training import Table, TrainingSet, nearne
 
 _MOST_RUNS, _MOST_CELLS, _MOST_CELL_INPUTS = 12_000, 600_000, 60_000_000
 _MOST_STEPS, _LEAST_STEPS, _MOST_PRODUCTS = 500, 150, 1e10
-_SHARPNESS = 3.0  # of the soft minimum, per standard deviation
+_SHARPNESS = 6.0  # of the soft minimum, per standard deviation
 _LABEL_SHARPNESS = 8.0  # of the logistic loss
 _KNEE = 3.0  # errors are those of a margin's logarithm beyond this size
 # The penalty is mostly the lasso's, since a unit seldom needs many inputs; rounded off at zero.
@@ -37,6 +38,7 @@ class Net:
     """(terms, margins)"""
     outer: Floats
     """(units, margins); a soft minimum has none."""
+    members: int
 
     def predict(self, u: Floats) -> tuple[Floats, Floats]:
         margins = self.forward(_design(self.own_units, u))[0]
@@ -62,10 +64,12 @@ class Net:
             roots = np.sqrt(sums * sums + 0.25)
             hinges = (sums + roots) / 2
             return margins + hinges @ self.outer, hinges, hinges / roots
-        least = sums.min(axis=1, keepdims=True)
-        shares = np.exp(np.maximum(_SHARPNESS * (least - sums), -30))
-        total = shares.sum(axis=1, keepdims=True)
-        return margins + least - np.log(total) / _SHARPNESS, sums[:, :0], shares / total
+        # (members, cut sets, points), since numpy is slow along a short last axis.
+        cuts, within = soft_minimum(
+            -sums.T.reshape(self.members, sums.shape[1] // self.members, -1)
+        )
+        least, shares = soft_minimum(-cuts)
+        return margins + least[:, None], sums[:, :0], (within * shares).reshape(sums.T.shape).T
 
     def with_weights(self, weights: Floats) -> "Net":
         hidden, linear, outer = np.split(weights, np.cumsum([self.hidden.size, self.linear.size]))
@@ -84,6 +88,8 @@ class Network:
     is_minimum: bool
     units: int
     """The number of hidden units, which doubles once there are thousands of runs."""
+    members: int = 1
+    """In a soft minimum, how many units must fail together."""
 
     def fit(self, data: TrainingSet) -> Net | None:
         table, censored = data.margins, np.zeros((1, 1), dtype=bool)
@@ -116,7 +122,7 @@ class Network:
         if self.is_minimum:
             hidden, outer = -hidden, outer[:0]
         linear = np.zeros((design.shape[1], columns))
-        return Net(data.own_units, table, self.is_minimum, hidden, linear, outer)
+        return Net(data.own_units, table, self.is_minimum, hidden, linear, outer, self.members)
 
 
 class _Loss:
@@ -161,6 +167,17 @@ class _Loss:
         loss += float((self._group_decay * by_group).sum())
         decayed = self._decay * weights * (_LASSO * shrinkage + _RIDGE)
         return loss, np.concatenate(parts, axis=None) + decayed
+
+
+def soft_minimum(margins: Floats) -> tuple[Floats, Floats]:
+    """Along the first axis, and each one's share in it."""
+    if len(margins) == 1:
+        return margins[0], np.ones_like(margins)
+    margins = np.ascontiguousarray(margins)
+    least = margins.min(axis=0)
+    shares = np.exp(np.maximum(_SHARPNESS * (least - margins), -30))
+    total = shares.sum(axis=0)
+    return least - np.log(total) / _SHARPNESS, shares / total
 
 
 def _eased_lasso(squares: Floats, large: float) -> tuple[Floats, Floats]:

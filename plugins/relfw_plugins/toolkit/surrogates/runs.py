@@ -156,8 +156,10 @@ class Runs:
                 slopes = last.gradients(u)
                 steps = 0.25 * slopes / (norm(slopes, axis=1, keepdims=True) + 1e-300)
                 rises = 2 * (last.predict(u + steps)[0] - last.predict(u - steps)[0])
-                unit = float(np.clip(np.median(rises), 1e-4 * unit, 10 * unit))
-                error = 1.5 * float(np.median(np.abs(predicted - self.g[recent])[near])) / unit
+                miss = 1.5 * float(np.median(np.abs(predicted - self.g[recent])[near]))
+                # A surrogate that has learnt nothing is flat, however steep g is.
+                unit = float(np.clip(max(np.median(rises), miss / 2), 1e-4 * unit, 10 * unit))
+                error = miss / unit
                 if not len(points):
                     points, gradients = u, slopes
         whole = self._whole_table(len(first))

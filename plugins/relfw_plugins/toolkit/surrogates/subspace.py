@@ -1,14 +1,9 @@
-"""Networks of a few linear combinations, for many inputs that act together.
-
-A table's margins show those combinations by their slopes. One margin does not, if it is the least
-of many. Then cosines along the inputs' order are tried, since many inputs in a row are often a
-load's history or a field, to which a structure responds in a narrow band.
-"""
+"""A network of the few combinations of many inputs that a table's slopes show."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft, linalg, ndimage
+from scipy import linalg
 
 from relfw.plugin import Floats
 from relfw_plugins.toolkit.surrogates.features import OwnUnits
@@ -42,26 +37,14 @@ class Subspace:
             return None
         table = data.margins
         if table is None or table.rule or table.margins.shape[1] < _DIRECTIONS:
-            basis, table, network = _cosines(data), None, Network("", self.rng, True, 24)
-        else:
-            basis, network = _main_slopes(data, table), Network("", self.rng, False, 32)
-            rows, columns = (
-                slice(-_MOST_RUNS, None),
-                slice(None, None, 1 + len(table.units) // _MOST_COLUMNS),
-            )
-            table = Table(table.rows[rows], table.margins[rows, columns], table.units[columns])
+            return None
+        basis, network = _main_slopes(data, table), Network("", self.rng, False, 32)
+        rows = slice(-_MOST_RUNS, None)
+        columns = slice(None, None, 1 + len(table.units) // _MOST_COLUMNS)
+        table = Table(table.rows[rows], table.margins[rows, columns], table.units[columns])
         reduced = replace(data, u=data.u @ basis.T, own_units=OwnUnits.none(), margins=table)
         vars(reduced)["relevance"] = data.relevance  # which is by the radius in the whole space
         return None if (inner := network.fit(reduced)) is None else Projected(inner, basis)
-
-
-def _cosines(data: TrainingSet) -> Floats:
-    """Those whose squares go most with a low g."""
-    weights, y = data.relevance, np.arcsinh(data.y)
-    shortfalls = weights * (np.average(y, weights=weights) - y)
-    merits = shortfalls @ fft.dct(data.u, norm="ortho") ** 2
-    best = np.argsort(-ndimage.uniform_filter1d(merits, 3), kind="stable")[:_DIRECTIONS]
-    return np.asarray(fft.idct(np.eye(data.u.shape[1])[best], norm="ortho"))
 
 
 def _main_slopes(data: TrainingSet, table: Table) -> Floats:

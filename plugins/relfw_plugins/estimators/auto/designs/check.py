@@ -10,6 +10,7 @@ from relfw_plugins.estimators.auto.calibration import Calibration
 from relfw_plugins.estimators.auto.designs.contracts import LimitState
 from relfw_plugins.estimators.auto.designs.joint import JointFit
 from relfw_plugins.estimators.auto.loop import LEAST_PF, Loop
+from relfw_plugins.estimators.auto.pooled import PooledRounds
 from relfw_plugins.estimators.auto.search import RegionSearch
 from relfw_plugins.estimators.auto.selection import Choice
 from relfw_plugins.estimators.auto.strata import Round
@@ -19,6 +20,8 @@ from relfw_plugins.toolkit.surrogates.tangents import Polyhedron
 from relfw_plugins.toolkit.surrogates.training import TrainingSet
 
 _LEAST_ERROR = 0.3  # of the target
+_SURE, _FAR = 1.2, 2.5  # in standard errors, and as a factor
+_EARLIER_SHARE = 0.35
 _NEAR = 3.0  # in a frame's coordinates
 
 
@@ -115,6 +118,7 @@ class Check(Loop):
         self.search = self.own_search = _Search(self._run, self.runs, fit, state, share)
         self._selection, self.calibration = _Selector(fit, self.search, level), known
         self._pf, self.runs.level = fit.pf, level
+        self._earlier_calls, self._all_rounds = self._run.evaluator.spent, PooledRounds(0)
         self._least = max(min(fit.pf, 0.1) / 100, LEAST_PF / 10)
 
         # The runs of nearby designs show where it has looked, and what it has seen there.
@@ -150,6 +154,30 @@ class Check(Loop):
                     self.calibration = Calibration.about(miss)
         error = super()._calibrate(drawn, data, rows)
         return math.hypot(error, _LEAST_ERROR * min(self._target, 0.05) * drawn.pf)
+
+    def _count(
+        self, drawn: Round, planned: float, wanted: float, error: float, found_region: bool
+    ) -> None:
+        super()._count(drawn, planned, wanted, error, found_region)
+        if found_region:
+            self._all_rounds.clear()
+        elif drawn.pf:
+            self._all_rounds.add(drawn, planned, error)
+
+    def is_outside(self, low: float, high: float) -> bool:
+        """Whether Pf is. Rounds too rough to count may show it, and then make the estimate."""
+        rounds = self.pooled if self.pooled.pf else self._all_rounds
+        if not rounds.pf:
+            return len(self.costs) > 1 and not low / _FAR <= self.rough_pf <= high * _FAR
+        factor = math.exp(_SURE * min(rounds.cov, 10))
+        if is_outside := not low / factor <= rounds.pf <= high * factor:
+            self.pooled = rounds
+        return is_outside
+
+    @property
+    def _learning_calls(self) -> float:
+        """A short round shows as well as a long one that the design has to move again."""
+        return super()._learning_calls - (1 - _EARLIER_SHARE) * self._earlier_calls
 
     @property
     def _detail(self) -> int:

@@ -5,7 +5,6 @@ Unlike Pf it is smooth and never underflows, and the points that decide it hardl
 design, so one pool serves many.
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -28,7 +27,6 @@ _FEW_POINTS, _MOST_POINTS = 2000, 100_000
 _SMOOTHING, _BETA_STEP = 0.03, 0.15  # in standard deviations
 _LEAST_PF, _MOST_PF = 1e-14, 0.5
 _SHORT_ROUND = 24
-_SURE = 2.5  # standard errors
 
 
 def _chances(positions: Floats) -> Floats:
@@ -178,14 +176,7 @@ class Tracker:
         ):
             known = self._calibration.refitted(1.0)
         loop.prepare(fit, self._state, known, probe_share, level)
-
-        def is_unwanted() -> bool:
-            pf, factor = loop.pooled.pf, math.exp(_SURE * min(loop.pooled.cov, 10))
-            if not pf and len(loop.costs) > 1:
-                pf, factor = loop.rough_pf, _SURE
-            return bool(wanted and pf and not wanted[0] / factor <= pf <= wanted[1] * factor)
-
-        found = finished(run, loop, cov, is_unwanted)
+        found = finished(run, loop, cov, lambda: bool(wanted and loop.is_outside(*wanted)))
         self._calibration, self._checked = None if level else loop.calibration, fit.frame.centre
         self.n_regions_found += loop.own_search.n_found
         return run, _as_bound(found, level) if level else found
