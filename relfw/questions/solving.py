@@ -14,7 +14,7 @@ from relfw.support.arrays import Floats
 
 _STATIONS, _GRID = np.linspace(0, 1, 5), np.linspace(0, 1, 21)
 _TOLERANCE = 1.3  # the error of Pf and its distance from the target together, over target_cov
-_NOISE = 2.0  # a distance of so many standard errors is not worth another check
+_NOISE = 1.5  # a distance of so many standard errors is not worth another check
 _FLAT = 0.2  # the change in log Pf over the whole range
 _POINTS_A_STATION = 2
 _LEAST_DIP, _NEAR_MISS = 0.15, 0.5  # in β

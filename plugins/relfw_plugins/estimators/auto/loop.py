@@ -229,7 +229,8 @@ class Loop:
         if expected > max(_LEARNING_COV, 2 * self._target):
             pool = proposal.pool(rng, max(8 * count, _TRIAL_POOL))
         else:
-            pool_error = _POOL_SHARE * max(cov_wanted, expected)
+            # A round that cannot be the last serves for learning too, and is worth less time.
+            pool_error = _POOL_SHARE * max(cov_wanted, 2 * expected - cov_wanted)
             pool = proposal.enough(rng, chances, pool_error, max(8 * count, _LEAST_POOL))
         self._fit, allocation = (
             replace(self.fit, pool=pool),

@@ -24,7 +24,7 @@ from relfw_plugins.toolkit.surrogates.surrogate import Surrogate
 from relfw_plugins.toolkit.surrogates.tangents import Polyhedron, TangentPlanes
 from relfw_plugins.toolkit.surrogates.training import TrainingSet
 
-_PROBES_PER_INPUT, _MOST_PROBES, _MOST_PROBINGS = 27, 150, 5
+_PROBES_PER_INPUT, _MOST_PROBES, _MOST_PROBINGS, _MOST_SEARCHED_PROBINGS = 27, 150, 5, 15
 # Probes that were placed for one Pf serve down to this share of it.
 _SERVES = 1 / 30
 # Up to here a failing run shows a region by itself, and gradients by differences are cheap.
@@ -43,6 +43,8 @@ class RegionSearch:
         self._rng, self._runs = rng, runs
         self.planes = TangentPlanes()
         self.cut_short = False
+        self.has_given_up = False
+        """Whether it stopped probing while that still found regions."""
         self.share = 1.0
         """How many of the usual probes it makes."""
         self._probed_for, self._probings = math.inf, 0
@@ -64,9 +66,9 @@ class RegionSearch:
 
     def probes(self, surrogate: Surrogate, pf: float) -> Floats:
         runs = self._runs
-        wanted = min(_PROBES_PER_INPUT * (runs.dimension + 1), _MOST_PROBES) // (
-            1 + bool(self._probings)
-        )
+        # A new region calls for a shorter look, until they prove to be many.
+        wanted = min(_PROBES_PER_INPUT * (runs.dimension + 1), _MOST_PROBES)
+        wanted //= 2 if self._probings in (1, 2) else 1
         wanted = max(int(self.share * wanted) - len(self.known_probes), 0)
         allowed = min(wanted, runs.evaluator.remaining // 3)
         self.cut_short = allowed < wanted // 2
@@ -120,14 +122,16 @@ class RegionSearch:
         if not len(rows := rows[runs.g[rows] <= 0]):
             return False
         missed = surrogate.predict(runs.u[rows])[1] > clear
-        found = any(self._matters(region, runs.u[rows], missed, pf) for region in regions)
+        found = self._matter(regions, runs.u[rows], missed, pf)
         if runs.dimension <= FEW_INPUTS:
             radius = NormalRadius(runs.dimension).radius(-special.ndtri(min(pf / 100, 0.01)))
             found |= bool((norm(runs.u[rows[missed]], axis=1) < radius).any())
         # No search can start where g is flat, so the learners get more probes to go by.
         found |= len(flat) > 2
-        if found and self._probings < _MOST_PROBINGS and runs.dimension > DENSE_INPUTS:
-            self._probed_for = math.inf
+        if found and runs.dimension > DENSE_INPUTS:
+            if self._probings < (_MOST_SEARCHED_PROBINGS if regions else _MOST_PROBINGS):
+                self._probed_for = math.inf
+            self.has_given_up = bool(regions) and self._probings >= _MOST_SEARCHED_PROBINGS
         return found
 
     def explain(self, data: TrainingSet, surrogate: Surrogate, pf: float, clear: float) -> bool:
@@ -137,22 +141,21 @@ class RegionSearch:
         """
         runs, surprises = self._runs, np.zeros(len(data.g))
         rows = missed_failures(data, surrogate, clear, self._followed)
-        if runs.gradient_cost <= FEW_INPUTS or not len(rows):
+        if runs.dimension <= DENSE_INPUTS or not len(rows):
             return False
-        scores = np.zeros(len(data.g))
-        scores[rows] = surrogate.predict(data.u[rows])[1]
-        rows = rows[np.argsort(-scores[rows], kind="stable")]
+        surprises[rows] = surrogate.predict(data.u[rows])[1]
+        rows = np.argsort(-surprises, kind="stable")[: len(rows)]
         rows = rows[: min(_MOST_RETREATS, runs.evaluator.remaining // 4)]
         self._followed.update(data.u[row].tobytes() for row in rows)
         rows = rows[self._fail_by_another_mode(data.u[rows], surrogate, min(4 * clear - 1, 2))]
-        surprises[rows] = scores[rows]
-        regions = self._search_from(data, surprises, 4, pf)
+        surprises *= np.isin(np.arange(len(surprises)), rows)
+        regions = self._search_from(data, surprises, max(self._most_searches, 4), pf)
 
         u, g = runs.u[len(data.g) :], runs.g[len(data.g) :]
         if not len(failing := u[(g <= 0) & (norm(u, axis=1) < data.reach)]):
             return False
         missed = surrogate.predict(failing)[1] > clear
-        if found := any(self._matters(region, failing, missed, pf) for region in regions):
+        if found := self._matter(regions, failing, missed, pf):
             self._probed_for = math.inf
         return found
 
@@ -218,15 +221,15 @@ class RegionSearch:
         rows = first + exploration.local_minima(data.u[first:], data.g[first:])
         return [int(row) for row in rows if data.u[row].tobytes() not in self._followed][:2]
 
-    def _matters(self, region: Polyhedron, failing: Floats, missed: Mask, pf: float) -> bool:
-        closest, inside = region.closest(0.1), region.scores(failing) < 0
-        if (
-            closest is None
-            or special.ndtr(-norm(closest)) < exploration.PROBED_SHARE * pf
-            or not inside.any()
-        ):
-            return False
-        return bool(missed[inside].mean() > 0.3) and region.holds(self._runs.u, self._runs.g <= 0)
+    def _matter(self, regions: list[Polyhedron], failing: Floats, missed: Mask, pf: float) -> bool:
+        """Whether those of them that the surrogate missed do, all together."""
+        mass = 0.0
+        for region in regions:
+            closest, inside = region.closest(0.1), region.scores(failing) < 0
+            is_new = inside.any() and missed[inside].mean() > 0.3
+            if closest is not None and is_new and region.holds(self._runs.u, self._runs.g <= 0):
+                mass += special.ndtr(-norm(closest))
+        return mass >= exploration.PROBED_SHARE * pf
 
 
 def may_hide_modes(runs: Runs) -> bool:

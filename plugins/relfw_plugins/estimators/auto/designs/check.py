@@ -20,7 +20,7 @@ from relfw_plugins.toolkit.surrogates.tangents import Polyhedron
 from relfw_plugins.toolkit.surrogates.training import TrainingSet
 
 _LEAST_ERROR = 0.3  # of the target
-_SURE, _FAR = 1.2, 2.5  # in standard errors, and as a factor
+_SURE, _FAR = 1.5, 2.5  # in standard errors, and as a factor
 _EARLIER_SHARE = 0.35
 _NEAR = 3.0  # in a frame's coordinates
 
