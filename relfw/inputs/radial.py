@@ -109,4 +109,4 @@ class StudentRadius(RadialLaw):
 def _beta_quantile(a: float, b: float, tail: Floats) -> Floats:
     """SciPy's can be NaN far out, where the first term of the series is exact."""
     first = np.exp((np.log(tail) + np.log(a) + special.betaln(a, b)) / a)
-    return np.where(first * (b + 1) < 1e-14, first, special.betaincinv(a, b, tail))
+    return np.asarray(np.where(first * (b + 1) < 1e-14, first, special.betaincinv(a, b, tail)))

@@ -23,10 +23,12 @@ class OwnUnits:
     columns: Integers
     table: Floats
     """(columns, nodes)"""
+    n_inputs: int | None = None
+    """The coordinates after these are design variables."""
 
     @classmethod
-    def none(cls) -> "OwnUnits":
-        return cls(np.empty(0, np.intp), np.empty((0, _NODES)))
+    def none(cls, n_inputs: int | None = None) -> "OwnUnits":
+        return cls(np.empty(0, np.intp), np.empty((0, _NODES)), n_inputs)
 
     @classmethod
     def of(cls, space: Space, u: Floats) -> "OwnUnits":
@@ -36,7 +38,7 @@ class OwnUnits:
             x = space.transform.to_inputs(np.vstack([np.outer(nodes, np.ones(u.shape[1])), u]))
             x = x[:, np.ptp(x, axis=0) != 0]
             if x.shape[1] != u.shape[1]:
-                return cls.none()
+                return cls.none(u.shape[1])
             step = (x[middle + _NODES // 10] - x[middle - _NODES // 10]) / nodes[1 + middle]
             x = (x - x[middle]) / step * (2 * (_NODES // 10))
             x = np.where(np.abs(x) > _KNEE, np.sign(x) * _KNEE * (1 + np.log(abs(x) / _KNEE)), x)
@@ -44,7 +46,7 @@ class OwnUnits:
             errors = np.median(np.abs(cls(np.arange(len(table)), table)(u) - checks), axis=0)
             bends = np.abs(table - nodes).max(axis=1)
         columns = np.flatnonzero((errors < _MISMATCH) & (bends > _MISMATCH) & np.isfinite(bends))
-        return cls(columns, table[columns])
+        return cls(columns, table[columns], u.shape[1])
 
     def __call__(self, u: Floats) -> Floats:
         if not len(self.columns):
@@ -64,6 +66,15 @@ class OwnUnits:
         """Over a long step, so that a discrete input has one too."""
         return (self(u + 0.25) - self(u - 0.25)) * 2
 
+    def radial(self, u: Floats) -> Floats:
+        """The standardised squared radius, for whatever bends g alike in many directions."""
+        u = u[:, : self.n_inputs]
+        return np.asarray((np.einsum("ij,ij->i", u, u) - u.shape[1]) / math.sqrt(2 * u.shape[1]))
+
+    def radial_slopes(self, u: Floats) -> Floats:
+        count = self.n_inputs or u.shape[1]
+        return np.asarray(u * (np.arange(u.shape[1]) < count) * math.sqrt(2 / count))
+
 
 def coordinate_weights(inputs: Joint, dimension: int) -> Floats:
     """1, but in a field the size of each coordinate's mode over that of the first."""
@@ -72,8 +83,3 @@ def coordinate_weights(inputs: Joint, dimension: int) -> Floats:
         sizes = np.linalg.norm(field.modes, axis=0)
         weights[inputs.coordinates[columns][: field.dimension]] = sizes / sizes[0]
     return weights
-
-
-def radial_term(u: Floats) -> Floats:
-    """The standardised squared radius. It stands for whatever bends g alike in many directions."""
-    return np.asarray((np.einsum("ij,ij->i", u, u) - u.shape[1]) / math.sqrt(2 * u.shape[1]))

@@ -1,6 +1,5 @@
 """A Gaussian process of g: in the whole space, or in the few directions that gradients show."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,7 +7,7 @@ from scipy import linalg
 from scipy.linalg import norm
 
 from relfw.plugin import Floats, Mask
-from relfw_plugins.toolkit.surrogates.features import radial_term
+from relfw_plugins.toolkit.surrogates.features import OwnUnits
 from relfw_plugins.toolkit.surrogates.nearest import squared_distances
 from relfw_plugins.toolkit.surrogates.process import Process, Settings
 from relfw_plugins.toolkit.surrogates.training import TrainingSet
@@ -28,23 +27,27 @@ class Kriged:
     size: float
     """That of the process's values, as scores."""
     unit: float
+    own_units: OwnUnits
 
     def predict(self, u: Floats) -> tuple[Floats, Floats]:
-        means, knee = self.process.mean(_reduced(u, self.basis)), self.process.settings.knee
+        means, knee = (
+            self.process.mean(_reduced(u, self.basis, self.own_units)),
+            self.process.settings.knee,
+        )
         values = knee * np.sinh(np.clip(means / knee, -30, 30))
         return values * (self.size * self.unit), means * self.size
 
     def gradients(self, u: Floats) -> Floats:
-        slopes = self.process.slopes(_reduced(u, self.basis)) * self.size
+        slopes = self.process.slopes(_reduced(u, self.basis, self.own_units)) * self.size
         if self.basis is None:
             return slopes
         return np.asarray(
-            slopes[:, :-1] @ self.basis + slopes[:, -1:] * u * math.sqrt(2 / len(u.T))
+            slopes[:, :-1] @ self.basis + slopes[:, -1:] * self.own_units.radial_slopes(u)
         )
 
     def deviations(self, u: Floats) -> Floats:
         """The process's own doubt about its scores."""
-        return self.process.predict(_reduced(u, self.basis))[1] * self.size
+        return self.process.predict(_reduced(u, self.basis, self.own_units))[1] * self.size
 
 
 class Kriging:
@@ -64,7 +67,7 @@ class Kriging:
             return None
         if basis is not None and dimension <= self._most_inputs and 3 * len(basis) > dimension:
             basis = None
-        z = _reduced(data.u, basis)
+        z = _reduced(data.u, basis, data.own_units)
         radii = norm(data.u, axis=1)
         usable = self._by_side | ~data.censored
         if np.count_nonzero(usable) < _LEAST_POINTS:
@@ -88,14 +91,14 @@ class Kriging:
                 process = Process(process.settings, z, y / size)
         except linalg.LinAlgError:
             return None
-        return Kriged(process, basis, size, data.unit)
+        return Kriged(process, basis, size, data.unit, data.own_units)
 
 
-def _reduced(u: Floats, basis: Floats | None) -> Floats:
+def _reduced(u: Floats, basis: Floats | None, own_units: OwnUnits) -> Floats:
     u = u.astype(float)
     if basis is None:
         return u
-    return np.column_stack([u @ basis.T, radial_term(u)])
+    return np.column_stack([u @ basis.T, own_units.radial(u)])
 
 
 def _active_directions(data: TrainingSet) -> Floats | None:

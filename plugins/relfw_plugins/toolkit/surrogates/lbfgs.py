@@ -9,6 +9,10 @@ from relfw.plugin import Floats
 _MEMORY = 8
 
 
+def single(values: Floats) -> Floats:
+    return np.asarray(np.ascontiguousarray(values, np.float32))
+
+
 def minimised(loss: Callable[[Floats], tuple[float, Floats]], x: Floats, steps: int) -> Floats:
     value, gradient = loss(x)
     history: list[tuple[Floats, Floats, float]] = []

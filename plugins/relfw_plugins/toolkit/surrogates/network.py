@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relfw.plugin import Floats, Mask
-from relfw_plugins.toolkit.surrogates.features import OwnUnits, radial_term
+from relfw_plugins.toolkit.surrogates.features import OwnUnits
 from relfw_plugins.toolkit.surrogates.lbfgs import minimised
 from relfw_plugins.toolkit.surrogates.training import Table, TrainingSet, nearness
 
@@ -55,7 +55,7 @@ class Net:
         slopes, columns = self.own_units.slopes(u), self.own_units.columns
         gradients = (own + _EVEN_SCALE * even * np.sign(u)) * slopes
         gradients[:, columns] += bent * (slopes[:, columns] - 1)
-        return np.asarray(gradients + by_term[:, -2:-1] * u * math.sqrt(2 / u.shape[1]))
+        return np.asarray(gradients + by_term[:, -2:-1] * self.own_units.radial_slopes(u))
 
     def forward(self, design: Floats) -> tuple[Floats, Floats, Floats]:
         """The margins, the units' outputs, and their slopes."""
@@ -195,4 +195,4 @@ def _design(own_units: OwnUnits, u: Floats) -> Floats:
     u = u.astype(np.float32, copy=False)
     x, bent = own_units(u), own_units.columns
     even, constant = _EVEN_SCALE * (np.abs(x) - _EVEN_MEAN), np.full(len(u), 3, np.float32)
-    return np.column_stack([x, even, x[:, bent] - u[:, bent], radial_term(u), constant])
+    return np.column_stack([x, even, x[:, bent] - u[:, bent], own_units.radial(u), constant])

@@ -16,7 +16,7 @@ from scipy import optimize, signal
 
 from relfw.plugin import Floats, Integers
 from relfw_plugins.toolkit.surrogates.features import OwnUnits
-from relfw_plugins.toolkit.surrogates.lbfgs import minimised
+from relfw_plugins.toolkit.surrogates.lbfgs import minimised, single
 from relfw_plugins.toolkit.surrogates.network import soft_minimum
 from relfw_plugins.toolkit.surrogates.training import TrainingSet, nearness
 
@@ -94,7 +94,7 @@ class Convolution:
         return replace(self, hidden=hidden, outer=weights[-_UNITS:])
 
     def _inputs(self, u: Floats) -> Floats:
-        return self.own_units(u.astype(np.float32, copy=False))
+        return self.own_units(single(u))
 
     def _margins(self, x: Floats) -> Iterator[Floats]:
         """(points, 2 × instants), a block of points at a time."""
@@ -141,11 +141,11 @@ class PeakResponse:
         rows = np.flatnonzero(~data.censored & (data.relevance > 0.3))[-_MOST_RUNS:]
         if data.u.shape[1] < _LEAST_INPUTS or len(rows) < _LEAST_RUNS:
             return None
-        x, y = data.own_units(data.u[rows]).astype(np.float32), np.clip(data.y[rows], -1e3, 1e3)
+        x, y = data.own_units(single(data.u[rows])), np.clip(data.y[rows], -1e3, 1e3)
         weights = np.sqrt(nearness(y)) * data.relevance[rows]
         if (net := self._start(data, x, y, weights)) is None:
             return None
-        y, weights = y.astype(np.float32), weights.astype(np.float32)
+        y, weights = single(y), single(weights)
         outputs = net.outputs(u := data.u[rows])
         for _ in range(_TURNS):
             net, residuals = _trained(net, net.worst(u, outputs)[0], y, weights)
@@ -168,7 +168,7 @@ class PeakResponse:
             return float(covariance[0, 1] / math.sqrt(covariance.diagonal().prod() + 1e-300))
 
         bounds = np.log([(4 / dimension, 2.0), (0.005, 1.0)])
-        grid = product(np.linspace(*bounds[0], 36), np.log([0.04, 0.3]))
+        grid = product(np.linspace(bounds[0, 0], bounds[0, 1], 36), np.log([0.04, 0.3]))
         best = min(map(np.array, grid), key=correlation)
         if not correlation(best) < -_LEAST_CORRELATION:
             return None
@@ -188,8 +188,8 @@ class PeakResponse:
         stride = max(min(int(_PHASE_STEP / frequency), dimension // 20), 1)
         stride = max(stride, math.ceil(dimension / _MOST_INSTANTS))
         lags = np.arange(dimension)[::-stride][::-1] - np.arange(dimension)[:, None]
-        filters = (basis[lags] * (lags >= 0)[..., None]).astype(np.float32)
-        layers = hidden.T.astype(np.float32), np.zeros(_UNITS, np.float32)
+        filters = single(basis[lags] * (lags >= 0)[..., None])
+        layers = single(hidden.T), single(np.zeros(_UNITS))
         return Convolution(data.own_units, data.unit, filters, np.empty(0, np.intp), *layers)
 
 

@@ -4,14 +4,13 @@ Each margin gets weights of its own, so that it is fitted where it fails. Its te
 inputs that a simpler fit shows to matter. Their prior variances follow MacKay's (1992) updates.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import linalg, special
 
 from relfw.plugin import Floats, Integers
-from relfw_plugins.toolkit.surrogates.features import radial_term
+from relfw_plugins.toolkit.surrogates.features import OwnUnits
 from relfw_plugins.toolkit.surrogates.ridge import Regression, Ridge, unwarped, warped
 from relfw_plugins.toolkit.surrogates.training import TrainingSet, nearness
 
@@ -70,13 +69,15 @@ class Quadratics:
         gradients = self.base.slopes(u, columns)
         for column in self.margins.keys() & set(columns.tolist()):
             margin, v = self.margins[column], u[rows := columns == column]
-            ahead, behind = (_additive(each, own_units(each)) for each in (v + 0.25, v - 0.25))
+            ahead, behind = (
+                _additive(each, own_units(each), own_units) for each in (v + 0.25, v - 0.25)
+            )
             own = (2 * (ahead - behind) * margin.additive)[:, :-_COMMON].reshape(len(v), 4, -1)
             steps = special.expit(4 * (v[..., None] - _KNOTS))
             gradients[rows] = (
                 own.sum(axis=1)
                 + steps @ margin.additive[-_COMMON:-2]
-                + margin.additive[-2] * v * math.sqrt(2 / len(v.T))
+                + margin.additive[-2] * own_units.radial_slopes(v)
                 + margin.second_order_slopes(own_units(v)) * own_units.slopes(v)
             )
         return gradients
@@ -84,7 +85,7 @@ class Quadratics:
     def _margins(self, u: Floats) -> Floats:
         x, margins = self.base.own_units(u), self.base.margins(u)
         additive = np.array([margin.additive for margin in self.margins.values()], dtype=u.dtype)
-        sums = _additive(u, x) @ additive.T
+        sums = _additive(u, x, self.base.own_units) @ additive.T
         for (column, margin), own in zip(self.margins.items(), sums.T, strict=True):
             margins[:, column] = own + margin.second_order(x)
         return margins
@@ -102,7 +103,8 @@ class Quadratic:
             return None
         u, relevance = data.u[rows], data.relevance[rows]
         x = data.own_units(u)
-        additive, least = _additive(u, x), margins[np.arange(len(u)), table.governing(margins)]
+        additive = _additive(u, x, data.own_units)
+        least = margins[np.arange(len(u)), table.governing(margins)]
         # First the margins that most often come near to governing, near to failure.
         gaps = np.minimum(np.abs(margins - least[:, None]), 10)
         shares = (nearness(least) * relevance) @ np.exp(-3 * gaps)
@@ -118,10 +120,10 @@ class Quadratic:
         return Quadratics(base, fits) if fits else None
 
 
-def _additive(u: Floats, x: Floats) -> Floats:
+def _additive(u: Floats, x: Floats, own_units: OwnUnits) -> Floats:
     """Four terms an input; then a curve that all share, the squared radius, and a constant."""
     hinges = [np.maximum(u - knot, 0).sum(axis=1) for knot in _KNOTS.tolist()]
-    common = [*hinges, radial_term(u), np.ones(len(u), u.dtype)]
+    common = [*hinges, own_units.radial(u), np.ones(len(u), u.dtype)]
     return np.column_stack([x, u - x, x * x, abs(x), *common])
 
 

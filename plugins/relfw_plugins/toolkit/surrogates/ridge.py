@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from relfw.plugin import Floats, Integers
-from relfw_plugins.toolkit.surrogates.features import OwnUnits, radial_term
+from relfw_plugins.toolkit.surrogates.features import OwnUnits
 from relfw_plugins.toolkit.surrogates.training import LEAST_RUNS, Table, TrainingSet, nearness
 
 # Each gives blocks of one term an input, from the coordinates u and the inputs' own units x.
@@ -70,7 +70,7 @@ class Regression:
         own = self.coefficients.T[columns]
         ahead, behind = (self.terms(v, self.own_units(v)) for v in (u + 0.25, u - 0.25))
         slopes = own[:, :-2] * (np.hstack(ahead) - np.hstack(behind)) * 2
-        radial = own[:, -2:-1] * u * math.sqrt(2 / u.shape[1])
+        radial = own[:, -2:-1] * self.own_units.radial_slopes(u)
         return np.asarray(slopes.reshape(len(u), -1, u.shape[1]).sum(axis=1) + radial)
 
     def margins(self, u: Floats) -> Floats:
@@ -155,7 +155,7 @@ class _LeastSquares:
 
 
 def _design(terms: Terms, own_units: OwnUnits, u: Floats) -> Floats:
-    return np.column_stack([*terms(u, own_units(u)), radial_term(u)])
+    return np.column_stack([*terms(u, own_units(u)), own_units.radial(u)])
 
 
 def warped(y: Floats, warps: Floats) -> Floats:

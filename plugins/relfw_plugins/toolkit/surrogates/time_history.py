@@ -11,7 +11,7 @@ from scipy import linalg, sparse
 from scipy.sparse.linalg import spsolve
 
 from relfw.plugin import Floats, Integers
-from relfw_plugins.toolkit.surrogates.lbfgs import minimised
+from relfw_plugins.toolkit.surrogates.lbfgs import minimised, single
 from relfw_plugins.toolkit.surrogates.narx import LAGS, Drive, Narx, Step
 from relfw_plugins.toolkit.surrogates.time_steps import SLACK, TimeSteps, time_steps
 from relfw_plugins.toolkit.surrogates.training import TrainingSet
@@ -47,7 +47,7 @@ class TimeHistory:
         examples = _Examples.drawn(self.rng, data.own_units(u), responses)
         drive = _fitted_drive(examples, steps)
         step = _fitted_step(self.rng, examples, drive)
-        at_rest, readout = _single(at_rest), _single(readout)
+        at_rest, readout = single(at_rest), single(readout)
         return Narx(data.own_units, drive, step, table, steps.columns, at_rest, readout)
 
 
@@ -104,7 +104,7 @@ def _fitted_drive(examples: _Examples, steps: TimeSteps) -> Drive:
     places = np.hstack(list(windows[:, ::stride]))
     envelopes, constants = np.ones(inputs.shape), np.empty(0, np.intp)
     for turn in range(_MOST_TURNS):
-        gains = _single((envelopes * exists).ravel()[places])
+        gains = single((envelopes * exists).ravel()[places])
         drive = Drive(inputs.ravel()[places], gains, constants)
         terms, linear, residuals = examples.regressed(drive)
         sizes = residuals.std(axis=0) + _PRECISION
@@ -160,14 +160,10 @@ def _fitted_step(rng: np.random.Generator, examples: _Examples, drive: Drive) ->
     sizes = residuals.std(axis=0) + _PRECISION
     # Successive responses are nearly equal, and it is their small differences that matter.
     whitening, some = _whitening(terms, float(sizes.min())), slice(_NETWORK_EXAMPLES)
-    z, targets = _single(terms[some] @ whitening), _single(residuals[some] / sizes)
+    z, targets = single(terms[some] @ whitening), single(residuals[some] / sizes)
     hidden, outer, direct = _network(rng, z, targets)
     linear[0] += (whitening @ direct * sizes).T
-    return Step(_single(linear), _single((whitening @ hidden).T), _single((outer * sizes).T), reach)
-
-
-def _single(values: Floats) -> Floats:
-    return np.asarray(np.ascontiguousarray(values, np.float32))
+    return Step(single(linear), single((whitening @ hidden).T), single((outer * sizes).T), reach)
 
 
 def _network(rng: np.random.Generator, z: Floats, targets: Floats) -> list[Floats]:
