@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import relfw
-from benchmarks import engineering, physics
+from benchmarks import engineering, harder, physics
 from benchmarks.family import CASES, Case, corner
 from checks import Counted, assert_agrees, assert_honest, normals
 from relfw import catalogue
@@ -316,3 +316,19 @@ def test_a_second_corner_that_every_probe_misses_is_found_by_a_search():
 def test_failing_probes_that_the_last_surrogate_calls_safe_are_followed_up(seed):
     model = next(model for model in physics.MODELS if model.name == "frame_collapse")
     assert_agrees(relfw.estimate(relfw.Problem(model.marginals, model.g), seed=seed), model.pf)
+
+
+@pytest.mark.slow
+def test_the_peak_of_a_time_history_is_learnt_with_no_table():
+    (model,) = (each for each in engineering.MODELS if each.name == "oscillator")
+    result = relfw.estimate(relfw.Problem(model.marginals, model.g), seed=0)
+    assert_agrees(result, model.pf)
+    assert result.n_calls < 3000
+    assert result.warnings == []
+
+
+@pytest.mark.slow
+def test_with_gradients_too_probes_that_a_rough_surrogate_passed_are_followed_up():
+    case = harder.CASES["sixty planes, d=300"]
+    result = relfw.estimate(case.problem(5), seed=5)  # its first probes meet a rough surrogate
+    assert result.pf == pytest.approx(case.pf, rel=0.1)

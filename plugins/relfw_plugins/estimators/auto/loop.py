@@ -18,7 +18,8 @@ A round is about 30% of the calls so far, or as large as the target needs once t
 variance is the larger of that seen and that expected from the surrogate's errors, plus the error of
 the strata's probabilities. If a round shows a new region, or goes far worse than planned, those
 before it no longer count. The same holds if the surrogate, fitted once more at the end, shows
-failure that the last round passed by.
+failure that the last round passed by. Such stopping cuts off heavy failures, so their expected mass
+is added at the end.
 """
 
 import math
