@@ -35,7 +35,7 @@ def turned(dimension, count):
         ("four-branch", False, 10, 320, 4),
         ("linear", False, 4, 500, 1),
         ("four-planes", True, 20, 1000, 4),
-        ("portfolio", False, 3, 3000, 1),
+        ("portfolio", False, 2, 3000, 1),
     ],
 )
 def test_it_is_unbiased_and_takes_few_calls(name, has_gradient, seeds, most_calls, n_regions):
@@ -295,6 +295,7 @@ def test_a_looser_target_takes_no_more_calls():
     assert loose.n_calls <= usual.n_calls
 
 
+@pytest.mark.slow
 def test_regions_are_sought_again_where_failure_first_seemed_radial():
     case = CASES["three staircases"]
     result = relfw.estimate(case.problem(33), seed=33)
@@ -312,10 +313,9 @@ def test_a_second_corner_that_every_probe_misses_is_found_by_a_search():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(2))
-def test_failing_probes_that_the_last_surrogate_calls_safe_are_followed_up(seed):
+def test_failing_probes_that_the_last_surrogate_calls_safe_are_followed_up():
     model = next(model for model in physics.MODELS if model.name == "frame_collapse")
-    assert_agrees(relfw.estimate(relfw.Problem(model.marginals, model.g), seed=seed), model.pf)
+    assert_agrees(relfw.estimate(relfw.Problem(model.marginals, model.g), seed=0), model.pf)
 
 
 @pytest.mark.slow

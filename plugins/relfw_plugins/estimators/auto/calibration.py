@@ -1,8 +1,9 @@
 """How well a ranking tells failure from safety, as outcomes at fresh points show it.
 
 The chance of failure falls with a point's position as a normal tail does, about a `shift` and over
-a `spread`. A share of outcomes are outliers, which follow a much wider spread. The three have a
-joint posterior on a grid. Only the side of each outcome counts, so g may have any shape.
+a `spread`. A share of outcomes are outliers, which follow a much wider spread, and the same
+share of those a wider one still. The three have a joint posterior on a grid. Only the side of each
+outcome counts, so g may have any shape.
 """
 
 from dataclasses import dataclass

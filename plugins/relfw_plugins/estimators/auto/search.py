@@ -6,8 +6,9 @@ up a probe that fails unexpectedly and, in up to 6 inputs, a local minimum of g.
 with labels, random moves lead inwards from the probe instead. If a new region is found, more probes
 follow.
 
+When `auto` would stop, searches follow up every failing run that the last surrogate calls safe.
 Without a gradient, each step of a search takes d runs. Among many inputs it therefore waits until
-`auto` would stop, since the learners have often explained the probe by then.
+then, since the learners have often explained the probe by that time.
 """
 
 import math
