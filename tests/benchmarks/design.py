@@ -16,7 +16,7 @@ HEADER = (
     "| Problem | Calls | Calls of `estimate` | Batches | RMSE of Pf | Cost over the least "
     "| Within 1.1 targets | Coverage | Converged | CPU s |\n" + "|---" * 10 + "|"
 )
-_ESTIMATES = 6
+_ESTIMATES = 20
 
 
 def estimate_calls(case):
