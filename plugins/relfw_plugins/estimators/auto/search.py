@@ -144,12 +144,13 @@ class RegionSearch:
         rows = missed_failures(data, surrogate, clear, self._followed)
         if runs.dimension <= DENSE_INPUTS or not len(rows):
             return False
-        surprises[rows] = surrogate.predict(data.u[rows])[1]
-        rows = np.argsort(-surprises, kind="stable")[: len(rows)]
+        scores = np.zeros(len(data.g))
+        scores[rows] = surrogate.predict(data.u[rows])[1]
+        rows = rows[np.argsort(-scores[rows], kind="stable")]
         rows = rows[: min(_MOST_RETREATS, runs.evaluator.remaining // 4)]
         self._followed.update(data.u[row].tobytes() for row in rows)
         rows = rows[self._fail_by_another_mode(data.u[rows], surrogate, min(4 * clear - 1, 2))]
-        surprises *= np.isin(np.arange(len(surprises)), rows)
+        surprises[rows] = scores[rows]
         regions = self._search_from(data, surprises, max(self._most_searches, 4), pf)
 
         u, g = runs.u[len(data.g) :], runs.g[len(data.g) :]

@@ -52,7 +52,8 @@ class Convolution:
         return scores * self.unit, scores
 
     def gradients(self, u: Floats) -> Floats:
-        terms, instants = self.worst(u)
+        x = self._inputs(u)
+        terms, instants = self.worst(x, self.outputs(x))
         by_term = np.tensordot(self.hidden.T, self.forward(terms)[1], 1)
         dimension, _, count = self.filters.shape
         by_output = np.zeros((len(u), *self.filters.shape[1:]), np.float32)
@@ -64,13 +65,12 @@ class Convolution:
         gradients[:, self.constants] += by_term[count + 1 + _TIME_TERMS :].sum(axis=1).T
         return np.asarray(gradients * self.own_units.slopes(u), dtype=float)
 
-    def outputs(self, u: Floats) -> Floats:
-        """(points, instants, filters)"""
-        return np.tensordot(self._inputs(u), self.filters, 1)
+    def outputs(self, x: Floats) -> Floats:
+        """(points, instants, filters), from the inputs in their own units."""
+        return np.tensordot(x, self.filters, 1)
 
-    def worst(self, u: Floats, outputs: Floats | None = None) -> tuple[Floats, Integers]:
+    def worst(self, x: Floats, outputs: Floats) -> tuple[Floats, Integers]:
         """The terms of each point's worst instants, (terms, peaks, points), and those instants."""
-        x, outputs = self._inputs(u), self.outputs(u) if outputs is None else outputs
         places = np.vstack([np.argpartition(each, _PEAKS)[:, :_PEAKS] for each in self._margins(x)])
         sides, instants = np.divmod(places.T, self.filters.shape[1])
         signs = 1 - 2 * sides[None]
@@ -146,9 +146,9 @@ class PeakResponse:
         if (net := self._start(data, x, y, weights)) is None:
             return None
         y, weights = single(y), single(weights)
-        outputs = net.outputs(u := data.u[rows])
+        outputs = net.outputs(x)
         for _ in range(_TURNS):
-            net, residuals = _trained(net, net.worst(u, outputs)[0], y, weights)
+            net, residuals = _trained(net, net.worst(x, outputs)[0], y, weights)
             net = _with_constants(net, x, weights * np.tanh(residuals))
         return net
 
