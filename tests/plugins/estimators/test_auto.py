@@ -96,6 +96,13 @@ _HARD = {
         relfw.Problem(stats.multivariate_t(np.zeros(3), np.eye(3), df=5), "12 - x2"),
         stats.t.sf(12, 5),
     ),
+    "a plane of 60 Student inputs": (
+        relfw.Problem(
+            stats.multivariate_t(np.zeros(60), np.eye(60), df=6),
+            lambda x: 9 - x.sum(axis=1) / 60**0.5,
+        ),
+        stats.t.sf(9, 6),
+    ),
     "mostly failure": (relfw.Problem(normals(30), "-1 - x1"), tail(-1)),
 }
 
@@ -316,6 +323,15 @@ def test_a_second_corner_that_every_probe_misses_is_found_by_a_search():
 def test_failing_probes_that_the_last_surrogate_calls_safe_are_followed_up():
     model = next(model for model in physics.MODELS if model.name == "frame_collapse")
     assert_agrees(relfw.estimate(relfw.Problem(model.marginals, model.g), seed=0), model.pf)
+
+
+@pytest.mark.slow
+def test_a_mode_that_is_first_put_too_far_out_counts_in_full():
+    # Four hot cores. One is learnt from safe runs alone, and then seems to hold under 1% of Pf.
+    model = next(model for model in physics.MODELS if model.name == "hotspot_rounded")
+    result = relfw.estimate(relfw.Problem(model.marginals, model.g), seed=1)
+    assert_agrees(result, model.pf)
+    assert sum(region.probability > 0.04 * result.pf for region in result.regions) == 4
 
 
 @pytest.mark.slow

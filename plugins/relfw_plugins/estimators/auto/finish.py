@@ -9,30 +9,41 @@ from relfw_plugins.estimators.auto.loop import Loop
 from relfw_plugins.estimators.auto.regions import may_have_more
 from relfw_plugins.estimators.auto.report import loop_estimate, splitting_estimate
 from relfw_plugins.estimators.auto.splitting import Splitting, calls_of_subset_simulation
+from relfw_plugins.toolkit.surrogates.exploration import wide_points
 
 # Learning may take the first share of subset simulation's calls. It then goes on only if it
 # expects to need less than the second.
 _LEARNING_SHARE, _STALLED_SHARE = 0.03, 0.3
 _LEARNING_CALLS, _RUNS_PER_INPUT = 8000, 12
+_EXPLORING_CALLS = 2000  # in every direction, once, if the regions prove to be many
 
 
 def finished(
     run: Run, loop: Loop, target: float, is_enough: Callable[[], bool] = lambda: False
 ) -> Estimate:
-    evaluator = run.evaluator
+    evaluator, may_explore = run.evaluator, True
     with evaluator.stage("learning"):
-        while not loop.costs or not (loop.is_over or is_enough()):
-            loop.step()
-            if not loop.is_over and _has_stalled(loop, target):
-                break
-        else:
+        while _runs_to_an_end(loop, target, is_enough):
             found = loop_estimate(run, loop, target)
-            if loop.converged and may_have_more(loop, len(found.regions)) and loop.explore():
-                return finished(run, loop, target, is_enough)
-            return found
+            may_explore &= evaluator.remaining >= 2 * (evaluator.spent + _EXPLORING_CALLS)
+            if not (may_explore and loop.converged and may_have_more(loop, len(found.regions))):
+                return found
+            loop.runs.values(
+                wide_points(run.rng, loop.runs.dimension, loop.reach, _EXPLORING_CALLS)
+            )
+            loop.pooled.clear()
+            may_explore = False
     with evaluator.stage("levels"):
         before, found = evaluator.remaining, Splitting(run, loop).estimate(target)
     return splitting_estimate(run, loop, found, before - evaluator.remaining)
+
+
+def _runs_to_an_end(loop: Loop, target: float, is_enough: Callable[[], bool]) -> bool:
+    while not loop.costs or not (loop.is_over or is_enough()):
+        loop.step()
+        if not loop.is_over and _has_stalled(loop, target):
+            return False
+    return True
 
 
 def _has_stalled(loop: Loop, target: float) -> bool:

@@ -27,23 +27,21 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import special
 
-from relfw.plugin import Floats, Integers, NormalRadius, Run
+from relfw.plugin import Floats, Integers, Run
 from relfw_plugins.estimators.auto.calibration import Calibration, position_errors
 from relfw_plugins.estimators.auto.pooled import PooledRounds
 from relfw_plugins.estimators.auto.search import RegionSearch
 from relfw_plugins.estimators.auto.selection import Choice, Selection, Selector
 from relfw_plugins.estimators.auto.start import start, typical_points
 from relfw_plugins.estimators.auto.strata import Allocation, Round
-from relfw_plugins.estimators.auto.training_points import TrainingPoints
 from relfw_plugins.toolkit.surrogates.pool import Pool, Proposal
 from relfw_plugins.toolkit.surrogates.runs import Runs
 from relfw_plugins.toolkit.surrogates.surrogate import Surrogate
 from relfw_plugins.toolkit.surrogates.training import TrainingSet
 
 _AIM = 0.9  # of the target, so that the round that is planned as the last usually is
-_POOL_SHARE = 0.22  # of a round's error, what its pool may add
+_POOL_SHARE = 0.27  # of a round's error, what its pool may add
 _TRIAL_POOL, _LEAST_POOL, _REVIEWED_POINTS = 4000, 12_000, 30_000
 # A usual round is this share of the calls so far. The last may be this many usual ones.
 _GROWTH, _LAST_ROUND = 0.3, 1.6
@@ -56,7 +54,7 @@ _EXACT_SPREAD, _ROUGH_SPREAD = 0.08, 1.2
 _REFIT_GAIN = 0.8  # a refit's expected errors, over those before it
 _FEW_MEMBERS = 20
 LEAST_PF = 10 * _NO_FAILURE
-_PLAIN_POINTS, _EXPLORING_CALLS = 1000, 2000
+_PLAIN_POINTS = 1000
 _FOLLOWS = 0.1  # a surrogate's error, in standard deviations
 _LATEST_PROBING = 4  # in rounds
 _MOVED_LIMIT = 3.0  # how far earlier runs may lie from today's limit state, in positions
@@ -80,7 +78,6 @@ class Loop:
         self._run, self._target, self._least_round = run, target, least_round
         self.runs = Runs(run.evaluator, batch_size, partial(typical_points, run.rng, dimension))
         self.search = RegionSearch(run.rng, self.runs)
-        self._training_points = TrainingPoints(run.rng, self.runs)
         self.pooled = PooledRounds(least_round // 2)
         self.calibration = Calibration.about(1.0)
         self.costs: list[float] = []
@@ -94,7 +91,7 @@ class Loop:
         self._fit: Fit | None = None
         self._fresh: tuple[Floats, Floats] | None = None
         """The runs that the learners are yet to be judged on."""
-        self._failed_plans, self._has_explored = 0, False
+        self._failed_plans = 0
         self._least, self._pf = _FIRST_LEAST, 1e-3
 
     def start(self) -> None:
@@ -103,64 +100,44 @@ class Loop:
             self._judge_on_earlier_runs(is_same_model)
 
     def step(self) -> None:
-        runs, evaluator, search = self.runs, self._run.evaluator, self.search
-        training = self._training_points
-        self._refit(known := self._training_set())
-        surrogate = self.fit.choice.surrogate
+        runs, evaluator, search, reach = self.runs, self._run.evaluator, self.search, self.reach
+        self._refit(self._training_set())
+        self.latest = surrogate = self.fit.choice.surrogate
+
+        # Plan the batch.
         cov_wanted = self.pooled.cov_needed(_AIM * self._target)
         allocation = Allocation(self.fit.pool, self.calibration, self._detail)
         needed = allocation.count_for(cov_wanted * math.sqrt(1 - _POOL_SHARE**2))
         count = self._round_size(needed)
         is_probing = self._is_time_to_probe(needed <= count)
-        is_rough = bool(self.costs) and allocation.error(count) > 2 * _LEARNING_COV
-        wide = training.wide(min(count // 3, training.room) * is_rough, known.reach)
-        far = [
-            wide,
-            training.redrawn(known, surrogate, self._clear, count),
-            training.further_probes(surrogate, self._pf, count),
-        ]
-        near = training.near_outliers(count)
-        extra, count = np.vstack([near, *far]), count - len(wide)
         probes = search.probes(surrogate, self._pf) if is_probing else runs.u[:0]
-        room = evaluator.remaining - len(extra) - len(probes)
+        others = np.vstack([search.training_points(surrogate, self._pf, reach, count), probes])
+        room = evaluator.remaining - len(others)
         count = room if room < 1.5 * count < 1.5 * needed else min(count, room)
         evaluator.report(calls_left=min(needed, 3 * evaluator.spent) + len(probes))
-
         drawn, planned = self._draw(count, cov_wanted, allocation.error(count))
-        runs.forget_old()
-        first = len(runs.g)
-        g = runs.values(np.vstack([drawn.u, extra, probes]))
-        drawn, data = replace(drawn, g=g[: len(drawn.u)]), self._training_set()
-        rows = first + np.arange(len(g))
-        own, probed = rows[: len(drawn.u)], rows[len(rows) - len(probes) :]
 
+        # Run it.
+        runs.forget_old()
+        rows = len(runs.g) + np.arange(len(drawn.u) + len(others))
+        g = runs.values(np.vstack([drawn.u, others]))
+        own, probed = rows[: len(drawn.u)], rows[len(rows) - len(probes) :] if is_probing else None
+        drawn, data = replace(drawn, g=g[: len(own)]), self._training_set()
+
+        # Learn how far off the surrogate was, and count the round.
         error = self._calibrate(drawn, data, own)
         drawn = replace(drawn, chances=self.calibration.expected(drawn.positions))
         if self.calibration.spread > _EXACT_SPREAD or error > self._target * drawn.pf:
             self._fresh = runs.u[own], runs.g[own]  # probes lie too far out to judge by
-        training.note_outliers(surrogate, rows[: len(own) + len(near)], self.calibration.spread)
-        found = search.follow_up(
-            data, first, surrogate, probed if is_probing else None, self._pf, self._clear
-        )
+        found = search.follow_up(data, surrogate, probed, self._pf, self._clear)
         self._count(drawn, planned, cov_wanted, error, found)
         achieved = count * (error / drawn.pf / self._target) ** 2 if drawn.pf else math.inf
-        self.costs.append(max(needed, achieved))
-        self.latest = surrogate
+        # No number of calls would have done, so regions without end count as a stall.
+        self.costs.append(math.inf if found else max(needed, achieved))
         if self.converged:
             self._review(drawn, error)
         elif self._finds_no_failure():
             self._bound_pf()
-
-    def explore(self) -> bool:
-        """Once only, run far more points in every direction, and start the estimate anew."""
-        evaluator, training = self._run.evaluator, self._training_points
-        if self._has_explored or evaluator.remaining < 2 * (evaluator.spent + _EXPLORING_CALLS):
-            return False
-        wide = training.wide(_EXPLORING_CALLS, self._training_set().reach)
-        self.runs.values(wide)
-        self.pooled.clear()
-        self._has_explored = True
-        return True
 
     @property
     def fit(self) -> Fit:
@@ -178,6 +155,10 @@ class Loop:
     @property
     def is_over(self) -> bool:
         return self.converged or self.is_out_of_calls or self._finds_no_failure()
+
+    @property
+    def reach(self) -> float:
+        return self.runs.reach(self._pf)
 
     @property
     def rough_pf(self) -> float:
@@ -283,7 +264,6 @@ class Loop:
         in_round = drawn.weights @ (1.0 * fails - (drawn.positions < 0))
         is_short = bool(in_pool - in_round > max(2 * error, self._target * drawn.pf))
         if self.search.explain(self._training_set(), self.latest, self._pf, self._clear):
-            # No number of calls would have done, so regions without end count as a stall.
             is_short, self.costs[-1] = True, math.inf
         if is_short and self._run.evaluator.remaining > 2 * len(drawn.rows):
             self.pooled.clear()
@@ -320,9 +300,8 @@ class Loop:
                 self._calibrate_on_values(data, held, _MOVED_LIMIT)
 
     def _training_set(self) -> TrainingSet:
-        score = -special.ndtri(np.clip(self._pf, 1e-15, 1e-3) * 1e-3)
-        reach = float(NormalRadius(self.runs.dimension).radius(score)) + 0.5
-        return self.runs.training_set(self._fit.choice.surrogate if self._fit else None, reach)
+        last = self._fit.choice.surrogate if self._fit else None
+        return self.runs.training_set(last, self.reach)
 
     @property
     def _learning_calls(self) -> float:

@@ -15,7 +15,7 @@ _MANY = 16
 
 def may_have_more(loop: Loop, found: int) -> bool:
     """A convolution learns the regions of all instants from a hit in any."""
-    is_one_mode = loop.fit.choice.name.startswith(PeakResponse.name)
+    is_one_mode = isinstance(loop.fit.choice.learners[0], PeakResponse)
     return found >= _MANY and may_hide_modes(loop.runs) and not is_one_mode
 
 

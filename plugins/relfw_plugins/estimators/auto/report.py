@@ -52,7 +52,7 @@ def loop_estimate(run: Run, loop: Loop, target: float) -> Estimate:
         wrong = sum(int((r.failed != (r.positions < 0)).sum()) for r, _ in rounds)
         ci = weighted_interval(pf, cov * pf, np.zeros(200), max(wrong, _LEAST_FREEDOM))
         regions = failure_regions(loop, min(pf, 1.0))
-        if may_have_more(loop, len(regions)) or loop.search.has_given_up:
+        if may_have_more(loop, len(regions)):
             warnings.append(_MANY_REGIONS)
             ci = ci[0], min(2 * ci[1], 1.0)
         converged = loop.converged and not loop.search.cut_short

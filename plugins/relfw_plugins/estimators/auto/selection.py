@@ -3,7 +3,8 @@
 What each learner suits:
 
 - Ridge regression of each margin, in the inputs' own units, after a logarithmic transformation if
-  that helps: nearly linear or multiplicative physics; thousands of margins.
+  that helps: nearly linear or multiplicative physics; thousands of margins. Under an
+  elliptical law, also in that law's own coordinates.
 - A sparse quadratic for each margin that governs: smooth models with tens of inputs.
 - A Gaussian process, of up to 25 inputs or of the directions that gradients show: curved limit
   states.
@@ -11,7 +12,6 @@ What each learner suits:
 - A soft minimum of additive margins, and a linear classifier: the least of several modes; labels.
 - A soft minimum of cut sets: redundant systems, in which several modes must fail together.
 - A network of hinges, shared by all margins: kinks.
-- A network in a subspace: a wide table of over 70 inputs.
 - A convolutional network: the peak of a response to a load history, where only the peak is given.
 - An equation of motion, stepped through time (NARX): a table that is a time history, under one to
   three load histories.
@@ -29,12 +29,12 @@ import numpy as np
 from scipy import stats
 
 from relfw.plugin import Floats, Mask
+from relfw_plugins.toolkit.surrogates.elliptical import InEllipticalSpace
 from relfw_plugins.toolkit.surrogates.kriging import Kriging
 from relfw_plugins.toolkit.surrogates.network import Network
 from relfw_plugins.toolkit.surrogates.peak_response import PeakResponse
 from relfw_plugins.toolkit.surrogates.quadratic import Quadratic
 from relfw_plugins.toolkit.surrogates.ridge import Ridge
-from relfw_plugins.toolkit.surrogates.subspace import Subspace
 from relfw_plugins.toolkit.surrogates.surrogate import Average, Learner, Surrogate, Union
 from relfw_plugins.toolkit.surrogates.tangents import BesidePlanes, TangentPlanes
 from relfw_plugins.toolkit.surrogates.time_history import TimeHistory
@@ -46,12 +46,18 @@ _OUTCLASSED, _CLOSE = 3.0, 1.25
 _MOST_VOTES = 5
 # One more vote must cut the loss by this factor, and tangent planes may raise it by this one.
 _LEAST_GAIN, _PLANES_STAY = 0.98, 1.1
+_APART = 1.0  # a failing run with a lower score only shows that a known region is a little larger
 
 
 @dataclass(frozen=True)
 class Choice:
-    name: str
+    learners: list[Learner]
+    """The best first."""
     surrogate: Surrogate
+
+    @property
+    def name(self) -> str:
+        return ", ".join(dict.fromkeys(learner.name for learner in self.learners))
 
 
 class Selector(Protocol):
@@ -76,7 +82,7 @@ class Selection:
             Network("a network of hinges", rng, False, 24),
             Network("a soft minimum of cut sets", rng, True, 24, 6),
             Network("a linear classifier", rng, True, 1),
-            Subspace(rng),
+            InEllipticalSpace(Ridge()),
             PeakResponse(rng),
             TimeHistory(rng),
             BesidePlanes(Ridge(), planes),
@@ -105,9 +111,8 @@ class Selection:
         average = Average(members) if len(members) > 1 else members[0][0]
         kept = [self._planes] if self._planes in self._additions else []
         self._additions = [learner for learner in kept if self._fit(learner)]
-        self._add_for_missed(average, clear)
-        names = dict.fromkeys(learner.name for learner in [*fits, *self._additions])
-        return Choice(", ".join(names), self._with_additions(average))
+        self._add_for_missed(average, max(clear, _APART))
+        return Choice([*fits, *self._additions], self._with_additions(average))
 
     def judge(self, u: Floats, g: Floats) -> None:
         """Give out the votes one by one, each to the learner that lowers the loss most."""

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 from scipy.linalg import norm
 
-from relfw.plugin import Floats, NormalRadius
+from relfw.plugin import Floats, Integers, NormalRadius
 from relfw_plugins.toolkit.search.probes import aligned_probes, draw_probes, first_distinct
 from relfw_plugins.toolkit.search.regions import FailureRegions
 from relfw_plugins.toolkit.surrogates.nearest import squared_distances
@@ -28,6 +28,9 @@ _LINE, _SHORT = np.array([0.4, 0.7, 0.85, 1.0, 1.5]), np.array([0.08, 0.22])
 _NEWTON, _LONGEST = np.array([0.6, 1.1, 2.0]), 3.0  # shares of Newton's step, and its most
 _SAME_FACE = 0.9  # a cosine
 _TESTS = 4
+_MOST_STEPS, _MOST_MOVE = 6, 1.5
+_SAME_MODE, _ENOUGH_TESTS, _MOST_COMPARED = 0.75, 20, 2000  # the first is a cosine
+_MISPLACED = 3.0  # how much too far out a mode may be, in standard deviations
 
 
 def probes(
@@ -66,6 +69,44 @@ def probes(
         chosen.append(int(room.argmax()))
         room = np.minimum(room, squared_distances(inside, inside[chosen[-1:]])[:, 0])
     return np.vstack([far, inside[chosen]])
+
+
+def wide_points(rng: np.random.Generator, dimension: int, reach: float, count: int) -> Floats:
+    """In any direction, about as far out as failure lies, so that every mode governs a few."""
+    u = rng.standard_normal((count, dimension))
+    return np.asarray(u * reach * rng.uniform(0.9, 1.1, (count, 1)) / norm(u, axis=1)[:, None])
+
+
+def moved_to_score(surrogate: Surrogate, u: Floats, wanted: Floats | float) -> Floats:
+    """Along the surrogate's slope, by Newton's steps of bounded length."""
+    for _ in range(_MOST_STEPS):
+        lacks = wanted - surrogate.predict(u)[1]
+        if np.abs(lacks).max() < 0.05:
+            break
+        slopes = surrogate.gradients(u)
+        sizes = norm(slopes, axis=1) + 1e-12
+        u = u + slopes * (np.clip(lacks / sizes, -_MOST_MOVE, _MOST_MOVE) / sizes)[:, None]
+    return u
+
+
+def on_untested_modes(
+    rng: np.random.Generator, surrogate: Surrogate, known: Floats, pf: float, count: int
+) -> Floats:
+    """At most `count` points of the limit state, where it faces a way that few `known` runs test.
+
+    A mode that is learnt from safe runs alone can be put much too far out. It then seems to hold
+    next to nothing of Pf, and so no other run would go there.
+    """
+    typical = rng.standard_normal((_CHOICE * count, known.shape[1]))
+    u = moved_to_score(surrogate, typical, 0.0)
+    known = known[-_MOST_COMPARED:]
+    known = known[np.abs(surrogate.predict(known)[1]) < _CLEAR]
+    slopes = surrogate.gradients(np.vstack([u, known]))
+    own, tested = np.split(slopes / (norm(slopes, axis=1, keepdims=True) + 1e-300), [len(u)])
+    tests = np.count_nonzero(own @ tested.T > _SAME_MODE, axis=1)
+    is_near = -(own * u).sum(axis=1) < _MISPLACED - special.ndtri(min(pf, 0.5))
+    rows = np.flatnonzero(is_near & (tests < _ENOUGH_TESTS))
+    return np.asarray(u[rows[np.argsort(tests[rows], kind="stable")[:count]]])
 
 
 def local_minima(u: Floats, g: Floats) -> np.ndarray:
@@ -177,8 +218,7 @@ def _typical_points(rng: np.random.Generator, region: Polyhedron) -> Floats:
     return np.asarray(centre + noise - across)
 
 
-def starts_among(u: Floats, surprises: Floats, count: int) -> list[int]:
-    """The most surprising of these points that lie in clearly different directions."""
-    order = np.argsort(-surprises, kind="stable")[: np.count_nonzero(surprises > 0)]
+def starts_among(u: Floats, rows: Integers, count: int) -> list[int]:
+    """The first of these rows that lie in clearly different directions."""
     directions = np.where(u.any(axis=1, keepdims=True), u, 1.0)
-    return first_distinct(directions, [int(row) for row in order if u[row].any()], count)
+    return first_distinct(directions, [int(row) for row in rows if u[row].any()], count)

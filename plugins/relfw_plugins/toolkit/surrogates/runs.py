@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from scipy import special
 from scipy.linalg import norm
 
 from relfw.plugin import ERROR_G, Evaluator, Floats, NormalRadius, RadialLaw
@@ -137,6 +138,10 @@ class Runs:
         self._gradients = np.vstack([self._gradients, gradients[rows]])
         return gradients[:count]
 
+    def reach(self, pf: float) -> float:
+        """The radius beyond which next to nothing of this Pf lies."""
+        return float(self._normal.radius(-special.ndtri(np.clip(pf, 1e-15, 1e-3) * 1e-3))) + 0.5
+
     def training_set(self, last: Surrogate | None, reach: float) -> TrainingSet:
         """The `last` surrogate tells the slope of g, and the directions that matter."""
         first = self.u[: self.n_typical]
@@ -166,11 +171,12 @@ class Runs:
         margins = whole and _relevant(whole)
         known = unit, margins, points, gradients, error, reach, whole
         weights = self._weights if self._weights.min() < 1 else None
-        return TrainingSet(self.u, self.g, self._own_units, *known, weights)
+        lifted = None if self._is_normal else self.lifted
+        return TrainingSet(self.u, self.g, self._own_units, *known, weights, lifted)
 
     @property
     def _is_normal(self) -> bool:
-        return self.evaluator.space.radial == self._normal
+        return isinstance(self.evaluator.space.radial, NormalRadius)
 
     def _whole_table(self, n_typical: int) -> Table | None:
         if (table := self.table) is None:

@@ -59,6 +59,8 @@ class TrainingSet:
     """The `margins`, and those too that have never come near to governing."""
     coordinate_weights: Floats | None = None
     """How much each coordinate is expected to matter; None if all alike."""
+    lifted: Callable[[Floats], Floats] | None = None
+    """Takes points to the space of an elliptical law; None if the law is normal."""
 
     @property
     def failed(self) -> Mask:

@@ -48,16 +48,8 @@ class _Search(RegionSearch):
     def __init__(
         self, run: Run, runs: Runs, fit: JointFit, state: LimitState, share: float
     ) -> None:
-        super().__init__(run.rng, runs)
-        self._design, self._model, self.share = fit.frame.centre, state.model, share
-        self.n_found = 0
-
-    @property
-    def has_looked(self) -> bool:
-        return self.covers(1.0)
-
-    def covers(self, pf: float) -> bool:
-        return not self.share or super().covers(pf)
+        super().__init__(run.rng, runs, share)
+        self._design, self._model = fit.frame.centre, state.model
 
     def probes(self, surrogate: Surrogate, pf: float) -> Floats:
         u = super().probes(surrogate, pf)
@@ -69,24 +61,6 @@ class _Search(RegionSearch):
         if self._runs.evaluator.remaining < 4 * len(u):
             return []
         return super().search(u, self._runs.values(u, keep=False), pf)
-
-    def explain(self, data: TrainingSet, surrogate: Surrogate, pf: float, clear: float) -> bool:
-        found = bool(self.share) and super().explain(data, surrogate, pf, clear)
-        self.n_found += found
-        return found
-
-    def follow_up(
-        self,
-        data: TrainingSet,
-        n_learnt: int,
-        surrogate: Surrogate,
-        probes: Integers | None,
-        pf: float,
-        clear: float,
-    ) -> bool:
-        found = super().follow_up(data, n_learnt, surrogate, probes, pf, clear)
-        self.n_found += found
-        return found
 
 
 class _Selector:
@@ -115,7 +89,7 @@ class Check(Loop):
         self, fit: JointFit, state: LimitState, known: Calibration, share: float, level: float
     ) -> None:
         """`share` is that of the usual probes. Those of other limit states stand in for them."""
-        self.search = self.own_search = _Search(self._run, self.runs, fit, state, share)
+        self.search = _Search(self._run, self.runs, fit, state, share)
         self._selection, self.calibration = _Selector(fit, self.search, level), known
         self._pf, self.runs.level = fit.pf, level
         self._earlier_calls, self._all_rounds = self._run.evaluator.spent, PooledRounds(0)

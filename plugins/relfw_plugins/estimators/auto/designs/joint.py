@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
-from relfw.plugin import ERROR_G, Floats, Integers, NormalRadius
+from relfw.plugin import ERROR_G, Floats, Integers
 from relfw_plugins.estimators.auto.designs.contracts import Frame, LimitState
 from relfw_plugins.estimators.auto.selection import Choice, Selection
 from relfw_plugins.toolkit.surrogates.runs import Runs
@@ -144,6 +143,5 @@ class JointFit:
         nearest = np.argsort(np.linalg.norm(u, axis=1), kind="stable")[: runs.n_typical]
         order = np.append(nearest, np.setdiff1d(np.arange(len(g)), nearest))
         runs.add(u[order], g[order], table[order])
-        score = -special.ndtri(np.clip(self.pf, 1e-15, 1e-3) * 1e-3)
-        reach = float(NormalRadius(runs.dimension).radius(score)) + 0.5 + bool(frame.learnt)
+        reach = runs.reach(self.pf) + bool(frame.learnt)
         return runs.training_set(last, reach), numbers[order]

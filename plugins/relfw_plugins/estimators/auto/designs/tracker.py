@@ -178,7 +178,7 @@ class Tracker:
         loop.prepare(fit, self._state, known, probe_share, level)
         found = finished(run, loop, cov, lambda: bool(wanted and loop.is_outside(*wanted)))
         self._calibration, self._checked = None if level else loop.calibration, fit.frame.centre
-        self.n_regions_found += loop.own_search.n_found
+        self.n_regions_found += loop.search.n_found
         return run, _as_bound(found, level) if level else found
 
     def _many_points(self, error: float) -> _Points:
