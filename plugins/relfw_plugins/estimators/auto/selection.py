@@ -49,6 +49,26 @@ _LEAST_GAIN, _PLANES_STAY = 0.98, 1.1
 _APART = 1.0  # a failing run with a lower score only shows that a known region is a little larger
 
 
+def learners(rng: np.random.Generator, planes: TangentPlanes) -> list[Learner]:
+    """The first serves until they have been judged."""
+    ridge = Ridge()
+    return [
+        ridge,
+        Kriging(),
+        Quadratic(ridge),
+        Kriging(by_side=True),
+        Network("a soft minimum of additive margins", rng, True, 24),
+        Network("a network of hinges", rng, False, 24),
+        Network("a soft minimum of cut sets", rng, True, 24, 6),
+        Network("a linear classifier", rng, True, 1),
+        InEllipticalSpace(Ridge()),
+        PeakResponse(rng),
+        TimeHistory(rng),
+        BesidePlanes(Ridge(), planes),
+        planes,
+    ]
+
+
 @dataclass(frozen=True)
 class Choice:
     learners: list[Learner]
@@ -72,24 +92,9 @@ class Selection:
     """
 
     def __init__(self, rng: np.random.Generator, planes: TangentPlanes) -> None:
-        ridge = Ridge()
-        self._learners: list[Learner] = [
-            ridge,
-            Kriging(),
-            Quadratic(ridge),
-            Kriging(by_side=True),
-            Network("a soft minimum of additive margins", rng, True, 24),
-            Network("a network of hinges", rng, False, 24),
-            Network("a soft minimum of cut sets", rng, True, 24, 6),
-            Network("a linear classifier", rng, True, 1),
-            InEllipticalSpace(Ridge()),
-            PeakResponse(rng),
-            TimeHistory(rng),
-            BesidePlanes(Ridge(), planes),
-            planes,
-        ]
+        self._learners = learners(rng, planes)
         self._planes = planes
-        self._votes = Counter[Learner]([ridge])
+        self._votes = Counter(self._learners[:1])
         self._additions: list[Learner] = []
         self._fits: dict[Learner, Surrogate | None] = {}
         self._data: TrainingSet | None = None
