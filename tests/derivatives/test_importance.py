@@ -33,7 +33,10 @@ def test_inputs_that_do_not_matter_get_nothing_among_200(method):
 
 def test_inputs_that_all_matter_a_little_share_alike():
     shares = relfw.importance(relfw.estimate(catalogue.get("four-planes").problem, seed=0))
-    assert np.array(list(shares.values())) == pytest.approx(1 / 200, rel=0.3)
+    # Each scatters by 11%, so the furthest of 200 is about three times as far off.
+    errors = 200 * np.array(list(shares.values())) - 1
+    assert errors.std() < 0.14
+    assert np.abs(errors).max() < 0.5
 
 
 def test_an_input_that_fails_on_both_sides_counts_though_its_mean_is_unmoved():

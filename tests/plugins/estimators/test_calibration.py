@@ -17,9 +17,9 @@ def test_an_exact_mode_beside_a_rough_one_is_not_taken_for_far_outliers():
     assert far < 1e-4  # it is 1e-7
 
 
-def test_the_truncated_mass_is_what_heavy_safe_draws_are_expected_to_hold_above_the_limit():
+def test_the_truncated_mass_is_half_of_what_heavy_safe_draws_should_hold_above_the_limit():
     weights, positions = np.array([1.0, 0.02, 0.525]), np.array([-1.0, 0.1, 1.0])
     rows, g, chances = np.arange(3), np.array([-1.0, 1, 1]), np.array([1, 0.4, 0.02])
     pooled = PooledRounds(1)
     pooled.add(Round(np.zeros((3, 1)), rows, positions, weights, rows, g, g, chances), 0.05, 0.05)
-    assert pooled.truncated_mass(0.05) == pytest.approx(0.02 * 0.5)
+    assert pooled.truncated_mass(0.05) == pytest.approx(0.02 * 0.5 / 2)

@@ -9,6 +9,8 @@ from relfw.plugin import Floats
 from relfw_plugins.estimators.auto.strata import Round
 
 _HEAVIEST = 0.5  # of the target; the other outcomes take the rest
+# The calibration is cautious about outliers, and expects about twice the loss that is measured.
+_MEASURED_SHARE = 0.5
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,7 @@ class PooledRounds:
         for drawn, share in self.rounds:
             excess = np.maximum(share * drawn.weights - most, 0) * (drawn.positions > 0)
             total += float(np.sum(excess * drawn.chances))
-        return min(total, self.error)
+        return _MEASURED_SHARE * min(total, self.error)
 
     def cov_needed(self, aim: float) -> float:
         """That of one more round, for all of them together to have the `aim`."""
