@@ -180,7 +180,8 @@ class Loop:
             self.calibration = self.calibration.refitted(_REFIT_GAIN)
         failing = rng.permutation(np.flatnonzero(runs.g <= 0))[:100]
         rows = np.unique(np.append(failing, rng.permutation(len(runs.g))[:60]))
-        starts = np.vstack([runs.u[rows], 2 * rng.standard_normal((40, runs.dimension))])
+        wide = 2 * rng.standard_normal((40, runs.dimension))
+        starts = np.vstack([runs.u[rows], wide, *self.search.planes.design_points()])
         chances, mixture = self.calibration.widened_chances, last.proposal.mixture if last else None
         proposal = Proposal.fitted(rng, choice.surrogate, chances, starts, self._least, mixture)
         self._fit = Fit(choice, proposal, proposal.pool(rng, _TRIAL_POOL), starts)
@@ -188,7 +189,7 @@ class Loop:
 
     def _round_size(self, needed: int) -> int:
         runs, is_rough = self.runs, self.calibration.spread > _ROUGH_SPREAD
-        least = max(min(10 + 5 * runs.dimension, 60), runs.n_leading // 2 * is_rough)
+        least = max(min(10 + 5 * runs.dimension, 60), runs.gradient_cost // 2 * is_rough)
         count = max(int(_GROWTH * self._learning_calls), least)
         if needed <= _LAST_ROUND * count:
             # Plans that keep failing are too small, and would otherwise be repeated for ever.

@@ -31,11 +31,21 @@ def _failing_points(loop: Loop) -> tuple[Floats, Floats]:
     # Drawn by the root of their mass, so that small regions show.
     u, roots = u[fails].astype(float), np.sqrt(weights[fails])
     rows = systematic_resample(roots / roots.sum(), 8 * _REGION_POINTS, 0.5)
-    # In order of the way that they fail, so that thinning them keeps each region's share.
-    directions = loop.latest.gradients(u[rows]) @ np.cos(np.arange(u.shape[1]) ** 2)
-    order = np.lexsort((roots[rows], np.round(directions, 1)))
-    rows, copies = np.unique(rows[order[4::8]], return_counts=True)
-    return u[rows], roots[rows] * copies
+    return _thinned(u[rows], roots[rows], loop.latest.gradients(u[rows]))
+
+
+def _thinned(u: Floats, masses: Floats, slopes: Floats) -> tuple[Floats, Floats]:
+    """One point for each group with like slopes, and the group's mass.
+
+    Groups are smaller where the slopes jump, so that a small region has one to itself.
+    """
+    order = np.argsort(slopes @ np.cos(np.arange(u.shape[1]) ** 2), kind="stable")
+    jumps = np.linalg.norm(np.diff(slopes[order], axis=0), axis=1)
+    lengths = np.append(0, np.cumsum(jumps + (jumps.mean() or 1.0)))
+    firsts = np.unique(np.round(_REGION_POINTS * lengths / lengths[-1]), return_index=True)[1]
+    ends, totals = np.append(0, masses[order].cumsum()), np.add.reduceat(masses[order], firsts)
+    middles = np.searchsorted(ends[1:-1], ends[firsts] + totals / 2)
+    return u[order[middles]], totals
 
 
 def failure_regions(loop: Loop, pf: float) -> list[tuple[float, Floats]]:

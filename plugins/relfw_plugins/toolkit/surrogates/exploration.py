@@ -97,10 +97,12 @@ def on_untested_modes(
     A mode that is learnt from safe runs alone can be put much too far out. It then seems to hold
     next to nothing of Pf, and so no other run would go there.
     """
-    typical = rng.standard_normal((_CHOICE * count, known.shape[1]))
-    u = moved_to_score(surrogate, typical, 0.0)
     known = known[-_MOST_COMPARED:]
     known = known[np.abs(surrogate.predict(known)[1]) < _CLEAR]
+    if len(known) < 2 * _ENOUGH_TESTS:  # the main mode comes first
+        return known[:0]
+    typical = rng.standard_normal((_CHOICE * count, known.shape[1]))
+    u = moved_to_score(surrogate, typical, 0.0)
     slopes = surrogate.gradients(np.vstack([u, known]))
     own, tested = np.split(slopes / (norm(slopes, axis=1, keepdims=True) + 1e-300), [len(u)])
     tests = np.count_nonzero(own @ tested.T > _SAME_MODE, axis=1)

@@ -153,9 +153,11 @@ class Runs:
         unit, error = float(usual_slopes(values)) if len(values) else 1.0, 0.1
         points, gradients = self._gradient_points, self._gradients
         if last is not None:
-            recent = np.flatnonzero(ordinary)[-3 * _NEAR_POINTS :]
+            # At least a whole batch, since a batch's last runs are its safest.
+            recent = np.flatnonzero(ordinary)[-max(3 * _NEAR_POINTS, len(self.g) // 2) :]
+            recent = recent[:: 1 + len(recent) // (20 * _NEAR_POINTS)]
             predicted, scores = last.predict(self.u[recent])
-            near = np.argsort(np.abs(scores), kind="stable")[: len(recent) // 3 + 1]
+            near = np.argsort(np.abs(scores), kind="stable")[: min(len(recent) // 3 + 1, _NEAR_POINTS)]
             if len(recent) and np.ptp(self.g[recent]):
                 u = self.u[recent[near]]
                 slopes = last.gradients(u)

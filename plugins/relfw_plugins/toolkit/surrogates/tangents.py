@@ -78,6 +78,10 @@ class TangentPlanes:
         kept = [region for region in self.regions if region.holds(data.u, data.failed)]
         return Polyhedra(kept) if kept else None
 
+    def design_points(self) -> list[Floats]:
+        points = (region.closest(_NEAR) for region in self.regions)
+        return [point for point in points if point is not None]
+
 
 @dataclass(frozen=True)
 class BesidePlanes:
