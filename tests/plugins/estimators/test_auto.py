@@ -348,3 +348,4 @@ def test_with_gradients_too_probes_that_a_rough_surrogate_passed_are_followed_up
     case = harder.CASES["sixty planes, d=300"]
     result = relfw.estimate(case.problem(5), seed=5)  # its first probes meet a rough surrogate
     assert result.pf == pytest.approx(case.pf, rel=0.1)
+    assert len(result.regions) >= 58  # the least of the 60 hold 0.4% of Pf each

@@ -1,6 +1,7 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
 import relfw
 from checks import normals
@@ -15,3 +16,16 @@ def test_a_flat_surrogate_does_not_shrink_the_unit_of_g():
     runs.values(np.random.default_rng(0).standard_normal((60, 3)))
     flat = SimpleNamespace(predict=lambda u: np.ones((2, len(u))), gradients=np.zeros_like)
     assert 100 < runs.training_set(flat, 10).unit < 2500  # the slope is 500
+
+
+def test_the_unit_is_the_slope_at_the_limit_state_though_a_batch_ends_where_g_is_flat():
+    def g(u):
+        return 500 * np.tanh(1 - u[:, 0])
+
+    problem = relfw.Problem(normals(3), g)
+    evaluator = Evaluator.of(problem, problem.inputs.space(), 2000, "raise", Session())
+    runs, rng = Runs(evaluator, 1, np.empty), np.random.default_rng(0)
+    runs.values(rng.standard_normal((1000, 3)))
+    runs.values(np.linspace([2, 0, 0], [-6, 0, 0], 1000))
+    exact = SimpleNamespace(predict=lambda u: (g(u), g(u)), gradients=lambda u: 0 * u - [1, 0, 0])
+    assert runs.training_set(exact, 10).unit == pytest.approx(500, rel=0.2)

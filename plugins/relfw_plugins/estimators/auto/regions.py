@@ -6,6 +6,7 @@ from relfw.plugin import Floats
 from relfw_plugins.estimators.auto.loop import Loop
 from relfw_plugins.estimators.auto.search import may_hide_modes
 from relfw_plugins.toolkit.sampling.designs import systematic_resample
+from relfw_plugins.toolkit.surrogates.order_statistics import OnOrderStatistics
 from relfw_plugins.toolkit.surrogates.peak_response import PeakResponse
 from relfw_plugins.toolkit.surrogates.regions import regions_of
 
@@ -14,8 +15,8 @@ _MANY = 16
 
 
 def may_have_more(loop: Loop, found: int) -> bool:
-    """A convolution learns the regions of all instants from a hit in any."""
-    is_one_mode = isinstance(loop.fit.choice.learners[0], PeakResponse)
+    """Some learners know the regions of all instants, or of all like parts, from a hit in one."""
+    is_one_mode = isinstance(loop.fit.choice.learners[0], PeakResponse | OnOrderStatistics)
     return found >= _MANY and may_hide_modes(loop.runs) and not is_one_mode
 
 

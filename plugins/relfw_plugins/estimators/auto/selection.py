@@ -11,6 +11,7 @@ What each learner suits:
 - A Gaussian process of the distance from failure: labels and jumps, in up to 4 inputs.
 - A soft minimum of additive margins, and a linear classifier: the least of several modes; labels.
 - A soft minimum of cut sets: redundant systems, in which several modes must fail together.
+- Ridge regression and cut sets of order statistics: like parts that share a load, or vote.
 - A network of hinges, shared by all margins: kinks.
 - A convolutional network: the peak of a response to a load history, where only the peak is given.
 - An equation of motion, stepped through time (NARX): a table that is a time history, under one to
@@ -32,6 +33,7 @@ from relfw.plugin import Floats, Mask
 from relfw_plugins.toolkit.surrogates.elliptical import InEllipticalSpace
 from relfw_plugins.toolkit.surrogates.kriging import Kriging
 from relfw_plugins.toolkit.surrogates.network import Network
+from relfw_plugins.toolkit.surrogates.order_statistics import OnOrderStatistics
 from relfw_plugins.toolkit.surrogates.peak_response import PeakResponse
 from relfw_plugins.toolkit.surrogates.quadratic import Quadratic
 from relfw_plugins.toolkit.surrogates.ridge import Ridge
@@ -51,7 +53,7 @@ _APART = 1.0  # a failing run with a lower score only shows that a known region 
 
 def learners(rng: np.random.Generator, planes: TangentPlanes) -> list[Learner]:
     """The first serves until they have been judged."""
-    ridge = Ridge()
+    ridge, cut_sets = Ridge(), Network("a soft minimum of cut sets", rng, True, 24, 6)
     return [
         ridge,
         Kriging(),
@@ -59,9 +61,11 @@ def learners(rng: np.random.Generator, planes: TangentPlanes) -> list[Learner]:
         Kriging(by_side=True),
         Network("a soft minimum of additive margins", rng, True, 24),
         Network("a network of hinges", rng, False, 24),
-        Network("a soft minimum of cut sets", rng, True, 24, 6),
+        cut_sets,
         Network("a linear classifier", rng, True, 1),
         InEllipticalSpace(Ridge()),
+        OnOrderStatistics(Ridge()),
+        OnOrderStatistics(cut_sets),
         PeakResponse(rng),
         TimeHistory(rng),
         BesidePlanes(Ridge(), planes),

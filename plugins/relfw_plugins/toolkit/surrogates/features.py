@@ -10,6 +10,7 @@ from relfw.plugin import Floats, Integers, Joint, Space
 _REACH, _NODES = 8.0, 513
 _KNEE = 20.0  # past this many of its usual steps, a heavy-tailed input is taken by its logarithm
 _MISMATCH = 0.05
+_LEAST_GROUP = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,8 @@ class OwnUnits:
     """(columns, nodes)"""
     n_inputs: int | None = None
     """The coordinates after these are design variables."""
+    like_inputs: tuple[Integers, ...] = ()
+    """Groups of inputs with one and the same law."""
 
     @classmethod
     def none(cls, n_inputs: int | None = None) -> "OwnUnits":
@@ -39,6 +42,7 @@ class OwnUnits:
             x = x[:, np.ptp(x, axis=0) != 0]
             if x.shape[1] != u.shape[1]:
                 return cls.none(u.shape[1])
+            groups = _equal_columns(x[:_NODES:64])
             step = (x[middle + _NODES // 10] - x[middle - _NODES // 10]) / nodes[1 + middle]
             x = (x - x[middle]) / step * (2 * (_NODES // 10))
             x = np.where(np.abs(x) > _KNEE, np.sign(x) * _KNEE * (1 + np.log(abs(x) / _KNEE)), x)
@@ -46,7 +50,7 @@ class OwnUnits:
             errors = np.median(np.abs(cls(np.arange(len(table)), table)(u) - checks), axis=0)
             bends = np.abs(table - nodes).max(axis=1)
         columns = np.flatnonzero((errors < _MISMATCH) & (bends > _MISMATCH) & np.isfinite(bends))
-        return cls(columns, table[columns], u.shape[1])
+        return cls(columns, table[columns], u.shape[1], groups)
 
     def __call__(self, u: Floats) -> Floats:
         if not len(self.columns):
@@ -74,6 +78,12 @@ class OwnUnits:
     def radial_slopes(self, u: Floats) -> Floats:
         count = self.n_inputs or u.shape[1]
         return np.asarray(u * (np.arange(u.shape[1]) < count) * math.sqrt(2 / count))
+
+
+def _equal_columns(x: Floats) -> tuple[Integers, ...]:
+    labels = np.unique(x.T, axis=0, return_inverse=True)[1].ravel()
+    large = np.flatnonzero(np.bincount(labels) >= _LEAST_GROUP)
+    return tuple(np.flatnonzero(labels == label) for label in large)
 
 
 def coordinate_weights(inputs: Joint, dimension: int) -> Floats:

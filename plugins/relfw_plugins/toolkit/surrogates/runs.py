@@ -157,7 +157,9 @@ class Runs:
             recent = np.flatnonzero(ordinary)[-max(3 * _NEAR_POINTS, len(self.g) // 2) :]
             recent = recent[:: 1 + len(recent) // (20 * _NEAR_POINTS)]
             predicted, scores = last.predict(self.u[recent])
-            near = np.argsort(np.abs(scores), kind="stable")[: min(len(recent) // 3 + 1, _NEAR_POINTS)]
+            near = np.argsort(np.abs(scores), kind="stable")[
+                : min(len(recent) // 3 + 1, _NEAR_POINTS)
+            ]
             if len(recent) and np.ptp(self.g[recent]):
                 u = self.u[recent[near]]
                 slopes = last.gradients(u)
