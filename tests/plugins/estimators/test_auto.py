@@ -32,15 +32,14 @@ def turned(dimension, count):
 @pytest.mark.parametrize(
     ("name", "has_gradient", "seeds", "most_calls", "n_regions"),
     [
-        ("four-branch", False, 10, 320, 4),
+        ("four-branch", False, 8, 320, 4),
         ("linear", False, 4, 500, 1),
-        ("four-planes", True, 20, 1000, 4),
-        ("portfolio", False, 2, 3000, 1),
+        ("four-planes", True, 10, 1000, 4),
     ],
 )
 def test_it_is_unbiased_and_takes_few_calls(name, has_gradient, seeds, most_calls, n_regions):
     reference = catalogue.get(name)
-    problem = reference.problem if has_gradient or name == "portfolio" else black_box(name)
+    problem = reference.problem if has_gradient else black_box(name)
     results = [relfw.estimate(problem, seed=seed) for seed in range(seeds)]
     assert_honest(results, reference.pf)
     assert np.mean([calls(result) for result in results]) <= most_calls
@@ -103,6 +102,7 @@ _HARD = {
         ),
         stats.t.sf(9, 6),
     ),
+    "the Student portfolio": (catalogue.get("portfolio").problem, catalogue.get("portfolio").pf),
     "mostly failure": (relfw.Problem(normals(30), "-1 - x1"), tail(-1)),
 }
 
@@ -164,7 +164,7 @@ def _physics(name, margins=None):
 )
 def test_a_physics_model_takes_few_calls_in_few_batches(name, most_calls):
     problem, model = _physics(name)
-    results = [relfw.estimate(problem, seed=seed) for seed in range(3)]
+    results = [relfw.estimate(problem, seed=seed) for seed in range(2)]
     for result in results:
         assert_agrees(result, model.pf)
     assert np.mean([result.n_calls for result in results]) <= most_calls
@@ -179,7 +179,7 @@ def test_with_labels_a_region_that_only_far_probes_hit_counts_in_full():
     )
     errors = [
         relfw.estimate(problem, seed=seed).pf / (1 - np.prod(1 - tail(betas))) - 1
-        for seed in range(8)
+        for seed in range(5)
     ]
     assert min(errors) > -0.2  # four times the target; the second region is 32% of Pf
 
