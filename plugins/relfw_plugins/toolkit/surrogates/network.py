@@ -87,7 +87,7 @@ class Network:
     rng: np.random.Generator
     is_minimum: bool
     units: int
-    """The number of hidden units, which doubles once there are thousands of runs."""
+    """The number of hidden units, which doubles for a table, or for thousands of runs."""
     members: int = 1
     """In a soft minimum, how many units must fail together."""
 
@@ -104,7 +104,9 @@ class Network:
         start = self._start(data, table, design)
         # Each margin of each run also takes some dozens of operations in the loss.
         products = len(design) * (start.hidden.size + start.linear.size) + 100 * table.margins.size
-        steps = int(np.clip(_MOST_PRODUCTS / products, _LEAST_STEPS, _MOST_STEPS))
+        # Units that several margins share take longer to settle.
+        most_steps = _MOST_STEPS * min(table.margins.shape[1], 3)
+        steps = int(np.clip(_MOST_PRODUCTS / products, _LEAST_STEPS, most_steps))
         weights = np.concatenate([start.hidden, start.linear, start.outer], axis=None)
         decay = float(np.clip(3 * data.error, 0.02, 1.0))
         loss = _Loss(start, design, censored, data.relevance[table.rows], decay)
@@ -112,8 +114,8 @@ class Network:
 
     def _start(self, data: TrainingSet, table: Table, design: Floats) -> Net:
         """Each unit faces one of the runs that are nearest to failure."""
-        units = self.units * (2 if len(design) > 3000 and self.units > 1 else 1)
         y, columns = data.y[table.rows], table.margins.shape[1]
+        units = self.units * (2 if (columns > 1 or len(y) > 3000) and self.units > 1 else 1)
         faced = design[self.rng.choice(np.argsort(y, kind="stable")[: len(y) // 3], units)]
         faced[:, (dimension := data.u.shape[1]) :] = 0
         hidden = faced.T * (0.5 / math.sqrt(dimension + 2))
