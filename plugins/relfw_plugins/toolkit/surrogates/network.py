@@ -16,7 +16,7 @@ from relfw_plugins.toolkit.surrogates.lbfgs import minimised
 from relfw_plugins.toolkit.surrogates.training import Table, TrainingSet, nearness
 
 _MOST_RUNS, _MOST_CELLS, _MOST_CELL_INPUTS = 12_000, 600_000, 60_000_000
-_MOST_STEPS, _LEAST_STEPS, _MOST_PRODUCTS = 500, 150, 1e10
+_LEAST_STEPS, _USUAL_STEPS, _MOST_STEPS, _MOST_PRODUCTS = 150, 500, 1500, 1e10
 _SHARPNESS = 6.0  # of the soft minimum, per standard deviation
 _LABEL_SHARPNESS = 8.0  # of the logistic loss
 _KNEE = 3.0  # errors are those of a margin's logarithm beyond this size
@@ -104,8 +104,8 @@ class Network:
         start = self._start(data, table, design)
         # Each margin of each run also takes some dozens of operations in the loss.
         products = len(design) * (start.hidden.size + start.linear.size) + 100 * table.margins.size
-        # Units that several margins share take longer to settle.
-        most_steps = _MOST_STEPS * min(table.margins.shape[1], 3)
+        # The more values there are, the finer a fit they can support.
+        most_steps = np.clip(table.margins.size, _USUAL_STEPS, _MOST_STEPS)
         steps = int(np.clip(_MOST_PRODUCTS / products, _LEAST_STEPS, most_steps))
         weights = np.concatenate([start.hidden, start.linear, start.outer], axis=None)
         decay = float(np.clip(3 * data.error, 0.02, 1.0))
