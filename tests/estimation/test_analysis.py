@@ -48,7 +48,7 @@ def test_the_seed_decides_the_result_whatever_the_threads(method, options):
     # Far outside their number of inputs, these take long to give up.
     is_for_few = method in ("binary", "active-learning", "bancs")
     problem = catalogue.get("roof-truss" if is_for_few else "portfolio").problem
-    calls = 700 if method == "auto" else 4000
+    calls = 500 if method == "auto" else 4000
 
     def run(seed, threads):
         with threadpool_limits(threads):

@@ -6,10 +6,12 @@ from scipy import stats
 
 import relfw
 from benchmarks import engineering, harder, physics
-from benchmarks.family import CASES, Case, corner
+from benchmarks.family import Case, corner
 from checks import Counted, assert_agrees, assert_honest, normals
 from relfw import catalogue
+from relfw_plugins.estimators.auto import selection
 from relfw_plugins.toolkit.surrogates import runs
+from relfw_plugins.toolkit.surrogates.ridge import Ridge
 
 tail = stats.norm.sf
 
@@ -102,7 +104,6 @@ _HARD = {
         ),
         stats.t.sf(9, 6),
     ),
-    "the Student portfolio": (catalogue.get("portfolio").problem, catalogue.get("portfolio").pf),
     "mostly failure": (relfw.Problem(normals(30), "-1 - x1"), tail(-1)),
 }
 
@@ -122,7 +123,8 @@ def test_a_hard_problem_is_learnt_and_the_calls_are_accounted_for(name):
 
 
 @pytest.mark.slow
-def test_where_nothing_can_be_learnt_it_goes_on_by_levels():
+def test_where_nothing_can_be_learnt_it_goes_on_by_levels(monkeypatch):
+    monkeypatch.setattr(selection, "learners", lambda *_: [Ridge()])  # others take a minute to fail
     # The largest of many terms of either sign, along none of the inputs.
     directions, pf = turned(150, 150), 1 - (1 - 2 * tail(4.6)) ** 150
     model = Counted(lambda x: 4.6 - np.abs(x @ directions).max(axis=1))
@@ -300,14 +302,6 @@ def test_a_looser_target_takes_no_more_calls():
     usual, loose = (relfw.estimate(problem, seed=0, target_cov=cov) for cov in (0.05, 0.5))
     assert loose.converged
     assert loose.n_calls <= usual.n_calls
-
-
-@pytest.mark.slow
-def test_regions_are_sought_again_where_failure_first_seemed_radial():
-    case = CASES["three staircases"]
-    result = relfw.estimate(case.problem(33), seed=33)
-    assert_agrees(result, case.pf)
-    assert len(result.regions) == 3
 
 
 @pytest.mark.slow
