@@ -6,7 +6,7 @@ from scipy import stats
 
 import relfw
 from benchmarks import engineering, harder, physics
-from benchmarks.family import Case, corner
+from benchmarks.family import CASES, Case, corner
 from checks import Counted, assert_agrees, assert_honest, normals
 from relfw import catalogue
 from relfw_plugins.estimators.auto import selection
@@ -315,8 +315,8 @@ def test_a_second_corner_that_every_probe_misses_is_found_by_a_search():
 
 @pytest.mark.slow
 def test_failing_probes_that_the_last_surrogate_calls_safe_are_followed_up():
-    model = next(model for model in physics.MODELS if model.name == "frame_collapse")
-    assert_agrees(relfw.estimate(relfw.Problem(model.marginals, model.g), seed=0), model.pf)
+    case = CASES["hidden plane, differences"]
+    assert_agrees(relfw.estimate(case.problem(0), seed=0), case.pf)
 
 
 @pytest.mark.slow
