@@ -184,7 +184,10 @@ class Selection:
         usual = _fails(average, safe)
         merits = {}
         for learner in reversed(self._learners):
-            if learner not in self._additions and (fit := self._fit(learner)):
+            # Order statistics would copy the missed region to every order of the inputs.
+            if learner in self._additions or isinstance(learner, OnOrderStatistics):
+                continue
+            if fit := self._fit(learner):
                 wrongly = np.count_nonzero(_fails(fit, safe) & ~usual)
                 merits[learner] = np.mean(_fails(fit, u)) - 5 * wrongly / max(len(safe), 1)
         if merits and merits[best := max(merits, key=merits.__getitem__)] > 0.2:
