@@ -66,11 +66,11 @@ PARTS = {
     ),
     "Rough rounds near the limit state": (
         mock.patch.object(Allocation, "learning_calls", Allocation.calls),
-        ("family", "sphere, d=10"),
+        ("harder", "masked corner, d=3"),
     ),
     "Calibration on values of g": (
         returning(Loop, "_calibrate_on_values", None),
-        ("earlier", "truss23, d = 10"),
+        ("engineering", "buckling, d = 15"),
     ),
     "Gaussian process": (without_learner("Kriging"), ("literature", "parabola and line")),
     "Distance from failure": (without_learner("distance"), ("harder", "masked corner, d=3")),
@@ -78,9 +78,12 @@ PARTS = {
     "Soft minimum": (without_learner("additive"), ("harder", "ten planes, d=12")),
     "Hinges": (without_learner("hinges"), ("engineering", "stackup, d = 25, table")),
     "Cut sets": (without_learner("cut sets"), ("harder", "corner of four, d=8")),
-    "Linear classifier": (without_learner("classifier"), ("family", "plane, staircase")),
+    "Linear classifier": (without_learner("classifier"), ("family", "three staircases")),
     "Elliptical coordinates": (without_learner("Elliptical"), ("family", "plane, Student, d=5")),
-    "Regression beside planes": (without_learner("Beside"), ("harder", "hidden plane, d=15")),
+    "Regression beside planes": (
+        without_learner("Beside"),
+        ("family", "hidden plane, differences"),
+    ),
 }
 
 
