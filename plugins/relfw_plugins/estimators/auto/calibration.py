@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from relfw.plugin import Floats, Integers, Mask
+from relfw_plugins.estimators.auto.local_errors import score_errors
 from relfw_plugins.toolkit.surrogates.pool import Pool
 from relfw_plugins.toolkit.surrogates.surrogate import Surrogate
 
@@ -25,8 +26,9 @@ _SHIFTS = np.array([-4, -2.5, -1.5, -0.8, -0.3, 0, 0.3, 0.8, 1.5, 2.5, 4])  # ha
 _OUTLIERS, _WIDENINGS, _OUTLIER_PRIOR = np.array(
     [
         (0.5, 0.05, 0.05),  # some modes are learnt exactly, and others not
-        (0, 1, 0.37),
-        (0.12, 2.5, 0.38),
+        (0.85, 0.1, 0.04),
+        (0, 1, 0.35),
+        (0.12, 2.5, 0.36),
         (0.05, 5, 0.12),
         (0.02, 15, 0.03),
         (0.01, np.inf, 0.03),
@@ -139,19 +141,15 @@ def position_errors(
 
     With `slack`, runs count that are so much further from it.
     """
-    values, scores = surrogate.predict(u)
+    scores, errors = score_errors(surrogate, u, g)
     positions = np.interp(scores, pool.scores, pool.positions)
     near = (positions > _NEAR[0] - slack) & (positions < _NEAR[1] + slack)
     if np.count_nonzero(near) < _LEAST_RESIDUALS:
         return np.empty(0)
-    u, slopes = u[near], surrogate.gradients(u[near])
-    steps = 0.05 * slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300)
-    rises, climbs = np.subtract(surrogate.predict(u + steps), surrogate.predict(u - steps))
-    with np.errstate(all="ignore"):
-        scores = scores[near] + (g - values)[near] * np.nan_to_num(climbs / rises)
-    called_for, positions = np.interp(scores, pool.scores, pool.positions), positions[near]
+    called_for = np.interp((scores + errors)[near], pool.scores, pool.positions)
+    positions = positions[near]
     # Theil and Sen's slope, which outliers do not move.
-    some = slice(None, None, 1 + len(u) // 200)
+    some = slice(None, None, 1 + len(positions) // 200)
     rises, runs = (np.subtract.outer(each[some], each[some]) for each in (called_for, positions))
     slope = np.median(rises[runs > 0] / runs[runs > 0]) if runs.any() else 1
     residuals = called_for / np.clip(slope, 0.5, 2) - positions

@@ -5,7 +5,8 @@ serve to learn from.
 
 1. Fit a surrogate to all the runs so far.
 2. Rank thousands of weighted points, which cost no call, from the surest failure to the surest
-   safety. Cut the ranking into strata of known probability.
+   safety. A point is less sure in a mode that is learnt less well. Cut the ranking into strata of
+   known probability.
 3. Run the model in every stratum: densely where the outcome is in doubt, evenly through failure,
    and ever more thinly towards the bulk. The sum of each stratum's probability times its share of
    failures is an unbiased estimate of Pf, whatever the surrogate. The same batch holds a few points
@@ -16,10 +17,10 @@ serve to learn from.
 
 A round is about 30% of the calls so far, or as large as the target needs once that is in reach. Its
 variance is the larger of that seen and that expected from the surrogate's errors, plus the error of
-the strata's probabilities. If a round shows a new region, or goes far worse than planned, those
-before it no longer count. The same holds if the surrogate, fitted once more at the end, shows
-failure that the last round passed by. Such stopping cuts off heavy failures, so their expected mass
-is added at the end.
+the strata's probabilities. A round that goes far worse than planned does not count. If it also
+gives a higher Pf, or if a round shows a new region, neither do those before it. The same holds if
+the surrogate, fitted once more at the end, shows failure that the last round passed by. Such
+stopping cuts off heavy failures, so their expected mass is added at the end.
 """
 
 import math
@@ -30,6 +31,7 @@ import numpy as np
 
 from relfw.plugin import Floats, Integers, Run
 from relfw_plugins.estimators.auto.calibration import Calibration, position_errors
+from relfw_plugins.estimators.auto.local_errors import LocalErrors
 from relfw_plugins.estimators.auto.pooled import PooledRounds
 from relfw_plugins.estimators.auto.search import RegionSearch
 from relfw_plugins.estimators.auto.selection import Choice, Selection, Selector
@@ -52,6 +54,7 @@ _FIRST_LEAST, _LEAST_STEP, _NO_FAILURE = 1e-8, 1e-5, 1e-21
 # With the first spread a surrogate is kept with no contest; with the second it is rough.
 _EXACT_SPREAD, _ROUGH_SPREAD = 0.08, 1.2
 _REFIT_GAIN = 0.8  # a refit's expected errors, over those before it
+_COSTLY = 500  # calls; for fewer, local errors save too few to be worth their time
 _FEW_MEMBERS = 20
 LEAST_PF = 10 * _NO_FAILURE
 _PLAIN_POINTS = 1000
@@ -88,6 +91,7 @@ class Loop:
         """That of Pf, if no round sees failure."""
         self._estimates: list[float] = []
         self._selection: Selector = Selection(run.rng, self.search.planes)
+        self._local_errors = LocalErrors(dimension)
         self._fit: Fit | None = None
         self._fresh: tuple[Floats, Floats] | None = None
         """The runs that the learners are yet to be judged on."""
@@ -183,7 +187,10 @@ class Loop:
         wide = 2 * rng.standard_normal((40, runs.dimension))
         starts = np.vstack([runs.u[rows], wide, *self.search.planes.design_points()])
         chances, mixture = self.calibration.widened_chances, last.proposal.mixture if last else None
-        proposal = Proposal.fitted(rng, choice.surrogate, chances, starts, self._least, mixture)
+        ranking = choice.surrogate
+        if max(self.costs[-3:], default=0) > _COSTLY:
+            ranking = self._local_errors.ranking(ranking)
+        proposal = Proposal.fitted(rng, ranking, chances, starts, self._least, mixture)
         self._fit = Fit(choice, proposal, proposal.pool(rng, _TRIAL_POOL), starts)
         self._pf = min(self.fit.pool.pf, 1.0)
 
@@ -201,7 +208,7 @@ class Loop:
         """As late as costs no batch, since a good surrogate tells best where not to probe."""
         if self.search.covers(self._pf):
             return False
-        if self.fit.pool.reaches_failure and is_last_round:
+        if self.fit.pool.reaches_failure and (is_last_round or self.search.is_explored):
             return True
         is_lost = not self._knows_failure and not self.fit.pool.reaches_failure
         return len(self._estimates) >= (1 if is_lost else _LATEST_PROBING)
@@ -233,20 +240,21 @@ class Loop:
         rows, fit = rows[~data.tied[rows]], self.fit
         if len(rows):
             u, g = data.u[rows], data.g[rows]
-            errors = position_errors(fit.choice.surrogate, fit.pool, u, g, slack)
+            errors = position_errors(fit.proposal.surrogate, fit.pool, u, g, slack)
+            self._local_errors.add(fit.choice.surrogate, u, g)
             self.calibration = self.calibration.given_residuals(errors)
 
     def _count(
         self, drawn: Round, planned: float, wanted: float, error: float, found_region: bool
     ) -> None:
         target, evaluator = self._target, self._run.evaluator
-        self.pooled.add(drawn, max(planned, target / 3), error)
-        # A round far worse than planned shows what those before it missed, so all start anew.
         is_poor = error > 2 * max(planned, target) * min(drawn.pf, 3 * self._pf)
         self._failed_plans += is_poor and planned <= wanted
         is_poor |= planned > max(_LEARNING_COV, 2 * wanted) and error > target * drawn.pf
-        if (found_region or is_poor) and evaluator.remaining > 2 * len(drawn.rows):
-            self.pooled.clear()
+        if not (found_region or is_poor) or evaluator.remaining <= 2 * len(drawn.rows):
+            self.pooled.add(drawn, max(planned, target / 3), error)
+        elif found_region or drawn.pf > self.pooled.pf + self.pooled.error:
+            self.pooled.clear()  # it may show what those before it missed
         evaluator.report(self.pooled.pf or drawn.pf, self.pooled.error or error)
         self._estimates.append(drawn.pf)
         if drawn.pf:

@@ -27,7 +27,9 @@ class PooledRounds:
 
     def add(self, drawn: Round, planned_cov: float, error: float) -> None:
         """Earlier rounds that this one contradicts have missed something, and count no more."""
-        if self._entries and abs(drawn.pf - self.pf) > 3 * math.hypot(error, self.error):
+        # A short round that saw few failures by chance has too small an error of its own.
+        expected = max(error, planned_cov * self.pf)
+        if self._entries and abs(drawn.pf - self.pf) > 3 * math.hypot(expected, self.error):
             self.clear()
         self._entries.append(_Entry(drawn, planned_cov**-2, error))
 

@@ -42,6 +42,8 @@ class RegionSearch:
         self.cut_short = False
         self.known_probes = np.empty(0, np.intp)
         """The rows of runs that stand in for as many of the first probes."""
+        self.is_explored = False
+        """Whether earlier runs of this model lie far out in all directions."""
         self._probed_for, self._probings = math.inf, 0
         self._followed: set[bytes] = set()
 
@@ -71,7 +73,8 @@ class RegionSearch:
         count = min(int(_TRAINING_SHARE * size), _MOST_PROBES, runs.evaluator.remaining // 10)
         if not count or runs.table is not None or runs.gradient_cost <= DENSE_INPUTS:
             return runs.u[:0]
-        wide = exploration.wide_points(rng, runs.dimension, reach, count * may_hide_modes(runs))
+        n_wide = count if may_hide_modes(runs) and not self.is_explored else 0
+        wide = exploration.wide_points(rng, runs.dimension, reach, n_wide)
         return np.vstack([wide, exploration.on_untested_modes(rng, surrogate, runs.u, pf, count)])
 
     def search(self, u: Floats, g: Floats, pf: float) -> list[Polyhedron]:

@@ -70,7 +70,7 @@ def _take_earlier(
     kept = ~np.isnan(g)
     runs.replace(u[kept], g[kept], None if table is None else table[kept])
     if errors.max() < _SAME and len(far) == _FAR_CHECKS and _is_all_round(u[is_probe]):
-        search.known_probes = np.flatnonzero(is_probe[kept])
+        search.known_probes, search.is_explored = np.flatnonzero(is_probe[kept]), True
     return bool(errors.max() < _SAME)
 
 
