@@ -18,16 +18,19 @@ from relfw_plugins.toolkit.sampling.rounds import out_of_calls
 from relfw_plugins.toolkit.sampling.running_estimate import Draws, RunningEstimate
 from relfw_plugins.toolkit.surrogates.pool import Proposal
 
-_CHAIN = 8  # its length, and so the inverse of a level's share
+_CHAIN = 4  # its length, and so the inverse of a level's share
 # The relative variance that a level of chains adds, times its calls, is about twice this. But the
 # first level's counts double, since its heavy points also pass their depth on to their chains.
-_CHAIN_VARIANCE = 18.0
+_CHAIN_VARIANCE = 8.0
 _ACCEPTANCE = 0.4
-_FIRST_SIZE, _MOST_COORDINATES = 2500, 20_000_000
+_TRIALS, _TRIAL_SIZE = 2, 2000
+_FIRST_PASS = 0.3  # of the calls that are expected
+_LEAST_CHAINS, _MOST_COORDINATES = 20, 20_000_000
 _POOL_FACTOR, _POOL_CALLS = 8, 5000
 _KEPT_POINTS = 1500  # of each level, for the sample
-_MARGIN = 0.01  # by which each pass aims further below the target, so that few are needed
-_MOST_LEVELS = 20
+_MOST_BATCHES = 170  # with those of learning, 200
+_PASSES_LEFT, _AIMS = (1, 2, 3), (0.9, 0.98, 1.05)
+_MOST_LEVELS = 30
 # The spread, in positions, that the first level is chosen to have, and that it is drawn for.
 _FIRST_SPREAD, _DRAWN_SPREAD = 1.3, 1.6
 
@@ -100,29 +103,43 @@ class Splitting:
 
     def estimate(self, target: float) -> Estimate:
         evaluator, running = self._run.evaluator, RunningEstimate(self._run)
-        size, done, margin = float(_FIRST_SIZE), 0, 1.0
+        # A start that is too bold has heavy chains, so it is tried without them.
+        for _ in range(_TRIALS):
+            if evaluator.remaining > 10 * _TRIAL_SIZE:
+                self._first_level(_TRIAL_SIZE)
+        calls = calls_of_subset_simulation(self._pf / self._first.mass / _CHAIN, target)
+        size, done, batches_left = _FIRST_PASS * calls / self._calls_per_point, 0, _MOST_BATCHES
         while not running.meets(target):
-            first = self._first
-            first_share = float(np.clip(math.sqrt(first.variance / _CHAIN_VARIANCE), 0.4, 3))
-            calls_per_point = first_share + max(math.log(first.mass / self._pf, _CHAIN), 0) + 0.5
+            first_share, calls_per_point = self._first_share, self._calls_per_point
             most = _MOST_COORDINATES / (self._runs.dimension * max(first_share, 1))
-            size = max(min(size, most), _CHAIN * self._runs.batch_size)
+            size = max(min(size, most), _CHAIN * max(self._runs.batch_size, _LEAST_CHAINS))
             count = int(min(size, evaluator.remaining / (1.2 * calls_per_point)))
-            if count < 10 * _CHAIN:
+            if count < _CHAIN * _LEAST_CHAINS:
                 break
             running.begin(self, pilot=False)
             running.add(self._pass(count, int(first_share * count)))
             running.report(target, calls_per_point)
             self._pf, done = running.pf or self._pf / _CHAIN, done + count
-            lack = max((min(running.cov, 0.5) * margin / target) ** 2 - 1, 0.06)
-            size = done * min(lack, (1 + lack) / 2, 4)  # a large lack is known only roughly
-            # A first pass that started too boldly has heavy chains, which would spoil the rest.
-            is_revised = (self._first.mass, self._first.spread) != (first.mass, first.spread)
-            if margin == 1 and is_revised and evaluator.remaining > 3 * calls_per_point * count:
-                running.count_all(False)
-                done = 0
-            margin += _MARGIN
+            batches = 1 + _CHAIN * self._levels
+            batches_left -= batches
+            # The error is known only roughly. So it aims short of the target while batches last.
+            aim = np.interp(batches_left / batches, _PASSES_LEFT, _AIMS) * target
+            size = done * float(np.clip((min(running.cov, 0.5) / aim) ** 2 - 1, 0.1, 20))
         return running.estimate(running.meets(target), out_of_calls(target))
+
+    @property
+    def _levels(self) -> float:
+        """Those of chains."""
+        return max(math.log(self._first.mass / self._pf, _CHAIN), 0) + 0.5
+
+    @property
+    def _first_share(self) -> float:
+        """The first level's calls, over those of any other."""
+        return float(np.clip(math.sqrt(self._first.variance / _CHAIN_VARIANCE), 0.4, 4))
+
+    @property
+    def _calls_per_point(self) -> float:
+        return self._first_share + self._levels
 
     def _pass(self, size: int, first_size: int) -> Draws:
         """A draw is one point of the first level, with all the chains that descend from it."""
@@ -168,8 +185,8 @@ class Splitting:
 
     def _chains(self, seeds: _Points, threshold: float, mass: float) -> _Points:
         weights = np.full(len(seeds.g), mass / (_CHAIN * len(seeds.g)))
-        states = [_Points(seeds.u, seeds.g, weights, seeds.ancestors)]
-        for _ in range(_CHAIN - 1):
+        states = [seeds]
+        for _ in range(_CHAIN):
             here, spread = states[-1], np.full(self._runs.dimension, self._step)
             u = self._move.propose(self._run.rng, here.u, spread)
             g = self._runs.values(u, keep=False)
@@ -177,7 +194,7 @@ class Splitting:
             u[refused], g[refused] = here.u[refused], here.g[refused]
             states.append(_Points(u, g, weights, seeds.ancestors))
             self._step = min(self._step * math.exp(1 - refused.mean() - _ACCEPTANCE), 1.0)
-        return _joined(states)
+        return _joined(states[1:])  # a seed that stayed on would add to the chains' correlation
 
 
 def _thinned(rng: np.random.Generator, points: _Points) -> _Points:

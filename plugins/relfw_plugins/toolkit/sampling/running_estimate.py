@@ -46,7 +46,8 @@ _COLLAPSED = (
     "the interval's upper end alone, or use 'auto'."
 )
 _FEW_FAILURES = (
-    "A few failing points carry the estimate, so its interval may be too narrow; check with 'auto'."
+    "A few failing points carry the estimate, so its interval may be too narrow; allow more calls, "
+    "or check with another method."
 )
 ALL_FAILED = "Every point failed; check that g is positive where all is well."
 
