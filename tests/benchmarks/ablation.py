@@ -11,6 +11,7 @@ import default
 import numpy as np
 
 from relfw_plugins.estimators.auto import finish, selection
+from relfw_plugins.estimators.auto.local_errors import LocalErrors
 from relfw_plugins.estimators.auto.loop import Loop
 from relfw_plugins.estimators.auto.search import RegionSearch
 from relfw_plugins.estimators.auto.strata import Allocation
@@ -71,6 +72,10 @@ PARTS = {
     "Calibration on values of g": (
         returning(Loop, "_calibrate_on_values", None),
         ("engineering", "buckling, d = 15"),
+    ),
+    "Errors by failure mode": (
+        mock.patch.object(LocalErrors, "ranking", lambda _, surrogate: surrogate),
+        ("harder", "plane and cylinder, d=8"),
     ),
     "Gaussian process": (without_learner("Kriging"), ("literature", "parabola and line")),
     "Distance from failure": (without_learner("distance"), ("harder", "masked corner, d=3")),

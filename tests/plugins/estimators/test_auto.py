@@ -139,6 +139,18 @@ def test_where_nothing_can_be_learnt_it_goes_on_by_levels(monkeypatch):
     assert result.n_calls < 1.5 * relfw.estimate(result.problem, "subset", seed=0).n_calls
 
 
+@pytest.mark.slow
+def test_the_levels_of_a_very_rare_failure_take_at_most_200_batches(monkeypatch):
+    monkeypatch.setattr(selection, "learners", lambda *_: [Ridge()])
+    directions = turned(40, 40)
+    problem = relfw.Problem(normals(40), lambda x: 6.1 - np.abs(x @ directions).max(axis=1))
+    result = relfw.estimate(problem, seed=0)
+    assert_agrees(result, 80 * tail(6.1))
+    assert "subset simulation" in result.diagnostics["strategy"]
+    assert result.converged
+    assert result.n_batches <= 200
+
+
 def test_the_estimate_rests_on_fresh_runs_of_the_true_model():
     asked = []
 
