@@ -29,7 +29,7 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=10)
     seeds = range(100, 100 + parser.parse_args().seeds)
     print(default.HEADER)
-    with mock.patch.object(selection, "learners", lambda *_: [Ridge()]):
+    with mock.patch.object(selection, "learners", return_value=[Ridge()]):
         for dimension, limit in (150, 4.6), (40, 6.1):
             for method in "auto", "subset":
                 case = largest_term(dimension, limit)
