@@ -28,8 +28,8 @@ _FIRST_PASS = 0.3  # of the calls that are expected
 _LEAST_CHAINS, _MOST_COORDINATES = 20, 20_000_000
 _POOL_FACTOR, _POOL_CALLS = 8, 5000
 _KEPT_POINTS = 1500  # of each level, for the sample
-_MOST_BATCHES = 170  # with those of learning, 200
-_PASSES_LEFT, _AIMS = (1, 2, 3), (0.9, 0.98, 1.05)
+_MOST_BATCHES = 170.0  # with those of learning, 200
+_PASSES_LEFT, _AIMS = (1, 2, 3), (0.9, 0.98, 1.05)  # the aims are shares of the target
 _MOST_LEVELS = 30
 # The spread, in positions, that the first level is chosen to have, and that it is drawn for.
 _FIRST_SPREAD, _DRAWN_SPREAD = 1.3, 1.6
@@ -108,7 +108,9 @@ class Splitting:
             if evaluator.remaining > 10 * _TRIAL_SIZE:
                 self._first_level(_TRIAL_SIZE)
         calls = calls_of_subset_simulation(self._pf / self._first.mass / _CHAIN, target)
-        size, done, batches_left = _FIRST_PASS * calls / self._calls_per_point, 0, _MOST_BATCHES
+        # Pf may lie more levels down than expected.
+        size = min(_FIRST_PASS * calls, evaluator.remaining / 2) / self._calls_per_point
+        done, batches_left = 0, _MOST_BATCHES
         while not running.meets(target):
             first_share, calls_per_point = self._first_share, self._calls_per_point
             most = _MOST_COORDINATES / (self._runs.dimension * max(first_share, 1))
