@@ -54,7 +54,7 @@ _FIRST_LEAST, _LEAST_STEP, _NO_FAILURE = 1e-8, 1e-5, 1e-21
 # With the first spread a surrogate is kept with no contest; with the second it is rough.
 _EXACT_SPREAD, _ROUGH_SPREAD = 0.08, 1.2
 _REFIT_GAIN = 0.8  # a refit's expected errors, over those before it
-_COSTLY = 500  # calls; for fewer, local errors save too few to be worth their time
+_COSTLY = 1000  # calls; for fewer, local errors save too few to be worth their time
 _FEW_MEMBERS = 20
 LEAST_PF = 10 * _NO_FAILURE
 _PLAIN_POINTS = 1000
@@ -188,11 +188,18 @@ class Loop:
         starts = np.vstack([runs.u[rows], wide, *self.search.planes.design_points()])
         chances, mixture = self.calibration.widened_chances, last.proposal.mixture if last else None
         ranking = choice.surrogate
-        if max(self.costs[-3:], default=0) > _COSTLY:
+        if last and self._needs_local_errors(last):
             ranking = self._local_errors.ranking(ranking)
         proposal = Proposal.fitted(rng, ranking, chances, starts, self._least, mixture)
         self._fit = Fit(choice, proposal, proposal.pool(rng, _TRIAL_POOL), starts)
         self._pf = min(self.fit.pool.pf, 1.0)
+
+    def _needs_local_errors(self, last: Fit) -> bool:
+        """Once in use they stay, since they may be why few calls are needed."""
+        is_in_use = last.proposal.surrogate is not last.choice.surrogate
+        return (
+            is_in_use or Allocation(last.pool, self.calibration).count_for(self._target) > _COSTLY
+        )
 
     def _round_size(self, needed: int) -> int:
         runs, is_rough = self.runs, self.calibration.spread > _ROUGH_SPREAD
