@@ -17,10 +17,10 @@ serve to learn from.
 
 A round is about 30% of the calls so far, or as large as the target needs once that is in reach. Its
 variance is the larger of that seen and that expected from the surrogate's errors, plus the error of
-the strata's probabilities. A round that goes far worse than planned does not count. If it also
-gives a higher Pf, or if a round shows a new region, neither do those before it. The same holds if
-the surrogate, fitted once more at the end, shows failure that the last round passed by. Such
-stopping cuts off heavy failures, so their expected mass is added at the end.
+the strata's probabilities. If a round shows a new region, or goes far worse than planned, those
+before it no longer count. The same holds if the surrogate, fitted once more at the end, shows
+failure that the last round passed by. Such stopping cuts off heavy failures, so their expected mass
+is added at the end.
 """
 
 import math
@@ -255,13 +255,14 @@ class Loop:
         self, drawn: Round, planned: float, wanted: float, error: float, found_region: bool
     ) -> None:
         target, evaluator = self._target, self._run.evaluator
+        self.pooled.add(drawn, max(planned, target / 3), error)
+        # A round far worse than planned shows what those before it missed, so all start anew. That
+        # holds even if its Pf is lower: a new region can throw the surrogate far off.
         is_poor = error > 2 * max(planned, target) * min(drawn.pf, 3 * self._pf)
         self._failed_plans += is_poor and planned <= wanted
         is_poor |= planned > max(_LEARNING_COV, 2 * wanted) and error > target * drawn.pf
-        if not (found_region or is_poor) or evaluator.remaining <= 2 * len(drawn.rows):
-            self.pooled.add(drawn, max(planned, target / 3), error)
-        elif found_region or drawn.pf > self.pooled.pf + self.pooled.error:
-            self.pooled.clear()  # it may show what those before it missed
+        if (found_region or is_poor) and evaluator.remaining > 2 * len(drawn.rows):
+            self.pooled.clear()
         evaluator.report(self.pooled.pf or drawn.pf, self.pooled.error or error)
         self._estimates.append(drawn.pf)
         if drawn.pf:
