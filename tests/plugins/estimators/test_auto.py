@@ -332,6 +332,14 @@ def test_failing_probes_that_the_last_surrogate_calls_safe_are_followed_up():
 
 
 @pytest.mark.slow
+def test_a_surrogate_that_only_plunges_towards_failing_probes_does_not_explain_them():
+    case = harder.CASES["hidden plane, d=15"]
+    result = relfw.estimate(case.problem(101), seed=101)  # a Gaussian process does so there
+    assert_agrees(result, case.pf)
+    assert len(result.regions) == 2
+
+
+@pytest.mark.slow
 def test_a_mode_that_is_first_put_too_far_out_counts_in_full():
     # Four hot cores. One is learnt from safe runs alone, and then seems to hold under 1% of Pf.
     model = next(model for model in physics.MODELS if model.name == "hotspot_rounded")
@@ -353,6 +361,8 @@ def test_the_peak_of_a_time_history_is_learnt_with_no_table():
 @pytest.mark.parametrize("seed", [5, 101])  # the second's first round already meets the target
 def test_with_gradients_too_probes_that_a_rough_surrogate_passed_are_followed_up(seed):
     case = harder.CASES["sixty planes, d=300"]
-    result = relfw.estimate(case.problem(seed), seed=seed)  # its first probes meet a rough surrogate
+    result = relfw.estimate(
+        case.problem(seed), seed=seed
+    )  # its first probes meet a rough surrogate
     assert result.pf == pytest.approx(case.pf, rel=0.1)
     assert len(result.regions) >= 58  # the least of the 60 hold 0.4% of Pf each

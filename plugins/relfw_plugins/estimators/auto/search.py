@@ -46,6 +46,7 @@ class RegionSearch:
         """Whether earlier runs of this model lie far out in all directions."""
         self._probed_for, self._probings = math.inf, 0
         self._followed: set[bytes] = set()
+        self._failed_probes: set[bytes] = set()
 
     @property
     def has_looked(self) -> bool:
@@ -103,6 +104,7 @@ class RegionSearch:
         else:
             probes, self.known_probes = np.append(probes, self.known_probes), starts
             starts = self._new_minima(data)
+            self._failed_probes.update(u.tobytes() for u in data.u[probes[data.failed[probes]]])
         if runs.dimension > DENSE_INPUTS and runs.gradient_cost <= _FEW_INPUTS:
             rows, scores = self._failures(data, surrogate)
             is_near = (data.relevance[rows] == 1) & (scores > 1.5 * clear)
@@ -122,17 +124,24 @@ class RegionSearch:
         return self._note(found, regions)
 
     def explain(self, data: TrainingSet, surrogate: Surrogate, pf: float, clear: float) -> bool:
-        """Before stopping, search from the failing runs that the last surrogate calls safe."""
+        """Before stopping, search from the failing runs that the last surrogate does not explain.
+
+        It calls them safe. Or it puts a probe deeper in failure than the origin is away: it may
+        then only plunge towards that probe, far beyond the true limit state.
+        """
         runs = self._runs
         if runs.dimension <= DENSE_INPUTS or not self._share:
             return False
         rows, scores = self._failures(data, surrogate)
-        count = min(np.count_nonzero(scores > clear), _MOST_STARTS, runs.evaluator.remaining // 4)
-        if not len(rows := rows[:count]):
+        is_probe = np.array([u.tobytes() in self._failed_probes for u in data.u[rows]], dtype=bool)
+        unexplained = (scores > clear) | is_probe & (scores < -norm(data.u[rows], axis=1))
+        count = min(_MOST_STARTS, runs.evaluator.remaining // 4)
+        rows, scores = rows[unexplained][:count], scores[unexplained][:count]
+        if not len(rows):
             return False
         self._followed.update(point.tobytes() for point in data.u[rows])
         # So far out it may only have misjudged a mode. One run tells, where a search takes 2 d.
-        safer = scores[:count] + min(4 * clear - 1, 2)
+        safer = np.maximum(scores, clear) + min(4 * clear - 1, 2)
         u = exploration.moved_to_score(surrogate, data.u[rows], safer)
         self.calls += len(u)
         regions = self._search_from(data, rows[runs.values(u, keep=False) <= 0], pf)
