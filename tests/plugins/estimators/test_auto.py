@@ -361,8 +361,7 @@ def test_the_peak_of_a_time_history_is_learnt_with_no_table():
 @pytest.mark.parametrize("seed", [5, 101])  # the second's first round already meets the target
 def test_with_gradients_too_probes_that_a_rough_surrogate_passed_are_followed_up(seed):
     case = harder.CASES["sixty planes, d=300"]
-    result = relfw.estimate(
-        case.problem(seed), seed=seed
-    )  # its first probes meet a rough surrogate
+    # Its first probes meet a rough surrogate.
+    result = relfw.estimate(case.problem(seed), seed=seed)
     assert result.pf == pytest.approx(case.pf, rel=0.1)
     assert len(result.regions) >= 58  # the least of the 60 hold 0.4% of Pf each
