@@ -14,6 +14,7 @@ import harder
 import literature
 import numpy as np
 import physics
+import physics_more
 from measure import measure
 
 import relfw
@@ -79,6 +80,7 @@ SUITES = {
     "least": models([model for model in engineering.MODELS if model.margins], with_table=False),
     "earlier": models(engineering.MODELS, with_earlier=True),
     "physics": models(physics.MODELS),
+    "more": models(physics_more.MODELS),
     "table": {
         "Four planes, d = 200, gradient": row("four-planes", gradient=True),
         "Four planes, d = 1000, gradient": row("four-planes", gradient=True, dimension=1000),
