@@ -5,7 +5,8 @@ What each learner suits:
 - Ridge regression of each margin, in the inputs' own units, after a logarithmic transformation if
   that helps: nearly linear or multiplicative physics; thousands of margins. Under an
   elliptical law, also in that law's own coordinates.
-- A sparse quadratic for each margin that governs: smooth models with tens of inputs.
+- A sparse quadratic for each margin that governs: smooth models with tens of inputs; hundreds of
+  members with a few inputs each.
 - A Gaussian process, of up to 25 inputs or of the directions that gradients show: curved limit
   states.
 - A Gaussian process of the distance from failure: labels and jumps, in up to 4 inputs.
@@ -35,7 +36,7 @@ from relfw_plugins.toolkit.surrogates.kriging import Kriging
 from relfw_plugins.toolkit.surrogates.network import Network
 from relfw_plugins.toolkit.surrogates.order_statistics import OnOrderStatistics
 from relfw_plugins.toolkit.surrogates.peak_response import PeakResponse
-from relfw_plugins.toolkit.surrogates.quadratic import Quadratic
+from relfw_plugins.toolkit.surrogates.quadratic import MANY_MARGINS, Quadratic
 from relfw_plugins.toolkit.surrogates.ridge import Ridge
 from relfw_plugins.toolkit.surrogates.surrogate import Average, Learner, Surrogate, Union
 from relfw_plugins.toolkit.surrogates.tangents import BesidePlanes, TangentPlanes
@@ -58,6 +59,7 @@ def learners(rng: np.random.Generator, planes: TangentPlanes) -> list[Learner]:
         ridge,
         Kriging(),
         Quadratic(ridge),
+        Quadratic(ridge, MANY_MARGINS),
         Kriging(by_side=True),
         Network("a soft minimum of additive margins", rng, True, 24),
         Network("a network of hinges", rng, False, 24),

@@ -5,6 +5,7 @@ inputs that a simpler fit shows to matter. Their prior variances follow MacKay's
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, special
@@ -14,9 +15,7 @@ from relfw_plugins.toolkit.surrogates.features import OwnUnits
 from relfw_plugins.toolkit.surrogates.ridge import Regression, Ridge, unwarped, warped
 from relfw_plugins.toolkit.surrogates.training import TrainingSet, nearness
 
-_MOST_RUNS, _MOST_MARGINS, _MOST_PRODUCTS = 2500, 40, 3e10
-# The inputs that get a curve of their own, and those that also get products with one another.
-_CURVED, _PAIRED = 40, 24
+_MOST_RUNS, _MOST_PRODUCTS = 2500, 3e10
 # Prior variances, over those of the linear terms.
 _CURVE_PRIOR, _INDEX_PRIOR, _PAIR_PRIOR = 0.03, 0.01, 0.1
 # The shared curve suits many like parts, such as fibres or gates, of which any may be extreme.
@@ -26,37 +25,41 @@ _UPDATES = 4
 _SHARED = 0.1  # the part of a term's variance that comes from its whole group
 
 
-@dataclass(frozen=True, eq=False)
-class _Margin:
-    additive: Floats
-    """For the terms of `_additive`."""
-    index: Floats
-    """A linear function of the inputs, with its constant last, which multiplies the next."""
-    factor: Floats
-    paired: Integers
-    pairs: Floats
-    """Symmetric."""
+class Sizes(NamedTuple):
+    """The most margins; and a margin's inputs, those with a curve, and those with products."""
 
-    def second_order(self, x: Floats) -> Floats:
-        own, (index, factor, pairs) = x[:, self.paired], self._in(x.dtype)
-        products = (x @ index[:-1] + index[-1]) * (x @ factor)
-        return np.asarray(products + np.einsum("ij,ij->i", own @ pairs, own))
+    margins: int
+    linear: int
+    curved: int
+    paired: int
 
-    def second_order_slopes(self, x: Floats) -> Floats:
-        slopes = np.outer(x @ self.index[:-1] + self.index[-1], self.factor)
-        slopes += np.outer(x @ self.factor, self.index[:-1])
-        slopes[:, self.paired] += 2 * x[:, self.paired] @ self.pairs
-        return slopes
+    def affordable(self, runs: int, dimension: int) -> int:
+        """How many margins."""
+        linear, curved, paired = (min(dimension, size) for size in self[1:])
+        terms = linear + 4 * curved + paired**2 // 2
+        return min(self.margins, int(_MOST_PRODUCTS / (terms**2 * (runs + 8 * terms))))
 
-    def _in(self, kind: np.dtype) -> list[Floats]:
-        return [each.astype(kind) for each in (self.index, self.factor, self.pairs)]
+
+FEW_MARGINS = Sizes(40, 10**6, 40, 24)
+MANY_MARGINS = Sizes(200, 80, 14, 14)
+"""A member often depends on little but its own inputs, so many can be afforded."""
 
 
 @dataclass(frozen=True, eq=False)
 class Quadratics:
+    """Each array has a row for each margin that is fitted."""
+
     base: Regression
     """It stands for the margins that have no fit here."""
-    margins: dict[int, _Margin]
+    columns: Integers
+    additive: Floats
+    """For the terms of `_additive`."""
+    indices: Floats
+    """Linear functions of the inputs, with the constant last, which multiply the next."""
+    factors: Floats
+    paired: Integers
+    pairs: Floats
+    """Symmetric."""
 
     def predict(self, u: Floats) -> tuple[Floats, Floats]:
         margins, table = self._margins(u), self.base.table
@@ -67,38 +70,49 @@ class Quadratics:
     def gradients(self, u: Floats) -> Floats:
         columns, own_units = self.base.table.governing(self._margins(u)), self.base.own_units
         gradients = self.base.slopes(u, columns)
-        for column in self.margins.keys() & set(columns.tolist()):
-            margin, v = self.margins[column], u[rows := columns == column]
+        for k in np.flatnonzero(np.isin(self.columns, columns)):
+            v, additive = u[rows := columns == self.columns[k]], self.additive[k]
             ahead, behind = (
                 _additive(each, own_units(each), own_units) for each in (v + 0.25, v - 0.25)
             )
-            own = (2 * (ahead - behind) * margin.additive)[:, :-_COMMON].reshape(len(v), 4, -1)
-            steps = special.expit(4 * (v[..., None] - _KNOTS))
+            own = (2 * (ahead - behind) * additive)[:, :-_COMMON].reshape(len(v), 4, -1)
+            x, index, factor = own_units(v), self.indices[k], self.factors[k]
+            second = np.outer(x @ index[:-1] + index[-1], factor) + np.outer(x @ factor, index[:-1])
+            second[:, self.paired[k]] += 2 * x[:, self.paired[k]] @ self.pairs[k]
             gradients[rows] = (
                 own.sum(axis=1)
-                + steps @ margin.additive[-_COMMON:-2]
-                + margin.additive[-2] * own_units.radial_slopes(v)
-                + margin.second_order_slopes(own_units(v)) * own_units.slopes(v)
+                + special.expit(4 * (v[..., None] - _KNOTS)) @ additive[-_COMMON:-2]
+                + additive[-2] * own_units.radial_slopes(v)
+                + second * own_units.slopes(v)
             )
         return gradients
 
     def _margins(self, u: Floats) -> Floats:
         x, margins = self.base.own_units(u), self.base.margins(u)
-        additive = np.array([margin.additive for margin in self.margins.values()], dtype=u.dtype)
-        sums = _additive(u, x, self.base.own_units) @ additive.T
-        for (column, margin), own in zip(self.margins.items(), sums.T, strict=True):
-            margins[:, column] = own + margin.second_order(x)
+        additive, indices, factors, pairs = (
+            each.astype(u.dtype) for each in (self.additive, self.indices, self.factors, self.pairs)
+        )
+        sums = additive @ _additive(u, x, self.base.own_units).T
+        x = np.ascontiguousarray(x.T)
+        sums += (indices[:, :-1] @ x + indices[:, -1:]) * (factors @ x)
+        for own, paired, matrix in zip(sums, self.paired, pairs, strict=True):
+            own += np.einsum("ij,ij->j", matrix @ (chosen := x[paired]), chosen)
+        margins[:, self.columns] = sums.T
         return margins
 
 
 @dataclass(frozen=True)
 class Quadratic:
     ridge: Ridge
+    sizes: Sizes = FEW_MARGINS
     name = "a sparse quadratic"
 
     def fit(self, data: TrainingSet) -> Quadratics | None:
         table, dimension = data.table, data.u.shape[1]
         rows, margins = table.rows[-_MOST_RUNS:], table.margins[-_MOST_RUNS:].astype(float)
+        count, few = (each.affordable(len(rows), dimension) for each in (self.sizes, FEW_MARGINS))
+        if self.sizes != FEW_MARGINS and margins.shape[1] <= max(few, 1):
+            return None
         if len(rows) < dimension + 30 or (base := self.ridge.fit(data)) is None:
             return None
         u, relevance = data.u[rows], data.relevance[rows]
@@ -108,16 +122,53 @@ class Quadratic:
         # First the margins that most often come near to governing, near to failure.
         gaps = np.minimum(np.abs(margins - least[:, None]), 10)
         shares = (nearness(least) * relevance) @ np.exp(-3 * gaps)
-        terms = dimension + 4 * min(dimension, _CURVED) + min(dimension, _PAIRED) ** 2 // 2
-        count = min(_MOST_MARGINS, int(_MOST_PRODUCTS / (terms**2 * (len(u) + 8 * terms))))
-        fits = {}
+        fits = []
         for column in np.argsort(-shares, kind="stable")[:count].tolist():
-            importance = (base.coefficients[:-2, column].reshape(-1, dimension) ** 2).sum(axis=0)
-            y, weights = margins[:, column], nearness(margins[:, column]) * relevance
-            if importance.any():
-                y = warped(y, base.warps[column])
-                fits[column] = _fitted_margin(additive, x, y, weights, importance)
-        return Quadratics(base, fits) if fits else None
+            slopes = base.coefficients[:-2, column].reshape(-1, dimension)
+            if (importance := (slopes**2).sum(axis=0)).any():
+                y = warped(margins[:, column], base.warps[column])
+                weights = nearness(margins[:, column]) * relevance
+                fits.append((column, *self._fitted_margin(additive, x, y, weights, importance)))
+        return Quadratics(base, *map(np.array, zip(*fits, strict=True))) if fits else None
+
+    def _fitted_margin(
+        self, additive: Floats, x: Floats, y: Floats, weights: Floats, importance: Floats
+    ) -> tuple[Floats, Floats, Floats, Integers, Floats]:
+        dimension, coefficients = x.shape[1], np.zeros(additive.shape[1])
+        for is_first in (True, False):
+            prior = importance / (importance.sum() + 1e-300) + 0.3 / dimension
+            order = np.argsort(-prior, kind="stable")
+            linear, curved, paired = (order[:size] for size in self.sizes[1:])
+            paired, scaled = (paired[:0], curved[:0]) if is_first else (paired, curved)
+            left, right = np.triu_indices(len(paired), 1)
+            index = np.append(coefficients[:dimension], 0)
+            index[-1] = np.average(y - x @ index[:-1], weights=weights)
+            curves = [curved + k * dimension for k in (1, 2, 3)]
+            used = np.concatenate([linear, *curves, np.arange(-_COMMON, -1)])
+            design = np.hstack(
+                [
+                    additive[:, used],
+                    x[:, scaled] * (x @ index[:-1] + index[-1])[:, None],
+                    x[:, paired[left]] * x[:, paired[right]],
+                ]
+            )
+            groups = [
+                prior[linear],
+                *[_CURVE_PRIOR * prior[curved]] * 3,
+                np.full(_COMMON - 1, _CURVE_PRIOR),
+                _INDEX_PRIOR * prior[scaled],
+                _PAIR_PRIOR * prior[paired[left]] * prior[paired[right]],
+            ]
+            found, constant = _sparse_regression(design, y, weights, groups)
+            coefficients = np.zeros(additive.shape[1])
+            coefficients[used], coefficients[-1] = found[: len(used)], constant
+            own = linear + dimension * np.arange(4)[:, None]
+            effects = np.einsum("ijk,jk->ik", additive[:, own], coefficients[own])
+            effects -= np.average(effects, axis=0, weights=weights)
+            importance = np.bincount(linear, weights @ effects**2, dimension)
+        factor, pairs = np.zeros(dimension), np.zeros((len(paired), len(paired)))
+        factor[scaled], pairs[left, right] = np.split(found[len(used) :], [len(scaled)])
+        return coefficients, index, factor, paired, (pairs + pairs.T) / 2
 
 
 def _additive(u: Floats, x: Floats, own_units: OwnUnits) -> Floats:
@@ -125,45 +176,6 @@ def _additive(u: Floats, x: Floats, own_units: OwnUnits) -> Floats:
     hinges = [np.maximum(u - knot, 0).sum(axis=1) for knot in _KNOTS.tolist()]
     common = [*hinges, own_units.radial(u), np.ones(len(u), u.dtype)]
     return np.column_stack([x, u - x, x * x, abs(x), *common])
-
-
-def _fitted_margin(
-    additive: Floats, x: Floats, y: Floats, weights: Floats, importance: Floats
-) -> _Margin:
-    dimension, coefficients = x.shape[1], np.zeros(additive.shape[1])
-    for is_first in (True, False):
-        prior = importance / (importance.sum() + 1e-300) + 0.3 / dimension
-        curved = np.argsort(-prior, kind="stable")[:_CURVED]
-        paired = curved[: 0 if is_first else _PAIRED]
-        scaled = curved[: 0 if is_first else _CURVED]
-        left, right = np.triu_indices(len(paired), 1)
-        index = np.append(coefficients[:dimension], 0)
-        index[-1] = np.average(y - x @ index[:-1], weights=weights)
-        curves = [curved + k * dimension for k in (1, 2, 3)]
-        used = np.concatenate([np.arange(dimension), *curves, np.arange(-_COMMON, -1)])
-        design = np.hstack(
-            [
-                additive[:, used],
-                x[:, scaled] * (x @ index[:-1] + index[-1])[:, None],
-                x[:, paired[left]] * x[:, paired[right]],
-            ]
-        )
-        groups = [
-            prior,
-            *[_CURVE_PRIOR * prior[curved]] * 3,
-            np.full(_COMMON - 1, _CURVE_PRIOR),
-            _INDEX_PRIOR * prior[scaled],
-            _PAIR_PRIOR * prior[paired[left]] * prior[paired[right]],
-        ]
-        found, constant = _sparse_regression(design, y, weights, groups)
-        coefficients = np.zeros(additive.shape[1])
-        coefficients[used], coefficients[-1] = found[: len(used)], constant
-        effects = (additive * coefficients)[:, :-_COMMON].reshape(len(x), 4, dimension).sum(axis=1)
-        effects -= np.average(effects, axis=0, weights=weights)
-        importance = weights @ effects**2
-    factor, pairs = np.zeros(dimension), np.zeros((len(paired), len(paired)))
-    factor[scaled], pairs[left, right] = np.split(found[len(used) :], [len(scaled)])
-    return _Margin(coefficients, index, factor, paired, (pairs + pairs.T) / 2)
 
 
 def _sparse_regression(
