@@ -81,6 +81,9 @@ SUITES = {
     "earlier": models(engineering.MODELS, with_earlier=True),
     "physics": models(physics.MODELS),
     "more": models(physics_more.MODELS),
+    "more-least": models(
+        [model for model in physics.MODELS + physics_more.MODELS if model.margins], with_table=False
+    ),
     "table": {
         "Four planes, d = 200, gradient": row("four-planes", gradient=True),
         "Four planes, d = 1000, gradient": row("four-planes", gradient=True, dimension=1000),

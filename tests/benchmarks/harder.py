@@ -124,6 +124,13 @@ def _gamma_sum(d, shape, pf, upper=True):
     return Physical([stats.gamma(shape)] * d, lambda x: sign * (level - x.sum(axis=1)), pf)
 
 
+def largest_term(dimension, limit):
+    """g and Pf, for as many terms as inputs, in either sign, along none of the inputs."""
+    directions = np.linalg.qr(np.random.default_rng(7).standard_normal((dimension, dimension)))[0]
+    pf = -np.expm1(dimension * np.log1p(-2 * stats.norm.sf(limit)))
+    return (lambda x: limit - np.abs(x @ directions).max(axis=1)), pf
+
+
 def _largest(law, d, level):
     pf = -np.expm1(d * np.log1p(-law.sf(level)))
     return Physical([law] * d, lambda x: level - x.max(axis=1), pf)

@@ -7,7 +7,7 @@ import argparse
 from unittest import mock
 
 import default
-import numpy as np
+from harder import largest_term
 from measure import measure
 from scipy import stats
 
@@ -16,12 +16,9 @@ from relfw_plugins.estimators.auto import selection
 from relfw_plugins.toolkit.surrogates.ridge import Ridge
 
 
-def largest_term(dimension, limit):
-    """Of as many as there are inputs, in either sign, along none of the inputs."""
-    directions = np.linalg.qr(np.random.default_rng(7).standard_normal((dimension, dimension)))[0]
-    inputs = [stats.norm()] * dimension
-    problem = relfw.Problem(inputs, lambda x: limit - np.abs(x @ directions).max(axis=1))
-    return (lambda seed: problem), -np.expm1(dimension * np.log1p(-2 * stats.norm.sf(limit)))
+def case_of(dimension, limit):
+    g, pf = largest_term(dimension, limit)
+    return (lambda seed: relfw.Problem([stats.norm()] * dimension, g)), pf
 
 
 if __name__ == "__main__":
@@ -32,7 +29,7 @@ if __name__ == "__main__":
     with mock.patch.object(selection, "learners", return_value=[Ridge()]):
         for dimension, limit in (150, 4.6), (40, 6.1):
             for method in "auto", "subset":
-                case = largest_term(dimension, limit)
+                case = case_of(dimension, limit)
                 figures = measure(*case, seeds, method, target_cov=0.05, max_calls=5_000_000)
                 label = f"d = {dimension}, Pf = {case[1]:.0e}, `{method}`"
                 print(default.printed(label, figures), f"at most {figures.batches.max()} batches")

@@ -125,9 +125,8 @@ def test_a_hard_problem_is_learnt_and_the_calls_are_accounted_for(name):
 @pytest.mark.slow
 def test_where_nothing_can_be_learnt_it_goes_on_by_levels(monkeypatch):
     monkeypatch.setattr(selection, "learners", lambda *_: [Ridge()])  # others take a minute to fail
-    # The largest of many terms of either sign, along none of the inputs.
-    directions, pf = turned(150, 150), 1 - (1 - 2 * tail(4.6)) ** 150
-    model = Counted(lambda x: 4.6 - np.abs(x @ directions).max(axis=1))
+    g, pf = harder.largest_term(150, 4.6)
+    model = Counted(g)
     result = relfw.estimate(relfw.Problem(normals(150), model), seed=0)
     assert_agrees(result, pf)
     assert "subset simulation" in result.diagnostics["strategy"]
@@ -142,10 +141,9 @@ def test_where_nothing_can_be_learnt_it_goes_on_by_levels(monkeypatch):
 @pytest.mark.slow
 def test_the_levels_of_a_very_rare_failure_take_at_most_200_batches(monkeypatch):
     monkeypatch.setattr(selection, "learners", lambda *_: [Ridge()])
-    directions = turned(40, 40)
-    problem = relfw.Problem(normals(40), lambda x: 6.1 - np.abs(x @ directions).max(axis=1))
-    result = relfw.estimate(problem, seed=0)
-    assert_agrees(result, 80 * tail(6.1))
+    g, pf = harder.largest_term(40, 6.1)
+    result = relfw.estimate(relfw.Problem(normals(40), g), seed=0)
+    assert_agrees(result, pf)
     assert "subset simulation" in result.diagnostics["strategy"]
     assert result.converged
     assert result.n_batches <= 200
@@ -204,6 +202,12 @@ def test_the_least_of_dozens_of_modes_is_explored_and_comes_with_a_warning():
     result = relfw.estimate(relfw.Problem(model.marginals, model.g), seed=0)
     assert any("so many regions" in warning for warning in result.warnings)
     assert_agrees(result, model.pf)
+
+
+@pytest.mark.slow
+def test_minor_modes_that_are_learnt_too_far_out_count_in_full():
+    model = next(model for model in physics.MODELS if model.name == "frame_collapse")
+    assert_agrees(relfw.estimate(relfw.Problem(model.marginals, model.g), seed=100), model.pf)
 
 
 @pytest.mark.parametrize("max_calls", [130, 200, 330])

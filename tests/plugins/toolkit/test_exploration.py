@@ -17,15 +17,32 @@ def planes(dimension, distances):
 
 
 def test_only_a_mode_that_is_near_and_has_few_runs_is_tested():
-    rng, surrogate = np.random.default_rng(0), planes(30, [4.0, 5.0, 9.0])
+    rng, surrogate = np.random.default_rng(0), planes(30, [4.0, 4.5, 9.0])
     known = rng.standard_normal((50, 30))
     known[:, 0] = 4
-    u = on_untested_modes(rng, surrogate, known, stats.norm.sf(4), 20)
+    pf, none = stats.norm.sf(4), known[:0]
+    u = on_untested_modes(rng, surrogate, known, none, pf, 20)
     assert len(u) == 20
-    assert u[:, 1] == pytest.approx(5, abs=0.05)
+    assert u[:, 1] == pytest.approx(4.5, abs=0.05)
+    assert not len(on_untested_modes(rng, surrogate, np.vstack([known, u]), none, pf, 20))
 
-    known = np.vstack([known, u])
-    assert not len(on_untested_modes(rng, surrogate, known, stats.norm.sf(4), 20))
+
+def test_a_far_mode_is_tested_where_it_would_matter_until_enough_tests_pass():
+    rng, surrogate, pf = np.random.default_rng(0), planes(30, [4.0, 6.0]), stats.norm.sf(4)
+    known = rng.standard_normal((50, 30))
+    known[:, 0] = 4
+    u = on_untested_modes(rng, surrogate, known, known[:0], pf, 200)
+    assert len(u) >= 20
+    assert stats.norm.sf(u[:, 1]) == pytest.approx(0.03 * pf)
+    assert not len(on_untested_modes(rng, surrogate, known, u, pf, 200))
+
+
+def test_a_plane_is_not_refuted_by_runs_far_out():
+    u = np.zeros((10, 2))
+    u[:, 0], u[3:, 1] = 5, 20
+    plane = Polyhedron(np.eye(2)[:1], np.array([4.0]), np.ones(1))
+    assert plane.holds(u, np.arange(10) < 3, reach=8)
+    assert not plane.holds(u, np.arange(10) < 1, reach=8)
 
 
 def test_points_move_either_way_to_their_scores():

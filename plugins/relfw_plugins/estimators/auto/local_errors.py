@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relfw.plugin import Floats
-from relfw_plugins.toolkit.surrogates.nearest import in_parts
+from relfw_plugins.toolkit.surrogates.nearest import in_parts, unit_rows
 from relfw_plugins.toolkit.surrogates.surrogate import Surrogate
 
 _LEAST_RUNS, _MOST_RUNS = 12, 300
@@ -24,7 +24,7 @@ _LEAST_GAIN = 4.0  # in the log likelihood of the runs, each left out in turn
 def score_errors(surrogate: Surrogate, u: Floats, g: Floats) -> tuple[Floats, Floats]:
     """The runs' scores, and what their values of g would add to them."""
     values, scores = surrogate.predict(u)
-    steps = 0.05 * _directions(surrogate.gradients(u))
+    steps = 0.05 * unit_rows(surrogate.gradients(u))
     rises, climbs = np.subtract(surrogate.predict(u + steps), surrogate.predict(u - steps))
     with np.errstate(all="ignore"):
         return scores, (g - values) * np.nan_to_num(climbs / rises)
@@ -48,7 +48,7 @@ class LocalErrors:
         """The surrogate itself, unless the errors clearly differ from mode to mode."""
         if len(self._errors) < _LEAST_RUNS:
             return surrogate
-        known = _directions(surrogate.gradients(self._u))
+        known = unit_rows(surrogate.gradients(self._u))
         squares = self._errors**2 / np.mean(self._errors**2) + _FLOOR
         kernel = _kernel(known, known)
         prior = _PRIOR * float(kernel.sum(axis=1).mean())
@@ -76,14 +76,10 @@ class _Scaled:
         return np.asarray(slopes / self._scales(slopes)[:, None])
 
     def _scales(self, slopes: Floats) -> Floats:
-        parts = in_parts(_directions(slopes), len(self.known))
+        parts = in_parts(unit_rows(slopes), len(self.known))
         return np.concatenate(
             [_scales(_kernel(part, self.known), self.squares, self.prior) for part in parts]
         )
-
-
-def _directions(slopes: Floats) -> Floats:
-    return np.asarray(slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-30))
 
 
 def _kernel(directions: Floats, known: Floats) -> Floats:

@@ -53,6 +53,7 @@ _LEARNING_COV = 0.14  # a round that is expected to be worse serves for learning
 _FIRST_LEAST, _LEAST_STEP, _NO_FAILURE = 1e-8, 1e-5, 1e-21
 # With the first spread a surrogate is kept with no contest; with the second it is rough.
 _EXACT_SPREAD, _ROUGH_SPREAD = 0.08, 1.2
+_LEAST_GROWTH = 0.1  # of the runs, for a surrogate whose rounds count to be fitted again
 _REFIT_GAIN = 0.8  # a refit's expected errors, over those before it
 _COSTLY = 1000  # calls; for fewer, local errors save too few to be worth their time
 _FEW_MEMBERS = 20
@@ -71,6 +72,7 @@ class Fit:
     proposal: Proposal
     pool: Pool
     starts: Floats
+    n_runs: int
 
 
 class Loop:
@@ -93,7 +95,7 @@ class Loop:
         self._selection: Selector = Selection(run.rng, self.search.planes)
         self._local_errors = LocalErrors(dimension)
         self._fit: Fit | None = None
-        self._fresh: tuple[Floats, Floats] | None = None
+        self._fresh: list[tuple[Floats, Floats]] = []
         """The runs that the learners are yet to be judged on."""
         self._failed_plans = 0
         self._least, self._pf = _FIRST_LEAST, 1e-3
@@ -105,7 +107,8 @@ class Loop:
 
     def step(self) -> None:
         runs, evaluator, search, reach = self.runs, self._run.evaluator, self.search, self.reach
-        self._refit(self._training_set())
+        if not self.pooled.calls or len(runs.g) > (1 + _LEAST_GROWTH) * self.fit.n_runs:
+            self._refit(self._training_set())
         self.latest = surrogate = self.fit.choice.surrogate
 
         # Plan the batch.
@@ -115,7 +118,8 @@ class Loop:
         count = self._round_size(needed)
         is_probing = self._is_time_to_probe(needed <= count)
         probes = search.probes(surrogate, self._pf) if is_probing else runs.u[:0]
-        others = np.vstack([search.training_points(surrogate, self._pf, reach, count), probes])
+        wide, tests = search.training_points(surrogate, self._pf, reach, count)
+        others = np.vstack([tests, wide, probes])
         room = evaluator.remaining - len(others)
         count = room if room < 1.5 * count < 1.5 * needed else min(count, room)
         evaluator.report(calls_left=min(needed, 3 * evaluator.spent) + len(probes))
@@ -132,8 +136,9 @@ class Loop:
         error = self._calibrate(drawn, data, own)
         drawn = replace(drawn, chances=self.calibration.expected(drawn.positions))
         if self.calibration.spread > _EXACT_SPREAD or error > self._target * drawn.pf:
-            self._fresh = runs.u[own], runs.g[own]  # probes lie too far out to judge by
+            self._fresh.append((runs.u[own], runs.g[own]))  # probes lie too far out to judge by
         found = search.follow_up(data, surrogate, probed, self._pf, self._clear)
+        found |= search.is_mode_misplaced(surrogate, tests, g[len(own) :][: len(tests)])
         self._count(drawn, planned, cov_wanted, error, found)
         achieved = count * (error / drawn.pf / self._target) ** 2 if drawn.pf else math.inf
         # No number of calls would have done, so regions without end count as a stall.
@@ -177,8 +182,8 @@ class Loop:
     def _refit(self, data: TrainingSet) -> None:
         rng, runs, last = self._run.rng, self.runs, self._fit
         if self._fresh:
-            self._selection.judge(*self._fresh)
-        self._fresh = None
+            self._selection.judge(*map(np.concatenate, zip(*self._fresh, strict=True)))
+        self._fresh = []
         choice = self._selection.fitted(data, self._clear)
         if last:
             self.calibration = self.calibration.refitted(_REFIT_GAIN)
@@ -191,7 +196,7 @@ class Loop:
         if last and self._needs_local_errors(last):
             ranking = self._local_errors.ranking(ranking)
         proposal = Proposal.fitted(rng, ranking, chances, starts, self._least, mixture)
-        self._fit = Fit(choice, proposal, proposal.pool(rng, _TRIAL_POOL), starts)
+        self._fit = Fit(choice, proposal, proposal.pool(rng, _TRIAL_POOL), starts, len(data.g))
         self._pf = min(self.fit.pool.pf, 1.0)
 
     def _needs_local_errors(self, last: Fit) -> bool:
@@ -273,7 +278,7 @@ class Loop:
 
     def _review(self, drawn: Round, error: float) -> None:
         """Learn from the last batch too, and start anew if that shows failure it passed by."""
-        self._fresh = None
+        self._fresh = []
         self.latest = self._selection.fitted(self._training_set(), self._clear).surrogate
         u, weights, positions = self.fit.pool.first(_REVIEWED_POINTS)
         in_pool = weights @ (1.0 * (self.latest.predict(u)[1] <= 0) - (positions < 0))
@@ -311,7 +316,7 @@ class Loop:
         held = np.flatnonzero(data.relevance == 1)[-max(len(data.g) // 5, 10) :]
         if 10 <= len(held) < len(data.g) / 2:
             self._selection.fitted(rest := data.without(held), math.inf)
-            self._fresh = data.u[held], data.g[held]
+            self._fresh = [(data.u[held], data.g[held])]
             self._refit(rest)
             if is_same_model:
                 self._calibrate_on_values(data, held, _MOVED_LIMIT)

@@ -5,7 +5,8 @@ in few inputs they fill the gaps between the runs. A local search follows up a r
 unexpectedly and, in up to 6 inputs, a local minimum of g. A new region calls for more probes.
 
 Without a gradient, each step of a search takes d runs. Among many inputs the searches therefore
-wait until `auto` would stop, since the learners have often explained the probes by then.
+wait until `auto` would stop, since the learners have often explained the probes by then. Markov
+chains first bring their starts in, and weed out those that show no mode.
 """
 
 import math
@@ -15,7 +16,7 @@ from scipy import special
 from scipy.linalg import norm
 
 from relfw.plugin import Floats, Integers, Mask, NormalRadius
-from relfw_plugins.toolkit.surrogates import exploration
+from relfw_plugins.toolkit.surrogates import annealing, exploration
 from relfw_plugins.toolkit.surrogates.runs import Runs
 from relfw_plugins.toolkit.surrogates.surrogate import Surrogate
 from relfw_plugins.toolkit.surrogates.tangents import Polyhedron, TangentPlanes
@@ -30,6 +31,9 @@ _FEW_INPUTS = 12
 # Up to here probes are dense enough for a Gaussian process to learn a region with no search.
 DENSE_INPUTS = 3
 _TRAINING_SHARE = 0.25  # of a round, for each of two kinds
+_CHEAP_GRADIENT = 30  # calls
+_SHORT = 0.5  # a score
+_MOST_CHAINS = 5
 _MOST_SEARCHES, _MOST_STARTS, _MOST_RECALLED = 4, 24, 2000
 
 
@@ -47,6 +51,7 @@ class RegionSearch:
         self._probed_for, self._probings = math.inf, 0
         self._followed: set[bytes] = set()
         self._failed_probes: set[bytes] = set()
+        self._passed = runs.u[:0]
 
     @property
     def has_looked(self) -> bool:
@@ -68,19 +73,27 @@ class RegionSearch:
         self.calls += len(u)
         return u
 
-    def training_points(self, surrogate: Surrogate, pf: float, reach: float, size: int) -> Floats:
-        """To join a round of this `size`: wide points show a mode, and the others place it."""
+    def training_points(
+        self, surrogate: Surrogate, pf: float, reach: float, size: int
+    ) -> tuple[Floats, Floats]:
+        """To join a round of this `size`: wide points, which show a mode, and tests to place it."""
         rng, runs = self._rng, self._runs
         count = min(int(_TRAINING_SHARE * size), _MOST_PROBES, runs.evaluator.remaining // 10)
         if not count or runs.table is not None or runs.gradient_cost <= DENSE_INPUTS:
-            return runs.u[:0]
+            return runs.u[:0], runs.u[:0]
         n_wide = count if may_hide_modes(runs) and not self.is_explored else 0
         wide = exploration.wide_points(rng, runs.dimension, reach, n_wide)
-        return np.vstack([wide, exploration.on_untested_modes(rng, surrogate, runs.u, pf, count)])
+        return wide, exploration.on_untested_modes(rng, surrogate, runs.u, self._passed, pf, count)
+
+    def is_mode_misplaced(self, surrogate: Surrogate, tests: Floats, g: Floats) -> bool:
+        """Whether tests have failed well short of the surrogate's limit state."""
+        is_short = surrogate.predict(tests)[1] > _SHORT if len(g) else np.zeros(0, dtype=bool)
+        self._passed = np.vstack([self._passed, tests[is_short & (g > 0)]])
+        return bool(np.count_nonzero(is_short & (g <= 0)) > 1)
 
     def search(self, u: Floats, g: Floats, pf: float) -> list[Polyhedron]:
         runs, before = self._runs, self._runs.evaluator.spent
-        steps = 5 if runs.gradient_cost <= 30 else 2
+        steps = 5 if runs.gradient_cost <= _CHEAP_GRADIENT else 2
         regions = exploration.follow_up(self._rng, runs, u, g, pf, steps)
         self.planes.regions += regions
         self.calls += runs.evaluator.spent - before
@@ -109,7 +122,7 @@ class RegionSearch:
             rows, scores = self._failures(data, surrogate)
             is_near = (data.relevance[rows] == 1) & (scores > 1.5 * clear)
             starts = np.append(rows[is_near | np.isin(rows, probes) & (scores > clear)], starts)
-        regions = self._search_from(data, starts, pf)
+        regions = self._search_from(starts, pf)
 
         rows = np.append(probes, np.arange(len(data.g), len(runs.g)))
         if not len(rows := rows[runs.g[rows] <= 0]):
@@ -124,38 +137,52 @@ class RegionSearch:
         return self._note(found, regions)
 
     def explain(self, data: TrainingSet, surrogate: Surrogate, pf: float, clear: float) -> bool:
-        """Before stopping, search from the failing runs that the last surrogate does not explain.
-
-        It calls them safe. Or it puts a probe deeper in failure than the origin is away: it may
-        then only plunge towards that probe, far beyond the true limit state.
-        """
+        """Before stopping, search from the runs that the last surrogate does not explain."""
         runs = self._runs
         if runs.dimension <= DENSE_INPUTS or not self._share:
             return False
-        rows, scores = self._failures(data, surrogate)
-        is_probe = np.array([u.tobytes() in self._failed_probes for u in data.u[rows]], dtype=bool)
-        unexplained = (scores > clear) | is_probe & (scores < -norm(data.u[rows], axis=1))
-        count = min(_MOST_STARTS, runs.evaluator.remaining // 4)
-        rows, scores = rows[unexplained][:count], scores[unexplained][:count]
-        if not len(rows):
-            return False
-        self._followed.update(point.tobytes() for point in data.u[rows])
-        # So far out it may only have misjudged a mode. One run tells, where a search takes 2 d.
-        safer = np.maximum(scores, clear) + min(4 * clear - 1, 2)
-        u = exploration.moved_to_score(surrogate, data.u[rows], safer)
-        self.calls += len(u)
-        regions = self._search_from(data, rows[runs.values(u, keep=False) <= 0], pf)
+        short = self._unfollowed(np.flatnonzero(~data.tied & may_hide_modes(runs)))
+        if len(short):
+            short = short[annealing.falls_short(surrogate, data.u[short], data.g[short], data.unit)]
+        rows = self._confirmed_failures(data, surrogate, clear)
+        if not len(rows) or runs.gradient_cost > _CHEAP_GRADIENT:
+            starts = short[np.argsort(data.g[short], kind="stable")[:_MOST_CHAINS]]
+            ends = annealing.chain_ends(self._rng, runs, surrogate, starts, data.unit)
+            self.calls += len(runs.g) - len(data.g)
+            self._follow(np.append(starts, np.arange(len(data.g), len(runs.g))))
+            rows = np.append(ends, rows[~np.isin(rows, short)]) if len(ends) else rows
+        before = len(runs.g)
+        regions = self._search_from(rows, pf)
 
-        u, g = runs.u[len(data.g) :], runs.g[len(data.g) :]
+        u, g = runs.u[before:], runs.g[before:]
         if not len(u := u[(g <= 0) & (norm(u, axis=1) < data.reach)]):
             return False
         missed = surrogate.predict(u)[1] > clear / 2
         return self._note(self._matter(regions, u, missed, pf), regions)
 
+    def _confirmed_failures(
+        self, data: TrainingSet, surrogate: Surrogate, clear: float
+    ) -> Integers:
+        """Those that the surrogate calls safe, or probes that it puts deeper in failure than the
+        origin is away: it may then only plunge towards them, far beyond the true limit state.
+        """
+        runs, (rows, scores) = self._runs, self._failures(data, surrogate)
+        is_probe = np.array([u.tobytes() in self._failed_probes for u in data.u[rows]], dtype=bool)
+        unexplained = (scores > clear) | is_probe & (scores < -norm(data.u[rows], axis=1))
+        count = min(_MOST_STARTS, runs.evaluator.remaining // 4)
+        rows, scores = rows[unexplained][:count], scores[unexplained][:count]
+        if not len(rows):
+            return rows
+        self._follow(rows)
+        # So far out it may only have misjudged a mode. One run tells, where a search takes 2 d.
+        safer = np.maximum(scores, clear) + min(4 * clear - 1, 2)
+        u = exploration.moved_to_score(surrogate, data.u[rows], safer)
+        self.calls += len(u)
+        return np.asarray(rows[runs.values(u, keep=False) <= 0])
+
     def _failures(self, data: TrainingSet, surrogate: Surrogate) -> tuple[Integers, Floats]:
         """The failing runs that a search could start from, and their scores, the highest first."""
-        rows = np.flatnonzero(data.failed & ~data.tied)[-_MOST_RECALLED:]
-        rows = rows[[data.u[row].tobytes() not in self._followed for row in rows]]
+        rows = self._unfollowed(np.flatnonzero(data.failed & ~data.tied)[-_MOST_RECALLED:])
         scores = surrogate.predict(data.u[rows])[1] if len(rows) else np.empty(0)
         order = np.argsort(-scores, kind="stable")
         return rows[order], scores[order]
@@ -165,23 +192,29 @@ class RegionSearch:
         if data.u.shape[1] > 2 * DENSE_INPUTS:
             return np.empty(0, np.intp)
         first = max(len(data.g) - 1000, 0)
-        rows = first + exploration.local_minima(data.u[first:], data.g[first:])
-        rows = rows[[data.u[row].tobytes() not in self._followed for row in rows]][:2]
-        return np.asarray(rows[~data.tied[rows]])
+        rows = self._unfollowed(first + exploration.local_minima(data.u[first:], data.g[first:]))
+        return np.asarray(rows[:2][~data.tied[rows[:2]]])
 
-    def _search_from(self, data: TrainingSet, rows: Integers, pf: float) -> list[Polyhedron]:
-        most = _MOST_STARTS if self._runs.has_gradient else _MOST_SEARCHES
-        starts = exploration.starts_among(data.u, rows, most)
-        self._followed.update(point.tobytes() for point in data.u[starts])
-        return self.search(data.u[starts], data.g[starts], pf) if starts else []
+    def _search_from(self, rows: Integers, pf: float) -> list[Polyhedron]:
+        runs = self._runs
+        most = _MOST_STARTS if runs.has_gradient else _MOST_SEARCHES
+        self._follow(starts := np.array(exploration.starts_among(runs.u, rows, most), np.intp))
+        return self.search(runs.u[starts], runs.g[starts], pf) if len(starts) else []
+
+    def _follow(self, rows: Integers) -> None:
+        self._followed.update(point.tobytes() for point in self._runs.u[rows])
+
+    def _unfollowed(self, rows: Integers) -> Integers:
+        is_new = [point.tobytes() not in self._followed for point in self._runs.u[rows]]
+        return np.asarray(rows[is_new])
 
     def _matter(self, regions: list[Polyhedron], failing: Floats, missed: Mask, pf: float) -> bool:
         """Whether those of them that the surrogate missed do, all together."""
-        mass = 0.0
+        mass, runs = 0.0, self._runs
         for region in regions:
             closest, inside = region.closest(0.1), region.scores(failing) < 0
             is_new = inside.any() and missed[inside].mean() > 0.3
-            if closest is not None and is_new and region.holds(self._runs.u, self._runs.g <= 0):
+            if closest is not None and is_new and region.holds(runs.u, runs.g <= 0, runs.reach(pf)):
                 mass += special.ndtr(-norm(closest))
         return bool(mass >= exploration.PROBED_SHARE * pf)
 

@@ -8,7 +8,7 @@ from scipy.linalg import norm
 from relfw.plugin import ERROR_G, EarlierRuns, Floats, Integers, Mask, NormalRadius, Run
 from relfw_plugins.estimators.auto.search import DENSE_INPUTS, RegionSearch
 from relfw_plugins.toolkit.sampling.designs import LatinHypercube
-from relfw_plugins.toolkit.surrogates.nearest import squared_distances
+from relfw_plugins.toolkit.surrogates.nearest import squared_distances, unit_rows
 from relfw_plugins.toolkit.surrogates.runs import Runs
 
 _SPARE_POINTS = 24  # beyond those that fix a plane
@@ -87,7 +87,7 @@ def _serve_as_probes(u: Floats, g: Floats) -> Mask:
 def _is_all_round(u: Floats) -> bool:
     """Whether no direction has much more of these points than chance would give it."""
     count, dimension = u.shape
-    largest = norm(u / np.maximum(norm(u, axis=1, keepdims=True), 1e-9), 2) ** 2 / count
+    largest = norm(unit_rows(u), 2) ** 2 / count
     return bool(largest * dimension < 1.6 * (1 + math.sqrt(dimension / count)) ** 2)
 
 

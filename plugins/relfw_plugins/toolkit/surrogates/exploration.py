@@ -13,7 +13,7 @@ from scipy.linalg import norm
 from relfw.plugin import Floats, Integers, NormalRadius
 from relfw_plugins.toolkit.search.probes import aligned_probes, draw_probes, first_distinct
 from relfw_plugins.toolkit.search.regions import FailureRegions
-from relfw_plugins.toolkit.surrogates.nearest import squared_distances
+from relfw_plugins.toolkit.surrogates.nearest import squared_distances, unit_rows
 from relfw_plugins.toolkit.surrogates.runs import Runs
 from relfw_plugins.toolkit.surrogates.surrogate import Surrogate
 from relfw_plugins.toolkit.surrogates.tangents import Polyhedron
@@ -30,7 +30,8 @@ _SAME_FACE = 0.9  # a cosine
 _TESTS = 4
 _MOST_STEPS, _MOST_MOVE = 6, 1.5
 _SAME_MODE, _ENOUGH_TESTS, _MOST_COMPARED = 0.75, 20, 2000  # the first is a cosine
-_MISPLACED = 3.0  # how much too far out a mode may be, in standard deviations
+_TESTED_SHARE = 0.03  # of Pf
+_MISPLACED = 3.0  # how much further out a mode may be put, in standard deviations
 
 
 def probes(
@@ -74,7 +75,7 @@ def probes(
 def wide_points(rng: np.random.Generator, dimension: int, reach: float, count: int) -> Floats:
     """In any direction, about as far out as failure lies, so that every mode governs a few."""
     u = rng.standard_normal((count, dimension))
-    return np.asarray(u * reach * rng.uniform(0.9, 1.1, (count, 1)) / norm(u, axis=1)[:, None])
+    return np.asarray(unit_rows(u) * reach * rng.uniform(0.9, 1.1, (count, 1)))
 
 
 def moved_to_score(surrogate: Surrogate, u: Floats, wanted: Floats | float) -> Floats:
@@ -90,12 +91,18 @@ def moved_to_score(surrogate: Surrogate, u: Floats, wanted: Floats | float) -> F
 
 
 def on_untested_modes(
-    rng: np.random.Generator, surrogate: Surrogate, known: Floats, pf: float, count: int
+    rng: np.random.Generator,
+    surrogate: Surrogate,
+    known: Floats,
+    passed: Floats,
+    pf: float,
+    count: int,
 ) -> Floats:
-    """At most `count` points of the limit state, where it faces a way that few `known` runs test.
+    """At most `count` tests of the modes that few `known` runs lie on, and few tests have `passed`.
 
     A mode that is learnt from safe runs alone can be put much too far out. It then seems to hold
-    next to nothing of Pf, and so no other run would go there.
+    next to nothing of Pf, and so no other run would go there. A test lies on the mode's limit
+    state, but no further out than a plane that would matter to Pf.
     """
     known = known[-_MOST_COMPARED:]
     known = known[np.abs(surrogate.predict(known)[1]) < _CLEAR]
@@ -103,11 +110,12 @@ def on_untested_modes(
         return known[:0]
     typical = rng.standard_normal((_CHOICE * count, known.shape[1]))
     u = moved_to_score(surrogate, typical, 0.0)
-    slopes = surrogate.gradients(np.vstack([u, known]))
-    own, tested = np.split(slopes / (norm(slopes, axis=1, keepdims=True) + 1e-300), [len(u)])
+    slopes = surrogate.gradients(np.vstack([u, known, passed]))
+    own, tested = np.split(unit_rows(slopes), [len(u)])
     tests = np.count_nonzero(own @ tested.T > _SAME_MODE, axis=1)
-    is_near = -(own * u).sum(axis=1) < _MISPLACED - special.ndtri(min(pf, 0.5))
-    rows = np.flatnonzero(is_near & (tests < _ENOUGH_TESTS))
+    excess = special.ndtri(_TESTED_SHARE * pf) - (own * u).sum(axis=1)
+    u += own * np.maximum(excess, 0)[:, None]
+    rows = np.flatnonzero((excess < _MISPLACED) & (tests < _ENOUGH_TESTS))
     return np.asarray(u[rows[np.argsort(tests[rows], kind="stable")[:count]]])
 
 

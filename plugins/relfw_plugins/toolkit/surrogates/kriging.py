@@ -8,7 +8,7 @@ from scipy.linalg import norm
 
 from relfw.plugin import Floats, Mask
 from relfw_plugins.toolkit.surrogates.features import OwnUnits
-from relfw_plugins.toolkit.surrogates.nearest import squared_distances
+from relfw_plugins.toolkit.surrogates.nearest import squared_distances, unit_rows
 from relfw_plugins.toolkit.surrogates.process import Process, Settings
 from relfw_plugins.toolkit.surrogates.training import TrainingSet
 from relfw_plugins.toolkit.surrogates.tuning import first_settings, tuned
@@ -111,8 +111,7 @@ def _active_directions(data: TrainingSet) -> Floats | None:
     bend = float((offsets * changes).sum() / ((offsets**2).sum() + 1e-300))
     if norm(changes - bend * offsets) < 0.7 * norm(changes):
         gradients = gradients - bend * u
-    sizes = norm(gradients, axis=1, keepdims=True)
-    _, spans, directions = linalg.svd(gradients / (sizes + 1e-300), full_matrices=False)
+    _, spans, directions = linalg.svd(unit_rows(gradients), full_matrices=False)
     return np.asarray(directions[spans > _LEAST_SPAN * spans[0]][:_MOST_DIRECTIONS])
 
 

@@ -12,6 +12,7 @@ from scipy import linalg, special
 from scipy.linalg import norm
 
 from relfw.plugin import Floats, Integers, NormalRadius
+from relfw_plugins.toolkit.surrogates.nearest import unit_rows
 
 _MOST_AXES = 12
 _CLUSTERS = (1, 4, 16, 64, 256)
@@ -100,7 +101,7 @@ def fitted_mixture(
 
     `anchors` are design points. Until the fit `is_final` nothing is narrowed, so it can move on.
     """
-    directions = -gradients / (norm(gradients, axis=1, keepdims=True) + 1e-300)
+    directions = -unit_rows(gradients)
     axes = _main_axes(u, directions)
     labels = [_clusters(directions, count) for count in _CLUSTERS if count <= 2 * len(u)]
     fits = [fit for each in labels for fit in _about_clusters(axes, u, directions, each, is_final)]
@@ -149,7 +150,7 @@ def _clusters(directions: Floats, count: int) -> Integers:
     for _ in range(3):
         labels = np.unique((directions @ centres.T).round(3).argmax(axis=1), return_inverse=True)[1]
         centres = (labels == np.arange(labels.max() + 1)[:, None]) @ directions
-        centres /= norm(centres, axis=1, keepdims=True) + 1e-300
+        centres = unit_rows(centres)
     return labels
 
 
@@ -161,7 +162,7 @@ def _about_clusters(
     sizes = members.sum(axis=1)
     members /= sizes[:, None]
     means, centres = members @ u, members @ directions
-    centres /= norm(centres, axis=1, keepdims=True) + 1e-300
+    centres = unit_rows(centres)
     centres *= (means * centres).sum(axis=1, keepdims=True)
     shifted, large = Mixture.about(axes, centres, sizes), sizes >= _LEAST_MEMBERS
     if sizes[large].sum() < len(u) / 2:

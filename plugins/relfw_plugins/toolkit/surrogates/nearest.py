@@ -1,4 +1,4 @@
-"""The nearest-neighbour classifier."""
+"""Distances and directions between points, and the nearest-neighbour classifier."""
 
 import numpy as np
 from scipy import special
@@ -40,3 +40,9 @@ class Nearest:
         )
         # The odds fall as the volume of the ball that is empty of a label grows, and then some.
         return np.asarray(special.softmax(-(u.shape[1] / 2 + 1) * np.log(squares + 1e-300), axis=1))
+
+
+def unit_rows(vectors: Floats) -> Floats:
+    """A row of zeros stays as it is."""
+    sizes = np.linalg.norm(vectors, axis=1, keepdims=True)
+    return np.asarray(vectors / np.where(sizes > 0, sizes, 1))

@@ -165,7 +165,8 @@ class Quadratic:
             own = linear + dimension * np.arange(4)[:, None]
             effects = np.einsum("ijk,jk->ik", additive[:, own], coefficients[own])
             effects -= np.average(effects, axis=0, weights=weights)
-            importance = np.bincount(linear, weights @ effects**2, dimension)
+            importance = np.zeros(dimension)
+            importance[linear] = weights @ effects**2
         factor, pairs = np.zeros(dimension), np.zeros((len(paired), len(paired)))
         factor[scaled], pairs[left, right] = np.split(found[len(used) :], [len(scaled)])
         return coefficients, index, factor, paired, (pairs + pairs.T) / 2

@@ -9,6 +9,7 @@ from scipy.linalg import norm
 
 from relfw.plugin import ERROR_G, Evaluator, Floats, NormalRadius, RadialLaw
 from relfw_plugins.toolkit.surrogates.features import OwnUnits, coordinate_weights
+from relfw_plugins.toolkit.surrogates.nearest import unit_rows
 from relfw_plugins.toolkit.surrogates.surrogate import Surrogate
 from relfw_plugins.toolkit.surrogates.training import (
     Table,
@@ -163,7 +164,7 @@ class Runs:
             if len(recent) and np.ptp(self.g[recent]):
                 u = self.u[recent[near]]
                 slopes = last.gradients(u)
-                steps = 0.25 * slopes / (norm(slopes, axis=1, keepdims=True) + 1e-300)
+                steps = 0.25 * unit_rows(slopes)
                 rises = 2 * (last.predict(u + steps)[0] - last.predict(u - steps)[0])
                 miss = 1.5 * float(np.median(np.abs(predicted - self.g[recent])[near]))
                 # A surrogate that has learnt nothing is flat, however steep g is.

@@ -24,10 +24,11 @@ class Polyhedron:
     def scores(self, u: Floats) -> Floats:
         return np.asarray((self.distances - u @ self.normals.T).max(axis=1))
 
-    def holds(self, u: Floats, failed: Mask) -> bool:
-        """Whether most of the runs inside it failed."""
-        inside = failed[self.scores(u) < 0]
-        return bool(len(inside) and inside.mean() > _MOST)
+    def holds(self, u: Floats, failed: Mask, reach: float) -> bool:
+        """Whether most of the runs inside it failed: all of them, or those within `reach`."""
+        inside = self.scores(u) < 0
+        near = inside & (np.linalg.norm(u, axis=1) < reach)
+        return any(rows.any() and failed[rows].mean() > _MOST for rows in (inside, near))
 
     def closest(self, depth: float = 0.0) -> Floats | None:
         """Of the points that lie this deep inside, the closest to the origin; None if none does."""
@@ -75,7 +76,7 @@ class TangentPlanes:
         self.regions: list[Polyhedron] = []
 
     def fit(self, data: TrainingSet) -> Polyhedra | None:
-        kept = [region for region in self.regions if region.holds(data.u, data.failed)]
+        kept = [region for region in self.regions if region.holds(data.u, data.failed, data.reach)]
         return Polyhedra(kept) if kept else None
 
     def design_points(self) -> list[Floats]:

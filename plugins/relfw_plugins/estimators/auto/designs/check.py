@@ -14,6 +14,7 @@ from relfw_plugins.estimators.auto.pooled import PooledRounds
 from relfw_plugins.estimators.auto.search import RegionSearch
 from relfw_plugins.estimators.auto.selection import Choice
 from relfw_plugins.estimators.auto.strata import Round
+from relfw_plugins.toolkit.surrogates.nearest import unit_rows
 from relfw_plugins.toolkit.surrogates.runs import Runs
 from relfw_plugins.toolkit.surrogates.surrogate import Surrogate
 from relfw_plugins.toolkit.surrogates.tangents import Polyhedron
@@ -38,8 +39,7 @@ class _Lowered:
         return values, values / self.unit
 
     def gradients(self, u: Floats) -> Floats:
-        slopes = self.surrogate.gradients(u)
-        steps = 0.1 * slopes / (np.linalg.norm(slopes, axis=1, keepdims=True) + 1e-300)
+        steps = 0.1 * unit_rows(self.surrogate.gradients(u))
         rises = self.predict(u + steps)[1] - self.predict(u - steps)[1]
         return np.asarray(50 * rises[:, None] * steps)
 
