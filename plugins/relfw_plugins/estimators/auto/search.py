@@ -172,7 +172,7 @@ class RegionSearch:
         count = min(_MOST_STARTS, runs.evaluator.remaining // 4)
         rows, scores = rows[unexplained][:count], scores[unexplained][:count]
         if not len(rows):
-            return rows
+            return np.empty(0, np.intp)
         self._follow(rows)
         # So far out it may only have misjudged a mode. One run tells, where a search takes 2 d.
         safer = np.maximum(scores, clear) + min(4 * clear - 1, 2)
