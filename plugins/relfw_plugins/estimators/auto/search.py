@@ -32,7 +32,7 @@ _FEW_INPUTS = 12
 DENSE_INPUTS = 3
 _TRAINING_SHARE = 0.25  # of a round, for each of two kinds
 _CHEAP_GRADIENT = 30  # calls
-_SHORT = 0.5  # a score
+_SHORT = 0.5  # in standard deviations
 _MOST_CHAINS = 5
 _MOST_SEARCHES, _MOST_STARTS, _MOST_RECALLED = 4, 24, 2000
 
@@ -87,7 +87,10 @@ class RegionSearch:
 
     def is_mode_misplaced(self, surrogate: Surrogate, tests: Floats, g: Floats) -> bool:
         """Whether tests have failed well short of the surrogate's limit state."""
-        is_short = surrogate.predict(tests)[1] > _SHORT if len(g) else np.zeros(0, dtype=bool)
+        if not len(g):
+            return False
+        # By distance, since scores that are learnt from labels have no scale.
+        is_short = surrogate.predict(tests)[1] > _SHORT * norm(surrogate.gradients(tests), axis=1)
         self._passed = np.vstack([self._passed, tests[is_short & (g > 0)]])
         return bool(np.count_nonzero(is_short & (g <= 0)) > 1)
 
