@@ -42,7 +42,7 @@ class Sizes(NamedTuple):
 
 FEW_MARGINS = Sizes(40, 10**6, 40, 24)
 MANY_MARGINS = Sizes(200, 80, 14, 14)
-"""A member often depends on little but its own inputs, so many can be afforded."""
+"""For more governing margins than that affords. A member often depends on few of the inputs."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,15 +110,17 @@ class Quadratic:
     def fit(self, data: TrainingSet) -> Quadratics | None:
         table, dimension = data.table, data.u.shape[1]
         rows, margins = table.rows[-_MOST_RUNS:], table.margins[-_MOST_RUNS:].astype(float)
-        count, few = (each.affordable(len(rows), dimension) for each in (self.sizes, FEW_MARGINS))
-        if self.sizes != FEW_MARGINS and margins.shape[1] <= max(few, 1):
-            return None
         if len(rows) < dimension + 30 or (base := self.ridge.fit(data)) is None:
+            return None
+        governing = table.governing(margins)
+        least = margins[np.arange(len(rows)), governing]
+        n_governing = len(np.unique(governing[np.argsort(least, kind="stable")[: len(rows) // 3]]))
+        count, few = (each.affordable(len(rows), dimension) for each in (self.sizes, FEW_MARGINS))
+        if self.sizes != FEW_MARGINS and n_governing <= max(few, 1):
             return None
         u, relevance = data.u[rows], data.relevance[rows]
         x = data.own_units(u)
         additive = _additive(u, x, data.own_units)
-        least = margins[np.arange(len(u)), table.governing(margins)]
         # First the margins that most often come near to governing, near to failure.
         gaps = np.minimum(np.abs(margins - least[:, None]), 10)
         shares = (nearness(least) * relevance) @ np.exp(-3 * gaps)
