@@ -15,7 +15,7 @@ from relfw_plugins.estimators.auto.local_errors import LocalErrors
 from relfw_plugins.estimators.auto.loop import Loop
 from relfw_plugins.estimators.auto.search import RegionSearch
 from relfw_plugins.estimators.auto.strata import Allocation
-from relfw_plugins.toolkit.surrogates import exploration
+from relfw_plugins.toolkit.surrogates import annealing, exploration
 
 HEADER = (
     "| Part | Problem | Calls | Worst error | Without it: calls | Worst error |\n"
@@ -60,6 +60,10 @@ PARTS = {
     "Searches before stopping": (
         returning(RegionSearch, "explain", False),
         ("family", "hidden plane, differences"),
+    ),
+    "Chains before those searches": (
+        returning(annealing, "chain_ends", np.empty(0, int)),
+        ("more", "weir_seepage, d = 104"),
     ),
     "A second learner for missed failures": (
         returning(selection.Selection, "_add_for_missed", None),

@@ -1,7 +1,7 @@
 """Ten further physics models without gradients, and their failure probabilities.
 
 `MODELS` lists them, in the form of `engineering.MODELS`. They were written without running relfw
-on them, as a held-out test. Inputs are independent and in physical units, but for the weir's field
+on them. Inputs are independent and in physical units, but for the weir's field
 and the capsule's winds, which are expanded from standard normals.
 
 No probability here comes from relfw. Changing any constant invalidates its model's `pf`, and this

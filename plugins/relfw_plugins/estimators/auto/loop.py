@@ -3,7 +3,7 @@
 Every round is an unbiased estimate of Pf on fresh runs. Early ones are too rough to count, and
 serve to learn from.
 
-1. Fit a surrogate to all the runs so far.
+1. Fit a surrogate to all the runs so far. Once rounds count, wait for a tenth more runs.
 2. Rank thousands of weighted points, which cost no call, from the surest failure to the surest
    safety. A point is less sure in a mode that is learnt less well. Cut the ranking into strata of
    known probability.
@@ -17,10 +17,10 @@ serve to learn from.
 
 A round is about 30% of the calls so far, or as large as the target needs once that is in reach. Its
 variance is the larger of that seen and that expected from the surrogate's errors, plus the error of
-the strata's probabilities. If a round shows a new region, or goes far worse than planned, those
-before it no longer count. The same holds if the surrogate, fitted once more at the end, shows
-failure that the last round passed by. Such stopping cuts off heavy failures, so their expected mass
-is added at the end.
+the strata's probabilities. If a round shows a new or misplaced region, or goes far worse than
+planned, those before it no longer count. The same holds if the surrogate, fitted once more at the
+end, shows failure that the last round passed by. Such stopping cuts off heavy failures, so their
+expected mass is added at the end.
 """
 
 import math
