@@ -7,7 +7,9 @@ import relfw
 from checks import normals
 from relfw.evaluation.session import Session
 from relfw.plugin import Evaluator
+from relfw_plugins.toolkit.surrogates.features import OwnUnits
 from relfw_plugins.toolkit.surrogates.runs import Runs
+from relfw_plugins.toolkit.surrogates.training import TrainingSet
 
 
 def test_a_flat_surrogate_does_not_shrink_the_unit_of_g():
@@ -29,3 +31,11 @@ def test_the_unit_is_the_slope_at_the_limit_state_though_a_batch_ends_where_g_is
     runs.values(np.linspace([2, 0, 0], [-6, 0, 0], 1000))
     exact = SimpleNamespace(predict=lambda u: (g(u), g(u)), gradients=lambda u: 0 * u - [1, 0, 0])
     assert runs.training_set(exact, 10).unit == pytest.approx(500, rel=0.2)
+
+
+@pytest.mark.parametrize(("lifted", "counts"), [(None, True), (np.sinh, False)])
+def test_a_huge_g_far_out_is_a_code_unless_the_law_has_a_heavy_tail(lifted, counts):
+    u = np.vstack([np.random.default_rng(0).standard_normal((50, 3)), [30, 0, 0]])
+    g = np.append(3 - u[:-1, 0], -1e13)
+    data = TrainingSet(u, g, OwnUnits.none(), 1.0, None, u[:0], u[:0], 0.1, 8.0, lifted=lifted)
+    assert (data.relevance[-1] > 0.01) == counts

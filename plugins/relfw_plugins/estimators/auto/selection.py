@@ -179,7 +179,7 @@ class Selection:
         """A small region has no say in the loss until it is sampled, so it is sampled first."""
         data = self._data
         assert data is not None
-        u = data.u[data.failed & (data.tied | (data.relevance == 1))]
+        u = data.u[data.failed & (data.relevance == 1)]
         if not len(u) or not len(u := u[self._with_additions(average).predict(u)[1] > clear]):
             return
         safe = data.u[~data.failed][-1000:]

@@ -95,7 +95,9 @@ class TrainingSet:
         """
         radii = np.minimum(*(np.linalg.norm(v, axis=1) for v in (self.u, self.own_units(self.u))))
         enough = np.sort(radii[~self.censored])[: self.u.shape[1] + 10].max(initial=self.reach)
-        return np.where(self.tied, 1.0, (enough / np.maximum(radii, enough)) ** _FADING)
+        # Under a heavy tail, a huge g is no code: the probe's inputs are as huge.
+        is_huge = ~is_ordinary(self.g) & (np.abs(self.g) < ERROR_G) & (self.lifted is not None)
+        return np.where(self.tied & ~is_huge, 1.0, (enough / np.maximum(radii, enough)) ** _FADING)
 
     @cached_property
     def y(self) -> Floats:
