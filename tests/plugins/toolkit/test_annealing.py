@@ -45,3 +45,8 @@ def test_an_error_that_grows_with_the_radius_is_given_up():
 def test_a_small_budget_is_left_to_the_estimate():
     runs, ends = followed(two_modes, max_calls=200)
     assert (len(runs.g), len(ends)) == (5, 0)
+
+
+def test_the_largest_numbers_compare_by_their_side():
+    g = np.finfo(float).max * np.array([-1, 1])
+    assert falls_short(KNOWN, np.zeros((2, DIMENSION)), g, 0.01).tolist() == [True, False]

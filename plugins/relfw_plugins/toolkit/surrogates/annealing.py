@@ -22,7 +22,8 @@ _SAFE, _NEAR_FAILURE, _COMPARED = 1.5, 0.5, (-1, 8)
 def falls_short(surrogate: Surrogate, u: Floats, g: Floats, unit: float) -> Mask:
     """Whether g is far below the prediction, for a run so far out. `unit` is the slope of g."""
     values, scores = surrogate.predict(u)
-    lacks = np.clip(np.minimum(values / unit, scores), *_COMPARED) - np.clip(g / unit, *_COMPARED)
+    expected, seen = np.clip([values, g], *np.multiply(_COMPARED, unit)) / unit
+    lacks = np.minimum(expected, np.clip(scores, *_COMPARED)) - seen
     return np.asarray(lacks > _SHORTFALL * np.sqrt(np.maximum((u * u).mean(axis=1), 1)))
 
 
