@@ -5,6 +5,7 @@ import pytest
 
 import relfw
 from relfw_plugins.toolkit.surrogates.features import OwnUnits
+from relfw_plugins.toolkit.surrogates.lbfgs import minimised
 from relfw_plugins.toolkit.surrogates.network import Network
 from relfw_plugins.toolkit.surrogates.training import TrainingSet
 
@@ -45,3 +46,15 @@ def test_the_gradients_are_those_of_the_scores(is_minimum, members):
     )
     differences = np.subtract(ahead, behind).T / (2 * step)
     assert net.gradients(points) == pytest.approx(differences, abs=0.03)
+
+
+def test_a_preconditioner_takes_the_optimiser_through_a_badly_scaled_loss():
+    curvatures = np.geomspace(1, 1e6, 200)
+    guess = curvatures * np.random.default_rng(0).uniform(0.5, 2, 200)
+
+    def loss(x):
+        return curvatures @ x**2 / 2, curvatures * x
+
+    plain = minimised(loss, np.ones(200), 60)
+    preconditioned = minimised(loss, np.ones(200), 60, lambda x: lambda step: step / guess)
+    assert np.abs(preconditioned).max() < 1e-4 < 0.5 < np.abs(plain).max()

@@ -1,6 +1,7 @@
 """Runs the model where the process is least sure of what matters to Pf."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy import special
@@ -16,7 +17,6 @@ from relfw_plugins.estimators.active_learning.posterior import (
 )
 from relfw_plugins.toolkit.sampling.designs import LatinHypercube, systematic_resample
 from relfw_plugins.toolkit.surrogates.kriging import Kriging
-from relfw_plugins.toolkit.surrogates.mixture import Mixture
 from relfw_plugins.toolkit.surrogates.pool import Pool, Proposal
 from relfw_plugins.toolkit.surrogates.runs import Runs
 from relfw_plugins.toolkit.surrogates.surrogate import Surrogate
@@ -50,7 +50,7 @@ class Learning:
         self._doubt = math.inf
         """The share of Pf that the process expects to get wrong."""
         self.posterior: Posterior | None = None
-        self._mixture: Mixture | None = None
+        self._proposal: Proposal | None = None
         self.errors = np.empty(0)
         """Those of its predictions, in its own standard deviations."""
         self.is_tested = False
@@ -141,7 +141,8 @@ class Learning:
 
     def proposal_for(self, surrogate: Surrogate, least: float) -> Proposal:
         starts = self.runs.u[np.argsort(self.runs.g, kind="stable")[:_STARTS]]
-        return Proposal.fitted(self.rng, surrogate, _near_failure, starts, least, self._mixture)
+        earlier = self._proposal.mixture if self._proposal else None
+        return Proposal.fitted(self.rng, surrogate, _near_failure, starts, least, earlier)
 
     def _learn_sides_at_cliff(self, posterior: Posterior) -> None:
         may_switch = self.runs.dimension <= FEW_INPUTS and not self.by_side
@@ -152,13 +153,13 @@ class Learning:
 
     def _pool(self, posterior: Posterior, least: float) -> Pool:
         # Fitting a proposal takes longer than all the rest, so the last one serves while it can.
-        if self._mixture:
-            pool = Proposal(posterior, self._mixture, least).pool(self.rng, _CANDIDATES)
+        if self._proposal:
+            proposal = replace(self._proposal, surrogate=posterior, least=least)
+            pool = proposal.pool(self.rng, _CANDIDATES)
             if pool.error(_near_failure) <= _POOR_POOL:
                 return pool
-        proposal = self.proposal_for(posterior, least)
-        self._mixture = proposal.mixture
-        return proposal.pool(self.rng, _CANDIDATES)
+        self._proposal = self.proposal_for(posterior, least)
+        return self._proposal.pool(self.rng, _CANDIDATES)
 
     def _test(self, posterior: Posterior, u: Floats) -> None:
         """Run the model, and note how well the process foresaw its values."""

@@ -39,6 +39,7 @@ _OUTLIER_SPREAD = 1.3
 _SHIFT_PRIOR = np.gradient(_SHIFTS) * (1 + _SHIFTS**2 / 3) ** -2.0
 # What a refit may do to the logarithm of the spread, and the chance that it changes all else.
 _LEAST_RESIDUALS, _MISLEADING = 12, 0.005
+_WIDEST = 2.5  # a pool's spread
 _NEAR = (-1.5, 3.5)
 _DRIFT, _RENEWAL = 0.4, 0.3
 
@@ -129,9 +130,10 @@ class Calibration:
             np.interp(positions, CENTRES, self.posterior.ravel() @ chances_by_state())
         )
 
-    def widened_chances(self, positions: Floats) -> Floats:
-        """Where a pool needs points."""
-        return np.asarray(special.ndtr(-positions / min(1.1 * self.spread + 0.25, 2.5)))
+    def pool_density(self, positions: Floats) -> Floats:
+        """The root of the chances gives a pool its least error. It is kept out of the bulk."""
+        most: Floats = 2 * special.ndtr(-positions / _WIDEST)
+        return np.asarray(np.minimum(np.sqrt(self.expected(positions)), most))
 
 
 def position_errors(

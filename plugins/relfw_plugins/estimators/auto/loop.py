@@ -191,7 +191,7 @@ class Loop:
         rows = np.unique(np.append(failing, rng.permutation(len(runs.g))[:60]))
         wide = 2 * rng.standard_normal((40, runs.dimension))
         starts = np.vstack([runs.u[rows], wide, *self.search.planes.design_points()])
-        chances, mixture = self.calibration.widened_chances, last.proposal.mixture if last else None
+        chances, mixture = self.calibration.pool_density, last.proposal.mixture if last else None
         ranking = choice.surrogate
         if last and self._needs_local_errors(last):
             ranking = self._local_errors.ranking(ranking)

@@ -6,23 +6,32 @@ import numpy as np
 
 from relfw.plugin import Floats
 
-_MEMORY = 8
+_MEMORY, _RENEWAL = 8, 50  # in steps
+
+Preconditioner = Callable[[Floats], Floats]
+"""Multiplies a gradient by a guess at the inverse Hessian."""
 
 
 def single(values: Floats) -> Floats:
     return np.asarray(np.ascontiguousarray(values, np.float32))
 
 
-def minimised(loss: Callable[[Floats], tuple[float, Floats]], x: Floats, steps: int) -> Floats:
+def minimised(
+    loss: Callable[[Floats], tuple[float, Floats]],
+    x: Floats,
+    steps: int,
+    preconditioner_at: Callable[[Floats], Preconditioner] | None = None,
+) -> Floats:
     value, gradient = loss(x)
+    precondition: Preconditioner = preconditioner_at(x) if preconditioner_at else np.asarray
     history: list[tuple[Floats, Floats, float]] = []
-    scale = 0.1 / (float(np.linalg.norm(gradient)) + 1e-12)
-    for _ in range(steps):
+    scale = 0.1 / (float(np.linalg.norm(precondition(gradient))) + 1e-12)
+    for count in range(1, steps + 1):
         step, shares = gradient.copy(), []
         for move, change, curvature in reversed(history):
             shares.append(float(move @ step) / curvature)
             step -= shares[-1] * change
-        step *= scale
+        step = scale * precondition(step)
         for (move, change, curvature), share in zip(history, reversed(shares), strict=True):
             step += (share - float(change @ step) / curvature) * move
         for _ in range(10):
@@ -33,9 +42,11 @@ def minimised(loss: Callable[[Floats], tuple[float, Floats]], x: Floats, steps: 
             step *= 0.3
         else:
             break
+        if preconditioner_at and count % _RENEWAL == 0:
+            precondition = preconditioner_at(x)
         change = new_gradient - gradient
         if (curvature := -float(step @ change)) > 1e-12:
             history = [*history[1 - _MEMORY :], (-step, change, curvature)]
-            scale = curvature / float(change @ change)
+            scale = curvature / float(change @ precondition(change))
         x, value, gradient = x - step, new_value, new_gradient
     return x

@@ -12,7 +12,7 @@ import numpy as np
 
 from relfw.plugin import Floats, Mask
 from relfw_plugins.toolkit.surrogates.features import OwnUnits
-from relfw_plugins.toolkit.surrogates.lbfgs import minimised
+from relfw_plugins.toolkit.surrogates.lbfgs import Preconditioner, minimised, single
 from relfw_plugins.toolkit.surrogates.training import Table, TrainingSet, nearness
 
 _MOST_RUNS, _MOST_CELLS, _MOST_CELL_INPUTS = 12_000, 600_000, 60_000_000
@@ -110,7 +110,9 @@ class Network:
         weights = np.concatenate([start.hidden, start.linear, start.outer], axis=None)
         decay = float(np.clip(3 * data.error, 0.02, 1.0))
         loss = _Loss(start, design, censored, data.relevance[table.rows], decay)
-        return start.with_weights(minimised(loss, weights.astype(np.float32), steps))
+        # A single margin converges without, and to a fit that predicts better.
+        preconditioner = loss.preconditioner if table.margins.shape[1] > 1 else None
+        return start.with_weights(minimised(loss, single(weights), steps, preconditioner))
 
     def _start(self, data: TrainingSet, table: Table, design: Floats) -> Net:
         """Each unit faces one of the runs that are nearest to failure."""
@@ -159,8 +161,7 @@ class _Loss:
         pulls *= self._weights
         by_unit = slopes * (pulls if net.is_minimum else pulls @ net.outer.T)
         parts = [self._design.T @ by_unit, self._design.T @ pulls, hinges.T @ pulls]
-        inner, direct = (np.einsum("ij,ij->i", each, each) for each in (net.hidden, net.linear))
-        by_group, shrinkage = _eased_lasso((inner + direct)[:, None], _LARGE_GROUP)
+        by_group, shrinkage = _group_lasso(net)
         parts[0] += self._group_decay * shrinkage * net.hidden
         parts[1] += self._group_decay * shrinkage * net.linear
         by_weight, shrinkage = _eased_lasso(squares := weights * weights, _LARGE_WEIGHT)
@@ -169,6 +170,30 @@ class _Loss:
         loss += float((self._group_decay * by_group).sum())
         decayed = self._decay * weights * (_LASSO * shrinkage + _RIDGE)
         return loss, np.concatenate(parts, axis=None) + decayed
+
+    def preconditioner(self, weights: Floats) -> Preconditioner:
+        """Jacobi's, from the Gauss-Newton matrix, with the terms taken about their means."""
+        net, shares = self._net.with_weights(weights), self._weights.mean(axis=1)
+        _, hinges, slopes = net.forward(self._design)
+        by_unit = slopes**2 * (self._weights if net.is_minimum else self._weights @ net.outer.T**2)
+        squares, by_group = self._design.T**2, self._group_decay * _group_lasso(net)[1]
+        parts = [squares @ by_unit + by_group, squares @ self._weights + by_group]
+        curvatures = np.concatenate([*parts, hinges.T**2 @ self._weights], axis=None)
+        curvatures += self._decay * (_LASSO * _eased_lasso(weights**2, _LARGE_WEIGHT)[1] + _RIDGE)
+        curvatures += np.median(curvatures)  # a unit that is off has next to none
+        means = shares @ self._design[:, :-1] / (shares.sum() * self._design[0, -1])
+
+        def precondition(gradient: Floats) -> Floats:
+            step = gradient.copy()
+            layers = self._net.with_weights(step)  # views of the step
+            for layer in layers.hidden, layers.linear:
+                layer[:-1] -= means[:, None] * layer[-1]
+            step /= curvatures
+            for layer in layers.hidden, layers.linear:
+                layer[-1] -= means @ layer[:-1]
+            return step
+
+        return precondition
 
 
 def soft_minimum(margins: Floats) -> tuple[Floats, Floats]:
@@ -180,6 +205,11 @@ def soft_minimum(margins: Floats) -> tuple[Floats, Floats]:
     shares = np.exp(np.maximum(_SHARPNESS * (least - margins), -30))
     total = shares.sum(axis=0)
     return least - np.log(total) / _SHARPNESS, shares / total
+
+
+def _group_lasso(net: Net) -> tuple[Floats, Floats]:
+    inner, direct = (np.einsum("ij,ij->i", each, each) for each in (net.hidden, net.linear))
+    return _eased_lasso((inner + direct)[:, None], _LARGE_GROUP)
 
 
 def _eased_lasso(squares: Floats, large: float) -> tuple[Floats, Floats]:

@@ -6,7 +6,7 @@ surrogate takes to fail. So 0 is the limit state, and nothing depends on the uni
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -24,6 +24,7 @@ Chances = Callable[[Floats], Floats]
 
 _PASS_POINTS, _MOST_PASSES, _ELITE, _LEAST_EFFECTIVE = 3000, 14, 300, 60
 _LEVEL_SHARE = 0.1
+_FINE_POINTS, _FINE_ELITE, _FINE_POWER = 20_000, 1500, 0.8
 _MOVES, _ACCEPTANCE = 30, 0.35
 _MOST_POINTS, _MOST_COORDINATES, _BLOCK = 500_000, 40_000_000, 2000
 
@@ -92,6 +93,8 @@ class Proposal:
     surrogate: Surrogate
     mixture: Mixture
     least: float
+    anchors: Floats
+    """The surrogate's design points."""
 
     @classmethod
     def fitted(
@@ -111,28 +114,28 @@ class Proposal:
             mixture = Mixture.joined([(mixture, 0.6), (about_anchors(mixture.axes, anchors), 0.4)])
         settled = 0
         for turn in range(_MOST_PASSES):
-            pool = cls(surrogate, mixture, least).pool(rng, _PASS_POINTS)
+            pool = cls(surrogate, mixture, least, anchors).pool(rng, _PASS_POINTS)
             masses = pool.weights * chances(pool.positions)
             is_final = effective_size(masses) >= _LEAST_EFFECTIVE or turn >= _MOST_PASSES - 3
             if not is_final and pool.n_failing < _LEVEL_SHARE * _PASS_POINTS:
                 masses = pool.weights * (np.arange(_PASS_POINTS) < _LEVEL_SHARE * _PASS_POINTS)
-            flat, is_even = _flattened(masses), pool.order % 2 == 0
-            u = np.vstack(
-                [pool.resampled(flat * on + 1e-300, _ELITE) for on in (is_even, ~is_even)]
-            )
+            u = _resampled_halves(pool, _flattened(masses), _ELITE)
             if effective_size(masses) < _ELITE / 2:
                 u = _after_chains(rng, surrogate, u, pool.scores, masses / pool.weights)
             elite, judges = np.split(u, 2)
             mixture = fitted_mixture(elite, surrogate.gradients(elite), judges, anchors, is_final)
             if (settled := settled + is_final) == 2:
                 break
-        return cls(surrogate, mixture, least)
+        return cls(surrogate, mixture, least, anchors)
 
     def enough(self, rng: np.random.Generator, chances: Chances, error: float, count: int) -> Pool:
         """At least `count` points, and as many as give this error. A trial sets the number."""
-        needed = _PASS_POINTS * (self.pool(rng, _PASS_POINTS).error(chances) / error) ** 2
+        proposal, needed = self, self._count_for(rng, chances, error)
+        if needed > max(3 * _FINE_POINTS, count):
+            proposal = self._refined(rng, chances)
+            needed = proposal._count_for(rng, chances, error)
         most = min(_MOST_POINTS, _MOST_COORDINATES // self.mixture.axes.shape[1])
-        return self.pool(rng, int(min(max(needed, count, _PASS_POINTS), most)))
+        return proposal.pool(rng, int(min(max(needed, count, _PASS_POINTS), most)))
 
     def pool(self, rng: np.random.Generator, count: int) -> Pool:
         points = np.empty((count, self.mixture.axes.shape[1]), dtype=np.float32)
@@ -152,6 +155,23 @@ class Proposal:
         if failing > safe:  # the weights sum to one only roughly, and Pf must not pass it
             weights /= failing + safe
         return Pool(np.asarray(points), order, weights, scores, n_failing)
+
+    def _count_for(self, rng: np.random.Generator, chances: Chances, error: float) -> float:
+        return _PASS_POINTS * (self.pool(rng, _PASS_POINTS).error(chances) / error) ** 2
+
+    def _refined(self, rng: np.random.Generator, chances: Chances) -> "Proposal":
+        """One larger pass, for many regions. The root of the chances gives the least error."""
+        pool = self.pool(rng, _FINE_POINTS)
+        masses = (pool.weights * np.sqrt(chances(pool.positions))) ** _FINE_POWER
+        elite, judges = np.split(_resampled_halves(pool, masses, _FINE_ELITE), 2)
+        gradients = self.surrogate.gradients(elite := rng.permutation(elite))
+        return replace(self, mixture=fitted_mixture(elite, gradients, judges, self.anchors, True))
+
+
+def _resampled_halves(pool: Pool, masses: Floats, count: int) -> Floats:
+    """`count` points from one half of the pool, and then as many from the other."""
+    is_even = pool.order % 2 == 0
+    return np.vstack([pool.resampled(masses * on + 1e-300, count) for on in (is_even, ~is_even)])
 
 
 def _after_chains(
