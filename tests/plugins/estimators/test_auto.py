@@ -369,3 +369,10 @@ def test_with_gradients_too_probes_that_a_rough_surrogate_passed_are_followed_up
     result = relfw.estimate(case.problem(seed), seed=seed)
     assert result.pf == pytest.approx(case.pf, rel=0.1)
     assert len(result.regions) >= 58  # the least of the 60 hold 0.4% of Pf each
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("shown", [np.sign, lambda g: np.minimum(g, 0.5)], ids=["labels", "flat"])
+def test_a_very_rare_failure_is_found_though_g_is_constant_all_the_way_there(shown, seed):
+    problem = relfw.Problem([stats.norm()] * 2, lambda x: shown(6.5 - x.sum(axis=1) / 2**0.5))
+    assert_agrees(relfw.estimate(problem, seed=seed), tail(6.5))

@@ -4,8 +4,18 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import relfw
+from checks import normals
+from relfw.evaluation.session import Session
+from relfw.plugin import Evaluator
+from relfw_plugins.estimators.auto.search import RegionSearch
 from relfw_plugins.toolkit.surrogates.elliptical import Lifted
-from relfw_plugins.toolkit.surrogates.exploration import moved_to_score, on_untested_modes
+from relfw_plugins.toolkit.surrogates.exploration import (
+    likely_design_points,
+    moved_to_score,
+    on_untested_modes,
+)
+from relfw_plugins.toolkit.surrogates.runs import Runs
 from relfw_plugins.toolkit.surrogates.tangents import Polyhedra, Polyhedron
 
 
@@ -60,3 +70,20 @@ def test_a_lifted_surrogate_has_the_gradients_of_its_scores():
     u = np.random.default_rng(0).standard_normal((6, 4))
     rises = [surrogate.predict(u + h)[1] - surrogate.predict(u - h)[1] for h in 1e-5 * np.eye(4)]
     assert surrogate.gradients(u) == pytest.approx(np.transpose(rises) / 2e-5, rel=0.01, abs=1e-3)
+
+
+def test_the_design_points_that_matter_are_given_just_inside_their_regions():
+    starts = 3 * np.random.default_rng(0).standard_normal((100, 5))
+    u = likely_design_points(planes(5, [4.0, 4.5, 6.0]), starts, stats.norm.sf(4))
+    assert u == pytest.approx(np.eye(5)[:2] * [[4.3], [4.8]], abs=0.02)
+
+
+@pytest.mark.parametrize(("distance", "is_real"), [(4.5, True), (6.0, False)])
+def test_one_run_tells_whether_a_region_that_only_the_last_fit_shows_is_real(distance, is_real):
+    problem = relfw.Problem(normals(5), lambda u: np.minimum(4 - u[:, 0], distance - u[:, 1]))
+    evaluator = Evaluator.of(problem, problem.inputs.space(), 100, "raise", Session())
+    rng = np.random.default_rng(0)
+    search = RegionSearch(rng, Runs(evaluator, 1, np.empty))
+    u = likely_design_points(planes(5, [4.0, 4.5]), 3 * rng.standard_normal((100, 5)), 3e-5)
+    assert search.fails_unexpectedly(u, planes(5, [4.0]), clear=0.4) == is_real
+    assert evaluator.spent == 1

@@ -17,10 +17,10 @@ serve to learn from.
 
 A round is about 30% of the calls so far, or as large as the target needs once that is in reach. Its
 variance is the larger of that seen and that expected from the surrogate's errors, plus the error of
-the strata's probabilities. If a round shows a new or misplaced region, or goes far worse than
-planned, those before it no longer count. The same holds if the surrogate, fitted once more at the
-end, shows failure that the last round passed by. Such stopping cuts off heavy failures, so their
-expected mass is added at the end.
+the strata's probabilities. If a round shows a new or misplaced region, or goes far worse than both
+its plan and the rounds before it, those no longer count. The same holds if the surrogate, fitted
+once more at the end, shows failure that the last round passed by. Such stopping cuts off heavy
+failures, so their expected mass is added at the end.
 """
 
 import math
@@ -37,6 +37,7 @@ from relfw_plugins.estimators.auto.search import RegionSearch
 from relfw_plugins.estimators.auto.selection import Choice, Selection, Selector
 from relfw_plugins.estimators.auto.start import start, typical_points
 from relfw_plugins.estimators.auto.strata import Allocation, Round
+from relfw_plugins.toolkit.surrogates.exploration import likely_design_points
 from relfw_plugins.toolkit.surrogates.pool import Pool, Proposal
 from relfw_plugins.toolkit.surrogates.runs import Runs
 from relfw_plugins.toolkit.surrogates.surrogate import Surrogate
@@ -48,13 +49,13 @@ _TRIAL_POOL, _LEAST_POOL, _REVIEWED_POINTS = 4000, 12_000, 30_000
 # A usual round is this share of the calls so far. The last may be this many usual ones.
 _GROWTH, _LAST_ROUND = 0.3, 1.6
 LEAST_ROUND, LEAST_CALLS = 40, 8
-_LEARNING_COV = 0.14  # a round that is expected to be worse serves for learning alone
+_LEARNING_COV = 0.2  # a round that is expected to be worse serves for learning alone
 # Until failure is seen, the least safe points of this mass are taken to fail, and then ever fewer.
 _FIRST_LEAST, _LEAST_STEP, _NO_FAILURE = 1e-8, 1e-5, 1e-21
 # With the first spread a surrogate is kept with no contest; with the second it is rough.
 _EXACT_SPREAD, _ROUGH_SPREAD = 0.08, 1.2
 _LEAST_GROWTH = 0.1  # of the runs, for a surrogate whose rounds count to be fitted again
-_REFIT_GAIN = 0.8  # a refit's expected errors, over those before it
+_REFIT_GAIN = 0.8  # a refit's errors over those before it, unless the last three gained less
 _COSTLY = 1000  # calls; for fewer, local errors save too few to be worth their time
 _FEW_MEMBERS = 20
 LEAST_PF = 10 * _NO_FAILURE
@@ -92,6 +93,7 @@ class Loop:
         self.upper_bound = 1.0
         """That of Pf, if no round sees failure."""
         self._estimates: list[float] = []
+        self._spreads: list[float] = []
         self._selection: Selector = Selection(run.rng, self.search.planes)
         self._local_errors = LocalErrors(dimension)
         self._fit: Fit | None = None
@@ -186,7 +188,9 @@ class Loop:
         self._fresh = []
         choice = self._selection.fitted(data, self._clear)
         if last:
-            self.calibration = self.calibration.refitted(_REFIT_GAIN)
+            self._spreads = spreads = [*self._spreads[-3:], self.calibration.spread]
+            gain = (spreads[-1] / spreads[0]) ** (1 / 3) if len(spreads) > 3 else 0
+            self.calibration = self.calibration.refitted(float(np.clip(gain, _REFIT_GAIN, 1)))
         failing = rng.permutation(np.flatnonzero(runs.g <= 0))[:100]
         rows = np.unique(np.append(failing, rng.permutation(len(runs.g))[:60]))
         wide = 2 * rng.standard_normal((40, runs.dimension))
@@ -197,7 +201,9 @@ class Loop:
             ranking = self._local_errors.ranking(ranking)
         proposal = Proposal.fitted(rng, ranking, chances, starts, self._least, mixture)
         self._fit = Fit(choice, proposal, proposal.pool(rng, _TRIAL_POOL), starts, len(data.g))
-        self._pf = min(self.fit.pool.pf, 1.0)
+        # A flat surrogate's pool cannot get far out, but the next probes must.
+        has_probed_in_vain = self.search.covers(1.0) and not self._knows_failure
+        self._pf = min(self.fit.pool.pf, self._least if has_probed_in_vain else 1.0)
 
     def _needs_local_errors(self, last: Fit) -> bool:
         """Once in use they stay, since they may be why few calls are needed."""
@@ -239,8 +245,7 @@ class Loop:
             Allocation(pool, self.calibration, self._detail),
         )
         planned = math.hypot(allocation.error(count), pool.error(chances))
-        calls = allocation.learning_calls if planned > 2 * _LEARNING_COV else allocation.calls
-        return Round.drawn(rng, pool, calls(count), count), planned
+        return Round.drawn(rng, pool, allocation.calls(count), count), planned
 
     def _calibrate(self, drawn: Round, data: TrainingSet, rows: Integers) -> float:
         """Learn the surrogate's errors from the round, and give the round's standard error."""
@@ -260,11 +265,13 @@ class Loop:
         self, drawn: Round, planned: float, wanted: float, error: float, found_region: bool
     ) -> None:
         target, evaluator = self._target, self._run.evaluator
+        usual = self.pooled.error * math.sqrt(self.pooled.calls / len(drawn.u))
         self.pooled.add(drawn, max(planned, target / 3), error)
         # A round far worse than planned shows what those before it missed, so all start anew. That
         # holds even if its Pf is lower: a new region can throw the surrogate far off.
         is_poor = error > 2 * max(planned, target) * min(drawn.pf, 3 * self._pf)
         self._failed_plans += is_poor and planned <= wanted
+        is_poor &= error > 2 * usual  # or else only the plan was too hopeful
         is_poor |= planned > max(_LEARNING_COV, 2 * wanted) and error > target * drawn.pf
         if (found_region or is_poor) and evaluator.remaining > 2 * len(drawn.rows):
             self.pooled.clear()
@@ -285,6 +292,8 @@ class Loop:
         fails = self.latest.predict(drawn.u)[1][drawn.rows] <= 0
         in_round = drawn.weights @ (1.0 * fails - (drawn.positions < 0))
         is_short = bool(in_pool - in_round > max(2 * error, self._target * drawn.pf))
+        points = likely_design_points(self.latest, self.fit.starts, self._pf)
+        is_short |= self.search.fails_unexpectedly(points, self.fit.choice.surrogate, self._clear)
         if self.search.explain(self._training_set(), self.latest, self._pf, self._clear):
             is_short, self.costs[-1] = True, math.inf
         if is_short and self._run.evaluator.remaining > 2 * len(drawn.rows):
@@ -296,7 +305,7 @@ class Loop:
         # A g that is not understood is searched for longer.
         data = self._training_set()
         effort = 0 if data.error < _FOLLOWS or data.tied.all() else 10 * self.runs.dimension + 500
-        return self.search.has_looked and len(data.g) > effort
+        return self.search.covers(self._pf) and len(data.g) > effort
 
     def _bound_pf(self) -> None:
         """By the surrogate if it follows g, or else by plain Monte Carlo."""

@@ -53,10 +53,6 @@ class RegionSearch:
         self._failed_probes: set[bytes] = set()
         self._passed = runs.u[:0]
 
-    @property
-    def has_looked(self) -> bool:
-        return self.covers(1.0)
-
     def covers(self, pf: float) -> bool:
         return not self._share or pf >= _SERVES * self._probed_for
 
@@ -162,6 +158,14 @@ class RegionSearch:
             return False
         missed = surrogate.predict(u)[1] > clear / 2
         return self._note(self._matter(regions, u, missed, pf), regions)
+
+    def fails_unexpectedly(self, u: Floats, surrogate: Surrogate, clear: float) -> bool:
+        """Whether the model fails at any of these points that the surrogate calls clearly safe."""
+        most = min(_MOST_STARTS, self._runs.evaluator.remaining) if self._share else 0
+        if not len(u) or not len(u := u[surrogate.predict(u)[1] > clear][:most]):
+            return False
+        self.calls += len(u)
+        return bool((self._runs.values(u) <= 0).any())
 
     def _confirmed_failures(
         self, data: TrainingSet, surrogate: Surrogate, clear: float

@@ -22,6 +22,7 @@ _CHAIN = 4  # its length, and so the inverse of a level's share
 # The relative variance that a level of chains adds, times its calls, is about twice this. But the
 # first level's counts double, since its heavy points also pass their depth on to their chains.
 _CHAIN_VARIANCE = 8.0
+_PLAIN_MASS = 0.06  # down to here, plain Monte Carlo is cheaper than chains
 _ACCEPTANCE = 0.4
 _TRIALS, _TRIAL_SIZE = 2, 2000
 _FIRST_PASS = 0.3  # of the calls that are expected
@@ -73,10 +74,10 @@ class _FirstLevel:
     def revised(self, points: _Points, ranked_masses: Floats) -> "_FirstLevel":
         """The cheapest start, as these points show it. They cannot vouch for a bolder one."""
         order, odds = np.argsort(points.g, kind="stable"), special.logit(ranked_masses)
-        ends, options = points.weights[order].cumsum(), []
-        for mass, factor in product(np.geomspace(self.mass, 1 / _CHAIN, 5), (1, 1.5, 3, 100)):
+        ends, options, most = points.weights[order].cumsum(), [], max(self.mass, _PLAIN_MASS)
+        for mass, factor in product(np.geomspace(self.mass, most, 5), (1, 1.5, 3, 100)):
             # A level that needs a wider spread is not told apart, however few points show it.
-            least = min(self.mass * factor, 1 / _CHAIN)
+            least = min(self.mass * factor, most)
             option = _FirstLevel(max(float(mass), least), self.spread * factor)
             density = option.density(odds - special.logit(option.mass))
             inside = order[: np.searchsorted(ends, option.mass) + 1]

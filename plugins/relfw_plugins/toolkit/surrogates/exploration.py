@@ -14,6 +14,7 @@ from relfw.plugin import Floats, Integers, NormalRadius
 from relfw_plugins.toolkit.search.probes import aligned_probes, draw_probes, first_distinct
 from relfw_plugins.toolkit.search.regions import FailureRegions
 from relfw_plugins.toolkit.surrogates.nearest import squared_distances, unit_rows
+from relfw_plugins.toolkit.surrogates.regions import descended, distinct
 from relfw_plugins.toolkit.surrogates.runs import Runs
 from relfw_plugins.toolkit.surrogates.surrogate import Surrogate
 from relfw_plugins.toolkit.surrogates.tangents import Polyhedron
@@ -117,6 +118,13 @@ def on_untested_modes(
     u += own * np.maximum(excess, 0)[:, None]
     rows = np.flatnonzero((excess < _MISPLACED) & (tests < _ENOUGH_TESTS))
     return np.asarray(u[rows[np.argsort(tests[rows], kind="stable")[:count]]])
+
+
+def likely_design_points(surrogate: Surrogate, starts: Floats, pf: float) -> Floats:
+    """Those whose planes would matter to Pf, each moved a little into failure."""
+    u, fails = descended(surrogate, starts, _MOST_STEPS)
+    u = distinct(u[fails & (special.ndtr(-norm(u, axis=1)) > PROBED_SHARE * pf)], 1.0)
+    return np.asarray(u + _DEPTH * unit_rows(u))
 
 
 def local_minima(u: Floats, g: Floats) -> np.ndarray:
