@@ -14,6 +14,7 @@ from relfw_plugins.estimators.auto import finish, selection
 from relfw_plugins.estimators.auto.local_errors import LocalErrors
 from relfw_plugins.estimators.auto.loop import Loop
 from relfw_plugins.estimators.auto.search import RegionSearch
+from relfw_plugins.estimators.auto.strata import Allocation
 from relfw_plugins.toolkit.surrogates import annealing, exploration
 
 HEADER = (
@@ -67,6 +68,10 @@ PARTS = {
     "A second learner for missed failures": (
         returning(selection.Selection, "_add_for_missed", None),
         ("harder", "hidden plane, d=2"),
+    ),
+    "Rough rounds near the limit state": (
+        mock.patch.object(Allocation, "learning_calls", Allocation.calls),
+        ("harder", "masked corner, d=3"),
     ),
     "Calibration on values of g": (
         returning(Loop, "_calibrate_on_values", None),

@@ -234,7 +234,7 @@ class Loop:
     def _draw(self, count: int, cov_wanted: float, expected: float) -> tuple[Round, float]:
         """A round from a pool of its own, and the coefficient of variation that it should have."""
         rng, chances, proposal = self._run.rng, self.calibration.chances, self.fit.proposal
-        if expected > max(_LEARNING_COV, 2 * self._target):
+        if _is_too_rough(expected, self._target):
             pool = proposal.pool(rng, max(8 * count, _TRIAL_POOL))
         else:
             # A round that cannot be the last serves for learning too, and is worth less time.
@@ -245,7 +245,9 @@ class Loop:
             Allocation(pool, self.calibration, self._detail),
         )
         planned = math.hypot(allocation.error(count), pool.error(chances))
-        return Round.drawn(rng, pool, allocation.calls(count), count), planned
+        is_rough = _is_too_rough(planned, cov_wanted)
+        calls = allocation.learning_calls if is_rough else allocation.calls
+        return Round.drawn(rng, pool, calls(count), count), planned
 
     def _calibrate(self, drawn: Round, data: TrainingSet, rows: Integers) -> float:
         """Learn the surrogate's errors from the round, and give the round's standard error."""
@@ -272,7 +274,7 @@ class Loop:
         is_poor = error > 2 * max(planned, target) * min(drawn.pf, 3 * self._pf)
         self._failed_plans += is_poor and planned <= wanted
         is_poor &= error > 2 * usual  # or else only the plan was too hopeful
-        is_poor |= planned > max(_LEARNING_COV, 2 * wanted) and error > target * drawn.pf
+        is_poor |= _is_too_rough(planned, wanted) and error > target * drawn.pf
         if (found_region or is_poor) and evaluator.remaining > 2 * len(drawn.rows):
             self.pooled.clear()
         evaluator.report(self.pooled.pf or drawn.pf, self.pooled.error or error)
@@ -352,3 +354,7 @@ class Loop:
     @property
     def _knows_failure(self) -> bool:
         return bool((self.runs.g <= 0).any())
+
+
+def _is_too_rough(cov: float, wanted: float) -> bool:
+    return cov > max(_LEARNING_COV, 2 * wanted)

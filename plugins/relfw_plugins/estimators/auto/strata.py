@@ -46,6 +46,13 @@ class Allocation:
         tests = min(self._least_tests + _TEST_SHARE * count, 0.55 * count)
         return np.asarray(tests * self._tests + (count - tests) * self._neyman)
 
+    def learning_calls(self, count: float) -> Floats:
+        """More of them where points fail, and where a point is as likely to fail as not."""
+        posterior, chances = self._calibration.posterior.ravel(), chances_by_state()
+        doubts = np.diff(EDGES) * chances * (1 - chances) * (self.masses > 0) + 1e-300
+        doubts /= doubts.sum(axis=1, keepdims=True)
+        return np.asarray((self.calls(count) + count * posterior @ (self._failing + doubts)) / 3)
+
     def error(self, count: float) -> float:
         calls = self.calls(count) + 1e-300
         variances = _variances(self._needs**2 / calls, self._failing, chances_by_state() * calls)
