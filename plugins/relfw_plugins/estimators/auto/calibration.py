@@ -37,10 +37,10 @@ _OUTLIERS, _WIDENINGS, _OUTLIER_PRIOR = np.array(
 ).T
 _OUTLIER_SPREAD = 1.3
 _SHIFT_PRIOR = np.gradient(_SHIFTS) * (1 + _SHIFTS**2 / 3) ** -2.0
-# What a refit may do to the logarithm of the spread, and the chance that it changes all else.
 _LEAST_RESIDUALS, _MISLEADING = 12, 0.005
 _WIDEST = 2.5  # a pool's spread
 _NEAR = (-1.5, 3.5)
+# What a refit may do to the logarithm of the spread, and the chance that it changes all else.
 _DRIFT, _RENEWAL = 0.4, 0.3
 
 

@@ -202,8 +202,9 @@ class Loop:
         proposal = Proposal.fitted(rng, ranking, chances, starts, self._least, mixture)
         self._fit = Fit(choice, proposal, proposal.pool(rng, _TRIAL_POOL), starts, len(data.g))
         # A flat surrogate's pool cannot get far out, but the next probes must.
-        has_probed_in_vain = self.search.covers(1.0) and not self._knows_failure
-        self._pf = min(self.fit.pool.pf, self._least if has_probed_in_vain else 1.0)
+        has_probed = self._estimates and self.search.covers(1.0)
+        most = self._least if has_probed and not self._knows_failure else 1.0
+        self._pf = min(self.fit.pool.pf, most)
 
     def _needs_local_errors(self, last: Fit) -> bool:
         """Once in use they stay, since they may be why few calls are needed."""
