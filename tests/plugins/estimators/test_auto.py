@@ -10,6 +10,7 @@ from benchmarks.family import CASES, Case, corner
 from checks import Counted, assert_agrees, assert_honest, normals
 from relfw import catalogue
 from relfw_plugins.estimators.auto import selection
+from relfw_plugins.estimators.auto.search import RegionSearch
 from relfw_plugins.toolkit.surrogates import runs
 from relfw_plugins.toolkit.surrogates.ridge import Ridge
 
@@ -376,3 +377,36 @@ def test_with_gradients_too_probes_that_a_rough_surrogate_passed_are_followed_up
 def test_a_very_rare_failure_is_found_though_g_is_constant_all_the_way_there(shown, seed):
     problem = relfw.Problem([stats.norm()] * 2, lambda x: shown(6.5 - x.sum(axis=1) / 2**0.5))
     assert_agrees(relfw.estimate(problem, seed=seed), tail(6.5))
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_dozens_of_minor_members_beside_a_main_one_count_in_full(seed):
+    # Each holds about 1% of Pf, and all together 35%.
+    limits = np.append(5.0, np.full(50, 5.8))
+    problem = relfw.Problem(normals(51), lambda x: limits - x, system="series")
+    result = relfw.estimate(problem, seed=seed)
+    assert_agrees(result, 1 - stats.norm.cdf(limits).prod())
+    assert len(result.regions) >= 48
+
+
+@pytest.mark.parametrize("calls_left", [1000, 10])
+def test_a_region_that_shows_after_the_last_round_is_counted_or_warned_of(monkeypatch, calls_left):
+    problem, reviews = black_box("linear"), []
+
+    def fails_at_first(search, *_):
+        reviews.append(search)
+        if len(reviews) == 1:
+            count = search._runs.evaluator.remaining - calls_left
+            search._runs.values(np.random.default_rng(0).standard_normal((count, 10)), keep=False)
+        return len(reviews) == 1
+
+    monkeypatch.setattr(RegionSearch, "fails_unexpectedly", fails_at_first)
+    result, is_counted = relfw.estimate(problem, seed=0, max_calls=1500), calls_left > 10
+    assert (len(reviews) > 1, result.converged) == (is_counted, is_counted)
+    assert any("Pf too low" in warning for warning in result.warnings) != is_counted
+
+
+def test_few_probes_are_spent_where_little_is_safe():
+    result = relfw.estimate(relfw.Problem(normals(10), lambda x: -1.3 - x[:, 0]), seed=0)
+    assert_agrees(result, tail(-1.3))
+    assert result.diagnostics["calls"]["probing"] < 30

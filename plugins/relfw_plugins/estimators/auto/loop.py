@@ -37,7 +37,7 @@ from relfw_plugins.estimators.auto.search import RegionSearch
 from relfw_plugins.estimators.auto.selection import Choice, Selection, Selector
 from relfw_plugins.estimators.auto.start import start, typical_points
 from relfw_plugins.estimators.auto.strata import Allocation, Round
-from relfw_plugins.toolkit.surrogates.exploration import likely_design_points
+from relfw_plugins.toolkit.surrogates.exploration import in_each_mode, likely_design_points
 from relfw_plugins.toolkit.surrogates.pool import Pool, Proposal
 from relfw_plugins.toolkit.surrogates.runs import Runs
 from relfw_plugins.toolkit.surrogates.surrogate import Surrogate
@@ -100,6 +100,7 @@ class Loop:
         self._fresh: list[tuple[Floats, Floats]] = []
         """The runs that the learners are yet to be judged on."""
         self._failed_plans = 0
+        self._lacks_failure = False
         self._least, self._pf = _FIRST_LEAST, 1e-3
 
     def start(self) -> None:
@@ -160,6 +161,11 @@ class Loop:
         return self.pooled.meets(self._target) and self.search.covers(self._pf)
 
     @property
+    def is_cut_short(self) -> bool:
+        """Whether the calls ran out before every region was looked for and counted."""
+        return self.search.cut_short or self._lacks_failure
+
+    @property
     def is_out_of_calls(self) -> bool:
         return self._run.evaluator.remaining < LEAST_CALLS
 
@@ -194,7 +200,8 @@ class Loop:
         failing = rng.permutation(np.flatnonzero(runs.g <= 0))[:100]
         rows = np.unique(np.append(failing, rng.permutation(len(runs.g))[:60]))
         wide = 2 * rng.standard_normal((40, runs.dimension))
-        starts = np.vstack([runs.u[rows], wide, *self.search.planes.design_points()])
+        modes = in_each_mode(rng, choice.surrogate, runs.dimension)
+        starts = np.vstack([runs.u[rows], wide, modes, *self.search.planes.design_points()])
         chances, mixture = self.calibration.pool_density, last.proposal.mixture if last else None
         ranking = choice.surrogate
         if last and self._needs_local_errors(last):
@@ -276,8 +283,8 @@ class Loop:
         self._failed_plans += is_poor and planned <= wanted
         is_poor &= error > 2 * usual  # or else only the plan was too hopeful
         is_poor |= _is_too_rough(planned, wanted) and error > target * drawn.pf
-        if (found_region or is_poor) and evaluator.remaining > 2 * len(drawn.rows):
-            self.pooled.clear()
+        if found_region or is_poor:
+            self._start_anew(drawn, found_region)
         evaluator.report(self.pooled.pf or drawn.pf, self.pooled.error or error)
         self._estimates.append(drawn.pf)
         if drawn.pf:
@@ -299,8 +306,15 @@ class Loop:
         is_short |= self.search.fails_unexpectedly(points, self.fit.choice.surrogate, self._clear)
         if self.search.explain(self._training_set(), self.latest, self._pf, self._clear):
             is_short, self.costs[-1] = True, math.inf
-        if is_short and self._run.evaluator.remaining > 2 * len(drawn.rows):
+        if is_short:
+            self._start_anew(drawn, lacks_failure=True)
+
+    def _start_anew(self, drawn: Round, lacks_failure: bool) -> None:
+        """Unless too few calls are left. The rounds then stand, and what they lack is reported."""
+        if self._run.evaluator.remaining > 2 * len(drawn.rows):
             self.pooled.clear()
+        else:
+            self._lacks_failure |= lacks_failure
 
     def _finds_no_failure(self) -> bool:
         if self._least > _NO_FAILURE or (self._knows_failure and self._pf > LEAST_PF):

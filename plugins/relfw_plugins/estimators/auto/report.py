@@ -37,7 +37,7 @@ def loop_estimate(run: Run, loop: Loop, target: float) -> Estimate:
     factor = 1 + pooled.truncated_mass(target) / pooled.pf if loop.converged else 1.0
     rounds, pf = [(drawn, share * factor) for drawn, share in pooled.rounds], pooled.pf * factor
     sample = sample_of(run, rounds, runs.lifted)
-    warnings = [CUT_SHORT] * loop.search.cut_short
+    warnings = [CUT_SHORT] * loop.is_cut_short
     if not loop.converged and (pf or loop.is_out_of_calls):
         warnings.append(out_of_calls(target))
     if (runs.g <= 0).all():
@@ -55,7 +55,7 @@ def loop_estimate(run: Run, loop: Loop, target: float) -> Estimate:
         if may_have_more(loop, len(regions)):
             warnings.append(_MANY_REGIONS)
             ci = ci[0], min(2 * ci[1], 1.0)
-        converged = loop.converged and not loop.search.cut_short
+        converged = loop.converged and not loop.is_cut_short
         more = MorePoints(fit.proposal, loop.calibration, fit.starts, runs.lifted)
         found = Estimate(min(pf, 1.0), cov * pf, ci, converged, sample, regions, warnings)
         masses = fit.pool.weights * loop.calibration.chances(fit.pool.positions)

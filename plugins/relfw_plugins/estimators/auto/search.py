@@ -61,7 +61,8 @@ class RegionSearch:
         # A new region calls for a shorter look, until they prove to be many.
         wanted = min(_PROBES_PER_INPUT * (runs.dimension + 1), _MOST_PROBES)
         wanted //= 2 if self._probings in (1, 2) else 1
-        wanted = max(int(self._share * wanted) - len(self.known_probes), 0)
+        # Only what is taken for safe can hide a region.
+        wanted = max(round(self._share * wanted * (1 - pf)) - len(self.known_probes), 0)
         allowed = min(wanted, runs.evaluator.remaining // 3)
         self.cut_short = allowed < wanted // 2
         self._probed_for, self._probings = pf, self._probings + 1

@@ -31,6 +31,7 @@ _SAME_FACE = 0.9  # a cosine
 _TESTS = 4
 _MOST_STEPS, _MOST_MOVE = 6, 1.5
 _SAME_MODE, _ENOUGH_TESTS, _MOST_COMPARED = 0.75, 20, 2000  # the first is a cosine
+_MODE_TRIALS, _MOST_MODES = 1000, 100
 _TESTED_SHARE = 0.03  # of Pf
 _MISPLACED = 3.0  # how much further out a mode may be put, in standard deviations
 
@@ -77,6 +78,16 @@ def wide_points(rng: np.random.Generator, dimension: int, reach: float, count: i
     """In any direction, about as far out as failure lies, so that every mode governs a few."""
     u = rng.standard_normal((count, dimension))
     return np.asarray(unit_rows(u) * reach * rng.uniform(0.9, 1.1, (count, 1)))
+
+
+def in_each_mode(rng: np.random.Generator, surrogate: Surrogate, dimension: int) -> Floats:
+    """Wide points at which the surrogate falls in different directions, the least safe first.
+
+    A descent from each finds a design point, so that minor modes are not left out of a pool.
+    """
+    u = 2 * rng.standard_normal((_MODE_TRIALS, dimension))
+    order = np.argsort(surrogate.predict(u)[1], kind="stable")
+    return u[starts_among(surrogate.gradients(u), order, _MOST_MODES)]
 
 
 def moved_to_score(surrogate: Surrogate, u: Floats, wanted: Floats | float) -> Floats:
