@@ -12,7 +12,7 @@ import numpy as np
 
 from relfw_plugins.estimators.auto import finish, selection
 from relfw_plugins.estimators.auto.local_errors import LocalErrors
-from relfw_plugins.estimators.auto.loop import Loop
+from relfw_plugins.estimators.auto.ranking import Ranking
 from relfw_plugins.estimators.auto.search import RegionSearch
 from relfw_plugins.estimators.auto.strata import Allocation
 from relfw_plugins.toolkit.surrogates import annealing, exploration
@@ -74,7 +74,7 @@ PARTS = {
         ("harder", "masked corner, d=3"),
     ),
     "Calibration on values of g": (
-        returning(Loop, "_calibrate_on_values", None),
+        returning(Ranking, "calibrate_on_values", None),
         ("engineering", "buckling, d = 15"),
     ),
     "Errors by failure mode": (

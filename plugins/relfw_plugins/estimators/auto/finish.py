@@ -48,7 +48,7 @@ def _runs_to_an_end(loop: Loop, target: float, is_enough: Callable[[], bool]) ->
 
 def _has_stalled(loop: Loop, target: float) -> bool:
     runs, evaluator = loop.runs, loop.runs.evaluator
-    subset = calls_of_subset_simulation(loop.rough_pf, target)
+    subset = calls_of_subset_simulation(loop.rough_pf.by_rounds, target)
     allowed = max(
         min(_LEARNING_SHARE * subset, _LEARNING_CALLS), _RUNS_PER_INPUT * runs.dimension, 2000
     )

@@ -24,84 +24,53 @@ failures, so their expected mass is added at the end.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from relfw.plugin import Floats, Integers, Run
-from relfw_plugins.estimators.auto.calibration import Calibration, position_errors
-from relfw_plugins.estimators.auto.local_errors import LocalErrors
+from relfw.plugin import Run
+from relfw_plugins.estimators.auto.calibration import Calibration
 from relfw_plugins.estimators.auto.pooled import PooledRounds
+from relfw_plugins.estimators.auto.ranking import Ranking
+from relfw_plugins.estimators.auto.rough_pf import RoughPf
 from relfw_plugins.estimators.auto.search import RegionSearch
-from relfw_plugins.estimators.auto.selection import Choice, Selection, Selector
+from relfw_plugins.estimators.auto.selection import Selection
 from relfw_plugins.estimators.auto.start import start, typical_points
 from relfw_plugins.estimators.auto.strata import Allocation, Round
-from relfw_plugins.toolkit.surrogates.exploration import in_each_mode, likely_design_points
-from relfw_plugins.toolkit.surrogates.pool import Pool, Proposal
+from relfw_plugins.toolkit.surrogates.exploration import likely_design_points
 from relfw_plugins.toolkit.surrogates.runs import Runs
-from relfw_plugins.toolkit.surrogates.surrogate import Surrogate
 from relfw_plugins.toolkit.surrogates.training import TrainingSet
 
 _AIM = 0.9  # of the target, so that the round that is planned as the last usually is
 _POOL_SHARE = 0.27  # of a round's error, what its pool may add
-_TRIAL_POOL, _LEAST_POOL, _REVIEWED_POINTS = 4000, 12_000, 30_000
+_REVIEWED_POINTS = 30_000
 # A usual round is this share of the calls so far. The last may be this many usual ones.
 _GROWTH, _LAST_ROUND = 0.3, 1.6
 LEAST_ROUND, LEAST_CALLS = 40, 8
 _LEARNING_COV = 0.2  # a round that is expected to be worse serves for learning alone
-# Until failure is seen, the least safe points of this mass are taken to fail, and then ever fewer.
-_FIRST_LEAST, _LEAST_STEP, _NO_FAILURE = 1e-8, 1e-5, 1e-21
-# With the first spread a surrogate is kept with no contest; with the second it is rough.
-_EXACT_SPREAD, _ROUGH_SPREAD = 0.08, 1.2
 _LEAST_GROWTH = 0.1  # of the runs, for a surrogate whose rounds count to be fitted again
-_REFIT_GAIN = 0.8  # a refit's errors over those before it, unless the last three gained less
-_COSTLY = 1000  # calls; for fewer, local errors save too few to be worth their time
 _FEW_MEMBERS = 20
-LEAST_PF = 10 * _NO_FAILURE
-_PLAIN_POINTS = 1000
-_FOLLOWS = 0.1  # a surrogate's error, in standard deviations
 _LATEST_PROBING = 4  # in rounds
 _MOVED_LIMIT = 3.0  # how far earlier runs may lie from today's limit state, in positions
-
-
-@dataclass(frozen=True)
-class Fit:
-    """A surrogate, and what draws and ranks points for it."""
-
-    choice: Choice
-    proposal: Proposal
-    pool: Pool
-    starts: Floats
-    n_runs: int
 
 
 class Loop:
     def __init__(
         self, run: Run, target: float, batch_size: int, least_round: int = LEAST_ROUND
     ) -> None:
-        dimension = run.evaluator.space.dimension
+        rng, dimension = run.rng, run.evaluator.space.dimension
         self._run, self._target, self._least_round = run, target, least_round
-        self.runs = Runs(run.evaluator, batch_size, partial(typical_points, run.rng, dimension))
-        self.search = RegionSearch(run.rng, self.runs)
+        self.runs = runs = Runs(run.evaluator, batch_size, partial(typical_points, rng, dimension))
+        self.search = RegionSearch(rng, runs)
+        selection = Selection(rng, self.search.planes)
+        self.ranking = Ranking(rng, runs, selection, Calibration.about(1.0), target)
+        self.rough_pf = RoughPf(runs)
         self.pooled = PooledRounds(least_round // 2)
-        self.calibration = Calibration.about(1.0)
         self.costs: list[float] = []
         """For each round, the calls that its surrogate would have taken to the target."""
-        self.latest: Surrogate
-        """The surrogate that has seen the most runs."""
-        self.upper_bound = 1.0
-        """That of Pf, if no round sees failure."""
-        self._estimates: list[float] = []
-        self._spreads: list[float] = []
-        self._selection: Selector = Selection(run.rng, self.search.planes)
-        self._local_errors = LocalErrors(dimension)
-        self._fit: Fit | None = None
-        self._fresh: list[tuple[Floats, Floats]] = []
-        """The runs that the learners are yet to be judged on."""
         self._failed_plans = 0
         self._lacks_failure = False
-        self._least, self._pf = _FIRST_LEAST, 1e-3
 
     def start(self) -> None:
         is_same_model = start(self._run, self.runs, self.search)
@@ -109,14 +78,15 @@ class Loop:
             self._judge_on_earlier_runs(is_same_model)
 
     def step(self) -> None:
-        runs, evaluator, search, reach = self.runs, self._run.evaluator, self.search, self.reach
-        if not self.pooled.calls or len(runs.g) > (1 + _LEAST_GROWTH) * self.fit.n_runs:
+        runs, ranking, search, reach = self.runs, self.ranking, self.search, self.reach
+        evaluator = self._run.evaluator
+        if not self.pooled.calls or len(runs.g) > (1 + _LEAST_GROWTH) * ranking.fit.n_runs:
             self._refit(self._training_set())
-        self.latest = surrogate = self.fit.choice.surrogate
+        surrogate = ranking.fit.choice.surrogate
 
         # Plan the batch.
         cov_wanted = self.pooled.cov_needed(_AIM * self._target)
-        allocation = Allocation(self.fit.pool, self.calibration, self._detail)
+        allocation = Allocation(ranking.fit.pool, ranking.calibration, self._detail)
         needed = allocation.count_for(cov_wanted * math.sqrt(1 - _POOL_SHARE**2))
         count = self._round_size(needed)
         is_probing = self._is_time_to_probe(needed <= count)
@@ -136,11 +106,9 @@ class Loop:
         drawn, data = replace(drawn, g=g[: len(own)]), self._training_set()
 
         # Learn how far off the surrogate was, and count the round.
-        error = self._calibrate(drawn, data, own)
-        drawn = replace(drawn, chances=self.calibration.expected(drawn.positions))
-        if self.calibration.spread > _EXACT_SPREAD or error > self._target * drawn.pf:
-            self._fresh.append((runs.u[own], runs.g[own]))  # probes lie too far out to judge by
-        found = search.follow_up(data, surrogate, probed, self._pf, self._clear)
+        error = ranking.calibrate(drawn, data, own)  # the others lie too far out to judge by
+        drawn = replace(drawn, chances=ranking.calibration.expected(drawn.positions))
+        found = search.follow_up(data, surrogate, probed, self._pf, ranking.clear)
         found |= search.is_mode_misplaced(surrogate, tests, g[len(own) :][: len(tests)])
         self._count(drawn, planned, cov_wanted, error, found)
         achieved = count * (error / drawn.pf / self._target) ** 2 if drawn.pf else math.inf
@@ -149,12 +117,7 @@ class Loop:
         if self.converged:
             self._review(drawn, error)
         elif self._finds_no_failure():
-            self._bound_pf()
-
-    @property
-    def fit(self) -> Fit:
-        assert self._fit is not None
-        return self._fit
+            self.rough_pf.bound(self._run.rng, self._training_set())
 
     @property
     def converged(self) -> bool:
@@ -177,51 +140,12 @@ class Loop:
     def reach(self) -> float:
         return self.runs.reach(self._pf)
 
-    @property
-    def rough_pf(self) -> float:
-        """From the latest rounds, whether they count or not."""
-        return float(np.median([pf for pf in self._estimates[-3:] if pf] or self._pf))
-
-    @property
-    def least_rough_pf(self) -> float:
-        """The least of those estimates. One heavy point can make any of them far too high."""
-        return min(self._estimates[-3:])
-
     def _refit(self, data: TrainingSet) -> None:
-        rng, runs, last = self._run.rng, self.runs, self._fit
-        if self._fresh:
-            self._selection.judge(*map(np.concatenate, zip(*self._fresh, strict=True)))
-        self._fresh = []
-        choice = self._selection.fitted(data, self._clear)
-        if last:
-            self._spreads = spreads = [*self._spreads[-3:], self.calibration.spread]
-            gain = (spreads[-1] / spreads[0]) ** (1 / 3) if len(spreads) > 3 else 0
-            self.calibration = self.calibration.refitted(float(np.clip(gain, _REFIT_GAIN, 1)))
-        failing = rng.permutation(np.flatnonzero(runs.g <= 0))[:100]
-        rows = np.unique(np.append(failing, rng.permutation(len(runs.g))[:60]))
-        wide = 2 * rng.standard_normal((40, runs.dimension))
-        modes = in_each_mode(rng, choice.surrogate, runs.dimension)
-        starts = np.vstack([runs.u[rows], wide, modes, *self.search.planes.design_points()])
-        chances, mixture = self.calibration.pool_density, last.proposal.mixture if last else None
-        ranking = choice.surrogate
-        if last and self._needs_local_errors(last):
-            ranking = self._local_errors.ranking(ranking)
-        proposal = Proposal.fitted(rng, ranking, chances, starts, self._least, mixture)
-        self._fit = Fit(choice, proposal, proposal.pool(rng, _TRIAL_POOL), starts, len(data.g))
-        # A flat surrogate's pool cannot get far out, but the next probes must.
-        has_probed = self._estimates and self.search.covers(1.0)
-        most = self._least if has_probed and not self._knows_failure else 1.0
-        self._pf = min(self.fit.pool.pf, most)
-
-    def _needs_local_errors(self, last: Fit) -> bool:
-        """Once in use they stay, since they may be why few calls are needed."""
-        is_in_use = last.proposal.surrogate is not last.choice.surrogate
-        return (
-            is_in_use or Allocation(last.pool, self.calibration).count_for(self._target) > _COSTLY
-        )
+        self.ranking.refit(data, self.search.planes, self.rough_pf.least)
+        self.rough_pf.add_pool(self.ranking.fit.pool.pf, has_probed=self.search.covers(1.0))
 
     def _round_size(self, needed: int) -> int:
-        runs, is_rough = self.runs, self.calibration.spread > _ROUGH_SPREAD
+        runs, is_rough = self.runs, self.ranking.is_rough
         least = max(min(10 + 5 * runs.dimension, 60), runs.gradient_cost // 2 * is_rough)
         count = max(int(_GROWTH * self._learning_calls), least)
         if needed <= _LAST_ROUND * count:
@@ -232,44 +156,26 @@ class Loop:
 
     def _is_time_to_probe(self, is_last_round: bool) -> bool:
         """As late as costs no batch, since a good surrogate tells best where not to probe."""
+        reaches_failure = self.ranking.fit.pool.reaches_failure
         if self.search.covers(self._pf):
             return False
-        if self.fit.pool.reaches_failure and (is_last_round or self.search.is_explored):
+        if reaches_failure and (is_last_round or self.search.is_explored):
             return True
-        is_lost = not self._knows_failure and not self.fit.pool.reaches_failure
-        return len(self._estimates) >= (1 if is_lost else _LATEST_PROBING)
+        is_lost = not self.rough_pf.knows_failure and not reaches_failure
+        return len(self.costs) >= (1 if is_lost else _LATEST_PROBING)
 
     def _draw(self, count: int, cov_wanted: float, expected: float) -> tuple[Round, float]:
         """A round from a pool of its own, and the coefficient of variation that it should have."""
-        rng, chances, proposal = self._run.rng, self.calibration.chances, self.fit.proposal
-        if _is_too_rough(expected, self._target):
-            pool = proposal.pool(rng, max(8 * count, _TRIAL_POOL))
-        else:
-            # A round that cannot be the last serves for learning too, and is worth less time.
-            pool_error = _POOL_SHARE * max(cov_wanted, 2 * expected - cov_wanted)
-            pool = proposal.enough(rng, chances, pool_error, max(8 * count, _LEAST_POOL))
-        self._fit, allocation = (
-            replace(self.fit, pool=pool),
-            Allocation(pool, self.calibration, self._detail),
-        )
-        planned = math.hypot(allocation.error(count), pool.error(chances))
+        calibration = self.ranking.calibration
+        # A round that cannot be the last serves for learning too, and is worth less time.
+        error = _POOL_SHARE * max(cov_wanted, 2 * expected - cov_wanted)
+        is_rough = _is_too_rough(expected, self._target)
+        pool = self.ranking.new_pool(count, None if is_rough else error)
+        allocation = Allocation(pool, calibration, self._detail)
+        planned = math.hypot(allocation.error(count), pool.error(calibration.chances))
         is_rough = _is_too_rough(planned, cov_wanted)
         calls = allocation.learning_calls if is_rough else allocation.calls
-        return Round.drawn(rng, pool, calls(count), count), planned
-
-    def _calibrate(self, drawn: Round, data: TrainingSet, rows: Integers) -> float:
-        """Learn the surrogate's errors from the round, and give the round's standard error."""
-        self._calibrate_on_values(data, rows)
-        self.calibration = drawn.calibrated(self.calibration)
-        return drawn.error(self.fit.pool, self.calibration)
-
-    def _calibrate_on_values(self, data: TrainingSet, rows: Integers, slack: float = 0.0) -> None:
-        rows, fit = rows[~data.tied[rows]], self.fit
-        if len(rows):
-            u, g = data.u[rows], data.g[rows]
-            errors = position_errors(fit.proposal.surrogate, fit.pool, u, g, slack)
-            self._local_errors.add(fit.choice.surrogate, u, g)
-            self.calibration = self.calibration.given_residuals(errors)
+        return Round.drawn(self._run.rng, pool, calls(count), count), planned
 
     def _count(
         self, drawn: Round, planned: float, wanted: float, error: float, found_region: bool
@@ -286,25 +192,20 @@ class Loop:
         if found_region or is_poor:
             self._start_anew(drawn, found_region)
         evaluator.report(self.pooled.pf or drawn.pf, self.pooled.error or error)
-        self._estimates.append(drawn.pf)
-        if drawn.pf:
-            self._least = min(self.rough_pf, 0.1) / 100
-        else:
-            step = 1e-2 if self._knows_failure else _LEAST_STEP
-            self._least = max(min(self._least, self._pf) * step, _NO_FAILURE)
+        self.rough_pf.add_round(drawn.pf)
 
     def _review(self, drawn: Round, error: float) -> None:
         """Learn from the last batch too, and start anew if that shows failure it passed by."""
-        self._fresh = []
-        self.latest = self._selection.fitted(self._training_set(), self._clear).surrogate
-        u, weights, positions = self.fit.pool.first(_REVIEWED_POINTS)
-        in_pool = weights @ (1.0 * (self.latest.predict(u)[1] <= 0) - (positions < 0))
-        fails = self.latest.predict(drawn.u)[1][drawn.rows] <= 0
+        fit, clear = self.ranking.fit, self.ranking.clear
+        latest = self.ranking.learn(self._training_set()).surrogate
+        u, weights, positions = fit.pool.first(_REVIEWED_POINTS)
+        in_pool = weights @ (1.0 * (latest.predict(u)[1] <= 0) - (positions < 0))
+        fails = latest.predict(drawn.u)[1][drawn.rows] <= 0
         in_round = drawn.weights @ (1.0 * fails - (drawn.positions < 0))
         is_short = bool(in_pool - in_round > max(2 * error, self._target * drawn.pf))
-        points = likely_design_points(self.latest, self.fit.starts, self._pf)
-        is_short |= self.search.fails_unexpectedly(points, self.fit.choice.surrogate, self._clear)
-        if self.search.explain(self._training_set(), self.latest, self._pf, self._clear):
+        points = likely_design_points(latest, fit.starts, self._pf)
+        is_short |= self.search.fails_unexpectedly(points, fit.choice.surrogate, clear)
+        if self.search.explain(self._training_set(), latest, self._pf, clear):
             is_short, self.costs[-1] = True, math.inf
         if is_short:
             self._start_anew(drawn, lacks_failure=True)
@@ -317,39 +218,27 @@ class Loop:
             self._lacks_failure |= lacks_failure
 
     def _finds_no_failure(self) -> bool:
-        if self._least > _NO_FAILURE or (self._knows_failure and self._pf > LEAST_PF):
-            return False
-        # A g that is not understood is searched for longer.
-        data = self._training_set()
-        effort = 0 if data.error < _FOLLOWS or data.tied.all() else 10 * self.runs.dimension + 500
-        return self.search.covers(self._pf) and len(data.g) > effort
-
-    def _bound_pf(self) -> None:
-        """By the surrogate if it follows g, or else by plain Monte Carlo."""
-        runs, data = self.runs, self._training_set()
-        if not (count := min(_PLAIN_POINTS, runs.evaluator.remaining)):
-            return
-        if data.error < _FOLLOWS and not data.tied.all():
-            self.upper_bound = LEAST_PF
-        elif (runs.values(self._run.rng.standard_normal((count, runs.dimension))) <= 0).any():
-            self._least = 1 / count
-        else:
-            self.upper_bound = 1 - 0.025 ** (1 / count)
+        return (
+            self.rough_pf.is_too_small
+            and self.rough_pf.has_looked_enough(self._training_set())
+            and self.search.covers(self._pf)
+        )
 
     def _judge_on_earlier_runs(self, is_same_model: bool) -> None:
         """The last of them stand in for a first round."""
         data = self._training_set()
         held = np.flatnonzero(data.relevance == 1)[-max(len(data.g) // 5, 10) :]
         if 10 <= len(held) < len(data.g) / 2:
-            self._selection.fitted(rest := data.without(held), math.inf)
-            self._fresh = [(data.u[held], data.g[held])]
-            self._refit(rest)
+            self._refit(self.ranking.hold_out(data, held))
             if is_same_model:
-                self._calibrate_on_values(data, held, _MOVED_LIMIT)
+                self.ranking.calibrate_on_values(data, held, _MOVED_LIMIT)
 
     def _training_set(self) -> TrainingSet:
-        last = self._fit.choice.surrogate if self._fit else None
-        return self.runs.training_set(last, self.reach)
+        return self.ranking.training_set(self.reach)
+
+    @property
+    def _pf(self) -> float:
+        return self.rough_pf.by_surrogate
 
     @property
     def _learning_calls(self) -> float:
@@ -358,17 +247,8 @@ class Loop:
     @property
     def _detail(self) -> int:
         """An exact surrogate needs too few calls to tell the shares of a small system's members."""
-        table, is_exact = self.runs.table, self.calibration.spread <= _EXACT_SPREAD
+        table, is_exact = self.runs.table, self.ranking.is_exact
         return 3 if is_exact and table is not None and table.shape[1] <= _FEW_MEMBERS else 1
-
-    @property
-    def _clear(self) -> float:
-        """The score from which the surrogate is sure of safety: about four of its spreads."""
-        return 0.3 + 1.2 * self.calibration.spread
-
-    @property
-    def _knows_failure(self) -> bool:
-        return bool((self.runs.g <= 0).any())
 
 
 def _is_too_rough(cov: float, wanted: float) -> bool:

@@ -16,7 +16,7 @@ _MANY = 16
 
 def may_have_more(loop: Loop, found: int) -> bool:
     """Some learners know the regions of all instants, or of all like parts, from a hit in one."""
-    is_one_mode = isinstance(loop.fit.choice.learners[0], PeakResponse | OnOrderStatistics)
+    is_one_mode = isinstance(loop.ranking.fit.choice.learners[0], PeakResponse | OnOrderStatistics)
     return found >= _MANY and may_hide_modes(loop.runs) and not is_one_mode
 
 
@@ -26,13 +26,13 @@ def closest(u: Floats) -> Floats:
 
 def _failing_points(loop: Loop) -> tuple[Floats, Floats]:
     """A few points that fail by the latest surrogate, and their masses."""
-    u, weights, positions = loop.fit.pool.first(_POOL_POINTS)
-    fails = loop.latest.predict(u)[1] <= 0
+    u, weights, positions = loop.ranking.fit.pool.first(_POOL_POINTS)
+    fails = loop.ranking.latest.predict(u)[1] <= 0
     fails = fails if fails.any() else positions <= max(positions[0], 0)
     # Drawn by the root of their mass, so that small regions show.
     u, roots = u[fails].astype(float), np.sqrt(weights[fails])
     rows = systematic_resample(roots / roots.sum(), 8 * _REGION_POINTS, 0.5)
-    return _thinned(u[rows], roots[rows], loop.latest.gradients(u[rows]))
+    return _thinned(u[rows], roots[rows], loop.ranking.latest.gradients(u[rows]))
 
 
 def _thinned(u: Floats, masses: Floats, slopes: Floats) -> tuple[Floats, Floats]:
@@ -50,7 +50,7 @@ def _thinned(u: Floats, masses: Floats, slopes: Floats) -> tuple[Floats, Floats]
 
 
 def failure_regions(loop: Loop, pf: float) -> list[tuple[float, Floats]]:
-    runs, regions = loop.runs, regions_of(loop.latest, *_failing_points(loop))
+    runs, regions = loop.runs, regions_of(loop.ranking.latest, *_failing_points(loop))
     if not regions:
         regions = [(1.0, closest(runs.u[runs.g <= 0]))]
     total = sum(mass for mass, _ in regions)

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from relfw.plugin import Estimate, Run, weighted_interval
-from relfw_plugins.estimators.auto.loop import LEAST_PF, Loop
+from relfw_plugins.estimators.auto.loop import Loop
 from relfw_plugins.estimators.auto.more import MorePoints
 from relfw_plugins.estimators.auto.regions import closest, failure_regions, may_have_more
+from relfw_plugins.estimators.auto.rough_pf import LEAST_PF
 from relfw_plugins.estimators.auto.strata import sample_of
 from relfw_plugins.toolkit.sampling.rounds import out_of_calls
 from relfw_plugins.toolkit.sampling.running_estimate import ALL_FAILED
@@ -33,7 +34,7 @@ _UNRESOLVED = (
 
 
 def loop_estimate(run: Run, loop: Loop, target: float) -> Estimate:
-    runs, pooled, fit = loop.runs, loop.pooled, loop.fit
+    runs, pooled, fit = loop.runs, loop.pooled, loop.ranking.fit
     factor = 1 + pooled.truncated_mass(target) / pooled.pf if loop.converged else 1.0
     rounds, pf = [(drawn, share * factor) for drawn, share in pooled.rounds], pooled.pf * factor
     sample = sample_of(run, rounds, runs.lifted)
@@ -42,9 +43,9 @@ def loop_estimate(run: Run, loop: Loop, target: float) -> Estimate:
         warnings.append(out_of_calls(target))
     if (runs.g <= 0).all():
         warnings.append(ALL_FAILED)
-    if not pf and loop.upper_bound == LEAST_PF:
+    if not pf and loop.rough_pf.upper_bound == LEAST_PF:
         warnings.append(_UNRESOLVED)
-    found = Estimate(0.0, None, (0.0, loop.upper_bound), False, sample, (), warnings)
+    found = Estimate(0.0, None, (0.0, loop.rough_pf.upper_bound), False, sample, (), warnings)
     if pf:
         cov = min(pooled.cov, _LARGEST_COV)
         # The error rests on the calibration and the outcomes, so it is never zero by luck.
@@ -56,9 +57,9 @@ def loop_estimate(run: Run, loop: Loop, target: float) -> Estimate:
             warnings.append(_MANY_REGIONS)
             ci = ci[0], min(2 * ci[1], 1.0)
         converged = loop.converged and not loop.is_cut_short
-        more = MorePoints(fit.proposal, loop.calibration, fit.starts, runs.lifted)
+        more = MorePoints(fit.proposal, loop.ranking.calibration, fit.starts, runs.lifted)
         found = Estimate(min(pf, 1.0), cov * pf, ci, converged, sample, regions, warnings)
-        masses = fit.pool.weights * loop.calibration.chances(fit.pool.positions)
+        masses = fit.pool.weights * loop.ranking.calibration.chances(fit.pool.positions)
         picture = Picture.of(fit.pool.points, masses[np.argsort(fit.pool.order)], runs.lifted)
         found = replace(found, handover=more, likely_failures=picture)
     strategy = f"fresh runs, placed by {fit.choice.name}"
@@ -69,8 +70,8 @@ def splitting_estimate(run: Run, loop: Loop, found: Estimate, counted: int) -> E
     """Chains do not tell regions apart, so all failures make one."""
     if found.pf and found.sample is not None and found.ci:
         failing = found.sample.standard_points[found.sample.failed]
-        is_lower = loop.least_rough_pf > _DISAGREEMENT * found.ci[1]
-        warnings = [_MISSED.format(loop.rough_pf)] * is_lower
+        is_lower = loop.rough_pf.least_by_rounds > _DISAGREEMENT * found.ci[1]
+        warnings = [_MISSED.format(loop.rough_pf.by_rounds)] * is_lower
         regions = [(found.pf, closest(failing))]
         found = replace(found, regions=regions, warnings=[*found.warnings, *warnings])
     strategy = "subset simulation, from a level that a surrogate tells apart"

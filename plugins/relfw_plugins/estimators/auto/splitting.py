@@ -91,10 +91,10 @@ class _FirstLevel:
 
 class Splitting:
     def __init__(self, run: Run, loop: Loop) -> None:
-        self._run, self._runs, self._fit, self._step = run, loop.runs, loop.fit, 0.6
-        self._move, self._pf = create("Markov move", "conditional"), loop.rough_pf
+        self._run, self._runs, self._fit, self._step = run, loop.runs, loop.ranking.fit, 0.6
+        self._move, self._pf = create("Markov move", "conditional"), loop.rough_pf.by_rounds
         # A surrogate's spread is about proportional to β.
-        beta = -special.ndtri(min(self._pf, 0.1)) * _FIRST_SPREAD / loop.calibration.spread
+        beta = -special.ndtri(min(self._pf, 0.1)) * _FIRST_SPREAD / loop.ranking.calibration.spread
         # It may be exact where it looks and blind elsewhere, so it is trusted half-way at most.
         mass = min(max(float(special.ndtr(-beta)), math.sqrt(self._pf)), 1 / _CHAIN)
         self._first = _FirstLevel(mass, _DRAWN_SPREAD)

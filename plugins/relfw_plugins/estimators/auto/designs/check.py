@@ -9,8 +9,10 @@ from relfw.plugin import ERROR_G, Floats, Integers, Run
 from relfw_plugins.estimators.auto.calibration import Calibration
 from relfw_plugins.estimators.auto.designs.contracts import LimitState
 from relfw_plugins.estimators.auto.designs.joint import JointFit
-from relfw_plugins.estimators.auto.loop import LEAST_PF, Loop
+from relfw_plugins.estimators.auto.loop import Loop
 from relfw_plugins.estimators.auto.pooled import PooledRounds
+from relfw_plugins.estimators.auto.ranking import Ranking
+from relfw_plugins.estimators.auto.rough_pf import RoughPf
 from relfw_plugins.estimators.auto.search import RegionSearch
 from relfw_plugins.estimators.auto.selection import Choice
 from relfw_plugins.estimators.auto.strata import Round
@@ -82,6 +84,31 @@ class _Selector:
         self._fit.judge_at_centre(u, g + self._level)
 
 
+class _Ranking(Ranking):
+    """A short round has too few outcomes to show that the surrogate is worse than it was.
+
+    Its values of g show it. Nor can it vouch for an error far below the target.
+    """
+
+    _is_first_round = True
+
+    def calibrate(self, drawn: Round, data: TrainingSet, rows: Integers) -> float:
+        pool, plain = self.fit.pool, rows[~data.tied[rows]]
+        if len(plain) and self._is_first_round:
+            values, scores = self.fit.choice.surrogate.predict(data.u[plain])
+            positions = np.interp(scores, pool.scores, pool.positions)
+            if (near := (np.abs(positions) < 2) & (values != 0)).any():
+                called_for = data.g[plain][near] * np.median(scores[near] / values[near])
+                misses = np.interp(called_for, pool.scores, pool.positions) - positions[near]
+                if (miss := float(np.quantile(np.abs(misses), 0.7))) > 2 * self.calibration.spread:
+                    self.calibration = Calibration.about(miss)
+        self._is_first_round = False
+        return super().calibrate(drawn, data, rows)
+
+    def _error(self, drawn: Round) -> float:
+        return math.hypot(super()._error(drawn), _LEAST_ERROR * min(self._target, 0.05) * drawn.pf)
+
+
 class Check(Loop):
     """Estimates the probability that g is at most `level`, at the centre of the fit's frame."""
 
@@ -90,10 +117,10 @@ class Check(Loop):
     ) -> None:
         """`share` is that of the usual probes. Those of other limit states stand in for them."""
         self.search = _Search(self._run, self.runs, fit, state, share)
-        self._selection, self.calibration = _Selector(fit, self.search, level), known
-        self._pf, self.runs.level = fit.pf, level
+        selection = _Selector(fit, self.search, level)
+        self.ranking = _Ranking(self._run.rng, self.runs, selection, known, self._target)
+        self.rough_pf, self.runs.level = RoughPf(self.runs, fit.pf), level
         self._earlier_calls, self._all_rounds = self._run.evaluator.spent, PooledRounds(0)
-        self._least = max(min(fit.pf, 0.1) / 100, LEAST_PF / 10)
 
         # The runs of nearby designs show where it has looked, and what it has seen there.
         data, dimension = fit.data, self.runs.dimension
@@ -112,23 +139,6 @@ class Check(Loop):
             np.isin(fit.numbers[rows], state.probes_near(fit.frame))
         )
 
-    def _calibrate(self, drawn: Round, data: TrainingSet, rows: Integers) -> float:
-        """A short round has too few outcomes to show that the surrogate is worse than it was.
-
-        Its values of g show it. Nor can it vouch for an error far below the target.
-        """
-        pool, rows = self.fit.pool, rows[~data.tied[rows]]
-        if len(rows) and not self.costs:
-            values, scores = self.fit.choice.surrogate.predict(data.u[rows])
-            positions = np.interp(scores, pool.scores, pool.positions)
-            if (near := (np.abs(positions) < 2) & (values != 0)).any():
-                called_for = data.g[rows][near] * np.median(scores[near] / values[near])
-                misses = np.interp(called_for, pool.scores, pool.positions) - positions[near]
-                if (miss := float(np.quantile(np.abs(misses), 0.7))) > 2 * self.calibration.spread:
-                    self.calibration = Calibration.about(miss)
-        error = super()._calibrate(drawn, data, rows)
-        return math.hypot(error, _LEAST_ERROR * min(self._target, 0.05) * drawn.pf)
-
     def _count(
         self, drawn: Round, planned: float, wanted: float, error: float, found_region: bool
     ) -> None:
@@ -142,7 +152,7 @@ class Check(Loop):
         """Whether Pf is. Rounds too rough to count may show it, and then make the estimate."""
         rounds = self.pooled if self.pooled.pf else self._all_rounds
         if not rounds.pf:
-            return len(self.costs) > 1 and not low / _FAR <= self.rough_pf <= high * _FAR
+            return len(self.costs) > 1 and not low / _FAR <= self.rough_pf.by_rounds <= high * _FAR
         factor = math.exp(_SURE * min(rounds.cov, 10))
         if is_outside := not low / factor <= rounds.pf <= high * factor:
             self.pooled = rounds

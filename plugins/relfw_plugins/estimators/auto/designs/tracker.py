@@ -177,7 +177,8 @@ class Tracker:
             known = self._calibration.refitted(1.0)
         loop.prepare(fit, self._state, known, probe_share, level)
         found = finished(run, loop, cov, lambda: bool(wanted and loop.is_outside(*wanted)))
-        self._calibration, self._checked = None if level else loop.calibration, fit.frame.centre
+        self._calibration = None if level else loop.ranking.calibration
+        self._checked = fit.frame.centre
         self.n_regions_found += loop.search.n_found
         return run, _as_bound(found, level) if level else found
 
