@@ -76,8 +76,15 @@ class TangentPlanes:
         self.regions: list[Polyhedron] = []
 
     def fit(self, data: TrainingSet) -> Polyhedra | None:
-        kept = [region for region in self.regions if region.holds(data.u, data.failed, data.reach)]
-        return Polyhedra(kept) if kept else None
+        u, failed = data.u, data.failed
+        kept = {r: r.scores(u) < 0 for r in self.regions if r.holds(u, failed, data.reach)}
+        # A faulty copy of a region holds by their overlap, so each is also judged by what it adds.
+        overlaps = np.sum(list(kept.values()), axis=0)
+        for region, inside in reversed(list(kept.items())):
+            own = inside & (overlaps == 1)
+            if own.any() and not region.holds(u[own], failed[own], data.reach):
+                overlaps -= kept.pop(region)
+        return Polyhedra(list(kept)) if kept else None
 
     def design_points(self) -> list[Floats]:
         points = (region.closest(_NEAR) for region in self.regions)
