@@ -94,6 +94,7 @@ SUITES = {
         "Roof truss": row("roof-truss"),
         "Linear, d = 10": row("linear"),
     },
+    "catalogue": {name: row(name, gradient=True) for name in catalogue.names()},
     "active": {
         "Four-branch, 100 calls": row("four-branch", "active-learning", 100),
         "BANCS 1, 25 calls": row("bancs-1", "active-learning", 25),

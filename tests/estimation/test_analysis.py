@@ -34,7 +34,8 @@ def test_a_known_answer(method, options):
     if method == "binary":
         assert error > result.std_error  # the sample lacks what the classifier knows
     elif method == "auto":
-        assert 0.5 < error / result.std_error < 2  # the result's own also rests on the calibration
+        # The result's own also rests on the calibration, which doubles it here on any seed.
+        assert 1 / 3 < error / result.std_error < 1
     else:
         # Lines that meet a plane all agree, and the result does not trust that.
         is_exact = error < 1e-6 * pf < result.std_error

@@ -99,12 +99,16 @@ def test_batches_that_leave_no_point_take_no_memory():
 
 
 def test_away_from_the_limit_state_the_error_reaches_the_truth(caplog):
-    sample = relfw.estimate(relfw.Problem(normals(2), "4.5 - (x1 + x2) / sqrt(2)"), seed=1).sample
-    pf, error = sample.mean(sample.failed)
-    assert (error < 0.2 * pf, caplog.messages) == (True, [])
-    for level in (2, 3):
-        mean, error = sample.mean(sample.g <= level)
-        assert abs(mean - stats.norm.sf(4.5 - level)) < SIGMAS * error
+    problem = relfw.Problem(normals(2), "4.5 - (x1 + x2) / sqrt(2)")
+    # Now and then a heavy point falls in the event, and the usual error needs no widening.
+    samples = [relfw.estimate(problem, seed=seed).sample for seed in range(4)]
+    for sample in samples:
+        pf, error = sample.mean(sample.failed)
+        assert (error < 0.2 * pf, caplog.messages) == (True, [])
+    for sample in samples:
+        for level in (2, 3):
+            mean, error = sample.mean(sample.g <= level)
+            assert abs(mean - stats.norm.sf(4.5 - level)) < SIGMAS * error
     assert "too few points on the safe side" in caplog.text
 
 

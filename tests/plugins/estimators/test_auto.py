@@ -36,6 +36,7 @@ def turned(dimension, count):
     ("name", "has_gradient", "seeds", "most_calls", "n_regions"),
     [
         ("four-branch", False, 8, 320, 4),
+        ("four-branch", True, 8, 360, 4),  # a formula, which is learnt as a table of margins
         ("linear", False, 4, 500, 1),
         ("four-planes", True, 10, 1000, 4),
     ],

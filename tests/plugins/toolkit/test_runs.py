@@ -33,6 +33,14 @@ def test_the_unit_is_the_slope_at_the_limit_state_though_a_batch_ends_where_g_is
     assert runs.training_set(exact, 10).unit == pytest.approx(500, rel=0.2)
 
 
+def test_the_units_of_margins_are_those_of_the_first_batch_however_small_it_is():
+    problem = relfw.Problem(normals(2), lambda u: 3 - u, system="series")
+    runs = Runs(Evaluator.of(problem, problem.inputs.space(), 100, "raise", Session()), 1, np.empty)
+    runs.values(np.random.default_rng(0).standard_normal((runs.n_first, 2)))
+    runs.values(np.tile([[5.0, -5], [-5, 5]], (10, 1)))
+    assert runs.training_set(None, 10).whole_table.units == pytest.approx([1, 1], abs=0.6)
+
+
 @pytest.mark.parametrize(("lifted", "counts"), [(None, True), (np.sinh, False)])
 def test_a_huge_g_far_out_is_a_code_unless_the_law_has_a_heavy_tail(lifted, counts):
     u = np.vstack([np.random.default_rng(0).standard_normal((50, 3)), [30, 0, 0]])

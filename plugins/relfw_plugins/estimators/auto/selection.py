@@ -50,6 +50,7 @@ _MOST_VOTES = 5
 # One more vote must cut the loss by this factor, and tangent planes may raise it by this one.
 _LEAST_GAIN, _PLANES_STAY = 0.98, 1.1
 _APART = 1.0  # a failing run with a lower score only shows that a known region is a little larger
+_FLAT = 0.5  # a slope of the scores, which is usually about 1
 
 
 def learners(rng: np.random.Generator, planes: TangentPlanes) -> list[Learner]:
@@ -180,7 +181,7 @@ class Selection:
         data = self._data
         assert data is not None
         u = data.u[data.failed & (data.relevance == 1)]
-        if not len(u) or not len(u := u[self._with_additions(average).predict(u)[1] > clear]):
+        if not len(u) or not len(u := u[_gaps(self._with_additions(average), u) > clear]):
             return
         safe = data.u[~data.failed][-1000:]
         usual = _fails(average, safe)
@@ -194,6 +195,12 @@ class Selection:
                 merits[learner] = np.mean(_fails(fit, u)) - 5 * wrongly / max(len(safe), 1)
         if merits and merits[best := max(merits, key=merits.__getitem__)] > 0.2:
             self._additions.append(best)
+
+
+def _gaps(surrogate: Surrogate, u: Floats) -> Floats:
+    """The scores, raised where the surrogate is flat: its failure is then further than they say."""
+    slopes = np.linalg.norm(surrogate.gradients(u), axis=1)
+    return np.asarray(surrogate.predict(u)[1] / np.clip(slopes / _FLAT, 1e-9, 1))
 
 
 def _fails(surrogate: Surrogate, u: Floats) -> Mask:

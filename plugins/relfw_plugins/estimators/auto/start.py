@@ -11,7 +11,6 @@ from relfw_plugins.toolkit.sampling.designs import LatinHypercube
 from relfw_plugins.toolkit.surrogates.nearest import squared_distances, unit_rows
 from relfw_plugins.toolkit.surrogates.runs import Runs
 
-_SPARE_POINTS = 24  # beyond those that fix a plane
 _FIRST_GRADIENTS, _FIRST_SEARCHES = 10, 3
 _MOST_PROBES = 2000
 _CLOSE = 0.15  # in each input; the points of finite differences are closer
@@ -32,8 +31,7 @@ def start(run: Run, runs: Runs, search: RegionSearch) -> bool:
     dimension, remaining, is_same = runs.dimension, run.evaluator.remaining, False
     if run.earlier is not None and remaining >= 4 * (_FAR_CHECKS + _NEAR_CHECKS):
         is_same = _take_earlier(run.rng, run.earlier, runs, search)
-    count = min(3 * runs.n_leading + 6, runs.n_leading + _SPARE_POINTS)
-    count = min(count, 3 * _FIRST_GRADIENTS) if runs.has_gradient else count
+    count = min(runs.n_first, 3 * _FIRST_GRADIENTS) if runs.has_gradient else runs.n_first
     if (count := min(count - len(runs.g), remaining // 3)) > 0:
         runs.values(typical_points(run.rng, dimension, max(count, 3)))
     if runs.has_gradient and dimension > DENSE_INPUTS:

@@ -25,6 +25,7 @@ _RELEVANT = 2.0
 _LEAST_STEP, _LONGEST_STEP = 0.1, 0.5
 _NEAR_POINTS = 100
 _LEADING = 0.1
+_SPARE_POINTS = 24  # beyond those that fix a plane
 
 
 class Runs:
@@ -57,7 +58,9 @@ class Runs:
         self._leading = np.flatnonzero(self._weights > _LEADING)
         self.n_leading = len(self._leading)
         """How many coordinates are likely to matter."""
-        self.n_typical = max(self.n_leading // 2, 20)
+        self.n_first = min(3 * self.n_leading + 6, self.n_leading + _SPARE_POINTS)
+        """The size of a first batch. Later runs lie near failure, and are no typical ones."""
+        self.n_typical = min(max(self.n_leading // 2, 20), self.n_first)
         self._gradient_points = self._gradients = self.u
         self._own_units: OwnUnits | None = None
 
