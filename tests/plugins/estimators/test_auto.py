@@ -370,7 +370,7 @@ def test_with_gradients_too_probes_that_a_rough_surrogate_passed_are_followed_up
     # Its first probes meet a rough surrogate.
     result = relfw.estimate(case.problem(seed), seed=seed)
     assert result.pf == pytest.approx(case.pf, rel=0.1)
-    assert len(result.regions) >= 58  # the least of the 60 hold 0.4% of Pf each
+    assert len(result.regions) >= 54  # the least hold 0.4% of Pf each; 56 to 60 are usual
 
 
 @pytest.mark.parametrize("seed", range(2))

@@ -38,7 +38,7 @@ from relfw_plugins.estimators.auto.search import RegionSearch
 from relfw_plugins.estimators.auto.selection import Selection
 from relfw_plugins.estimators.auto.start import start, typical_points
 from relfw_plugins.estimators.auto.strata import Allocation, Round
-from relfw_plugins.toolkit.surrogates.exploration import likely_design_points
+from relfw_plugins.toolkit.surrogates.exploration import DEPTH, likely_design_points
 from relfw_plugins.toolkit.surrogates.runs import Runs
 from relfw_plugins.toolkit.surrogates.training import TrainingSet
 
@@ -204,7 +204,8 @@ class Loop:
         in_round = drawn.weights @ (1.0 * fails - (drawn.positions < 0))
         is_short = bool(in_pool - in_round > max(2 * error, self._target * drawn.pf))
         points = likely_design_points(latest, fit.starts, self._pf)
-        is_short |= self.search.fails_unexpectedly(points, fit.choice.surrogate, clear)
+        # They lie inside failure by DEPTH, so the surrogate is that much further off than it says.
+        is_short |= self.search.fails_unexpectedly(points, fit.choice.surrogate, clear - DEPTH)
         if self.search.explain(self._training_set(), latest, self._pf, clear):
             is_short, self.costs[-1] = True, math.inf
         if is_short:

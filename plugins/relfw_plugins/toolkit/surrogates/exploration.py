@@ -24,7 +24,7 @@ PROBED_SHARE = 1e-2
 _CHOICE = 6  # points drawn for each one used
 _CLEAR = 0.5  # the score from which a probe is clear of the known regions
 _LEAST_GAP = 0.4
-_DEPTH = 0.3  # how far inside its planes a search aims
+DEPTH = 0.3  # how far inside its planes a search aims
 _LINE, _SHORT = np.array([0.4, 0.7, 0.85, 1.0, 1.5]), np.array([0.08, 0.22])
 _NEWTON, _LONGEST = np.array([0.6, 1.1, 2.0]), 3.0  # shares of Newton's step, and its most
 _SAME_FACE = 0.9  # a cosine
@@ -135,7 +135,7 @@ def likely_design_points(surrogate: Surrogate, starts: Floats, pf: float) -> Flo
     """Those whose planes would matter to Pf, each moved a little into failure."""
     u, fails = descended(surrogate, starts, _MOST_STEPS)
     u = distinct(u[fails & (special.ndtr(-norm(u, axis=1)) > PROBED_SHARE * pf)], 1.0)
-    return np.asarray(u + _DEPTH * unit_rows(u))
+    return np.asarray(u + DEPTH * unit_rows(u))
 
 
 def local_minima(u: Floats, g: Floats) -> np.ndarray:
@@ -175,7 +175,7 @@ def follow_up(
         lines = []
         for search, gradient in zip(going, gradients, strict=True):
             search.region = _with_tangent(search, gradient)
-            target = search.region.closest(_DEPTH) if search.region else None
+            target = search.region.closest(DEPTH) if search.region else None
             others = [other.region for other in searches[: searches.index(search)]]
             if target is not None and norm(target) > furthest + 2 and search.g > 0:
                 target = None
@@ -184,7 +184,7 @@ def follow_up(
                 continue
             line = search.point + _LINE[:, None] * (target - search.point)
             # Past the target, go on across the plane and not along it.
-            line[-1] = target * (1 + 2 * _DEPTH / max(float(norm(target)), 1))
+            line[-1] = target * (1 + 2 * DEPTH / max(float(norm(target)), 1))
             if search.g > 0:  # a hollow need not reach to its tangent plane's design point
                 step = -gradient * search.g / (gradient @ gradient)
                 line[:3] = search.point + _NEWTON[:, None] * step * min(_LONGEST / norm(step), 1)
@@ -225,7 +225,7 @@ def _advance(search: _Search, line: Floats, g: Floats, furthest: float) -> None:
     """Go to the likeliest failing point of the line, or if none fails, to its lowest."""
     assert search.region is not None
     radii, at_target = norm(line, axis=1), g[-2]
-    expected = -_DEPTH * search.region.slopes
+    expected = -DEPTH * search.region.slopes
     search.overshot = bool(at_target > 0) and search.g <= 0
     search.is_done = bool((np.abs(at_target / expected - 1) < 0.3).any()) or radii[-2] > furthest
     search.is_done &= bool(at_target <= 0 or search.g <= 0)
@@ -240,7 +240,7 @@ def _advance(search: _Search, line: Floats, g: Floats, furthest: float) -> None:
 
 
 def _typical_points(rng: np.random.Generator, region: Polyhedron) -> Floats:
-    centre = region.closest(_DEPTH)
+    centre = region.closest(DEPTH)
     assert centre is not None
     noise = rng.standard_normal((_TESTS, len(centre)))
     across = np.linalg.lstsq(region.normals.T, noise.T)[0].T @ region.normals
