@@ -11,10 +11,12 @@ from unittest import mock
 import engineering
 import family
 import harder
+import hidden
 import literature
 import numpy as np
 import physics
 import physics_more
+import written
 from measure import measure
 
 import relfw
@@ -102,6 +104,8 @@ SUITES = {
     "family": cases(family),
     "harder": cases(harder),
     "literature": cases(literature),
+    "written": cases(written),
+    "hidden": cases(hidden),
 }
 
 

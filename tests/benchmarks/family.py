@@ -98,7 +98,7 @@ def _noisy(g):
     return g + 1e-3 * np.sin(1e7 * g)
 
 
-def _product(d, level):
+def product(d, level):
     pf = 2 * expect(lambda s: tail(level / s) / 2, stats.halfnorm())
     return Case(d, lambda y: level - y[:, 0] * y[:, 1], pf)
 
@@ -160,5 +160,5 @@ CASES = {
     "island, d=2": island(2, 4.0, 0.3, 2),
     "island, 3 of 20": island(20, 4.0, 1.0, 3),
     "thin slab": Case(20, lambda y: np.abs(y[:, 0] - 3.5) - 0.05, tail(3.45) - tail(3.55)),
-    "hyperbola": _product(10, 9.0),
+    "hyperbola": product(10, 9.0),
 }
