@@ -8,6 +8,7 @@ from relfw.plugin import Floats, Integers
 from relfw_plugins.estimators.auto.calibration import Calibration, position_errors
 from relfw_plugins.estimators.auto.local_errors import LocalErrors
 from relfw_plugins.estimators.auto.selection import Choice, Selector
+from relfw_plugins.estimators.auto.steep_faces import with_bounded_slope
 from relfw_plugins.estimators.auto.strata import Allocation, Round
 from relfw_plugins.toolkit.surrogates.exploration import in_each_mode
 from relfw_plugins.toolkit.surrogates.pool import Pool, Proposal
@@ -19,6 +20,7 @@ from relfw_plugins.toolkit.surrogates.training import TrainingSet
 _TRIAL_POOL, _LEAST_POOL, _POINTS_PER_CALL = 4000, 12_000, 8
 _EXACT_SPREAD, _ROUGH_SPREAD = 0.08, 1.2
 _REFIT_GAIN = 0.8  # a refit's errors over those before it, unless the last three gained less
+_NEAR_POINTS = 500
 _COSTLY = 1000  # calls; for fewer, local errors save too few to be worth their time
 
 
@@ -47,7 +49,7 @@ class Ranking:
         self.latest: Surrogate
         """The surrogate that has seen the most runs."""
         self._fit: Fit | None = None
-        self._local_errors = LocalErrors(runs.dimension)
+        self._local_errors, self._has_local_errors = LocalErrors(runs.dimension), False
         self._spreads: list[float] = []
         self._fresh: list[tuple[Floats, Floats]] = []
         """The runs that the learners are yet to be judged on."""
@@ -85,9 +87,7 @@ class Ranking:
             self.calibration = self.calibration.refitted(float(np.clip(gain, _REFIT_GAIN, 1)))
         starts = np.vstack([self._starts(choice.surrogate), *planes.design_points()])
         chances, mixture = self.calibration.pool_density, last.proposal.mixture if last else None
-        ranking = choice.surrogate
-        if last and self._needs_local_errors(last):
-            ranking = self._local_errors.ranking(ranking)
+        ranking = self._rescaled(choice.surrogate, last.pool) if last else choice.surrogate
         proposal = Proposal.fitted(rng, ranking, chances, starts, least, mixture)
         self._fit = Fit(choice, proposal, proposal.pool(rng, _TRIAL_POOL), starts, len(data.g))
 
@@ -142,9 +142,13 @@ class Ranking:
         wide = 2 * rng.standard_normal((40, runs.dimension))
         return np.vstack([runs.u[rows], wide, in_each_mode(rng, surrogate, runs.dimension)])
 
-    def _needs_local_errors(self, last: Fit) -> bool:
-        """Once in use they stay, since they may be why few calls are needed."""
-        is_in_use = last.proposal.surrogate is not last.choice.surrogate
-        return (
-            is_in_use or Allocation(last.pool, self.calibration).count_for(self._target) > _COSTLY
-        )
+    def _rescaled(self, surrogate: Surrogate, pool: Pool) -> Surrogate:
+        """With scores that are about as sure in one place as in another. `pool` is the last one."""
+        masses = pool.weights * self.calibration.pool_density(pool.positions)
+        ranking = bounded = with_bounded_slope(surrogate, pool.resampled(masses, _NEAR_POINTS))
+        is_costly = Allocation(pool, self.calibration).count_for(self._target) > _COSTLY
+        # Once in use they stay, since they may be why few calls are needed.
+        if is_costly or self._has_local_errors:
+            ranking = self._local_errors.ranking(bounded)
+        self._has_local_errors = ranking is not bounded
+        return ranking
