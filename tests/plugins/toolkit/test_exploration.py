@@ -11,6 +11,7 @@ from relfw.plugin import Evaluator
 from relfw_plugins.estimators.auto.search import RegionSearch
 from relfw_plugins.toolkit.surrogates.elliptical import Lifted
 from relfw_plugins.toolkit.surrogates.exploration import (
+    follow_up,
     likely_design_points,
     moved_to_score,
     on_untested_modes,
@@ -87,3 +88,12 @@ def test_one_run_tells_whether_a_region_that_only_the_last_fit_shows_is_real(dis
     u = likely_design_points(planes(5, [4.0, 4.5]), 3 * rng.standard_normal((100, 5)), 3e-5)
     assert search.fails_unexpectedly(u, planes(5, [4.0]), clear=0.4) == is_real
     assert evaluator.spent == 1
+
+
+@pytest.mark.parametrize("steps", [3, 5])
+def test_a_search_from_deep_in_an_exponential_plunge_reaches_the_limit_state(steps):
+    problem = relfw.Problem(normals(5), "1 - exp(4*(x1 - 4))")
+    runs = Runs(Evaluator.of(problem, problem.inputs.space(), 200, "raise", Session()), 1, np.empty)
+    u = np.array([[6.5, 1, -2, 0, 1]])
+    (region,) = follow_up(np.random.default_rng(0), runs, u, runs.values(u), 1e-5, steps)
+    assert region.distances == pytest.approx([4], abs=0.3)

@@ -47,3 +47,12 @@ def test_a_huge_g_far_out_is_a_code_unless_the_law_has_a_heavy_tail(lifted, coun
     g = np.append(3 - u[:-1, 0], -1e13)
     data = TrainingSet(u, g, OwnUnits.none(), 1.0, None, u[:0], u[:0], 0.1, 8.0, lifted=lifted)
     assert (data.relevance[-1] > 0.01) == counts
+
+
+@pytest.mark.parametrize(("digits", "is_collapse"), [(12, True), (1, False)])
+def test_a_repeated_failing_value_is_a_collapse_unless_g_is_rounded(digits, is_collapse):
+    u = np.random.default_rng(0).standard_normal((400, 2))
+    g = np.round(1 - u[:, 0], digits)
+    g[:5] = -0.5
+    data = TrainingSet(u, g, OwnUnits.none(), 1.0, None, u[:0], u[:0], 0.1, 99)
+    assert data.censored.tolist() == [is_collapse] * 5 + [False] * 395

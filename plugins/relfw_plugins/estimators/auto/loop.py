@@ -40,6 +40,7 @@ from relfw_plugins.estimators.auto.start import start, typical_points
 from relfw_plugins.estimators.auto.strata import Allocation, Round
 from relfw_plugins.toolkit.surrogates.exploration import DEPTH, likely_design_points
 from relfw_plugins.toolkit.surrogates.runs import Runs
+from relfw_plugins.toolkit.surrogates.surrogate import Union
 from relfw_plugins.toolkit.surrogates.training import TrainingSet
 
 _AIM = 0.9  # of the target, so that the round that is planned as the last usually is
@@ -197,13 +198,17 @@ class Loop:
     def _review(self, drawn: Round, error: float) -> None:
         """Learn from the last batch too, and start anew if that shows failure it passed by."""
         fit, clear = self.ranking.fit, self.ranking.clear
-        latest = self.ranking.learn(self._training_set()).surrogate
+        data = self._training_set()
+        latest = self.ranking.learn(data).surrogate
         u, weights, positions = fit.pool.first(_REVIEWED_POINTS)
         in_pool = weights @ (1.0 * (latest.predict(u)[1] <= 0) - (positions < 0))
         fails = latest.predict(drawn.u)[1][drawn.rows] <= 0
         in_round = drawn.weights @ (1.0 * fails - (drawn.positions < 0))
         is_short = bool(in_pool - in_round > max(2 * error, self._target * drawn.pf))
-        points = likely_design_points(latest, fit.starts, self._pf)
+        planes = self.search.planes.fit(
+            data
+        )  # a learner can fit a search's runs, yet not its region
+        points = likely_design_points(Union(latest, planes or latest), fit.starts, self._pf)
         # They lie inside failure by DEPTH, so the surrogate is that much further off than it says.
         is_short |= self.search.fails_unexpectedly(points, fit.choice.surrogate, clear - DEPTH)
         if self.search.explain(self._training_set(), latest, self._pf, clear):

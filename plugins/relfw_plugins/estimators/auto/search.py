@@ -17,6 +17,7 @@ from scipy.linalg import norm
 
 from relfw.plugin import Floats, Integers, Mask, NormalRadius
 from relfw_plugins.toolkit.surrogates import annealing, exploration
+from relfw_plugins.toolkit.surrogates.half_spaces import HalfSpaces
 from relfw_plugins.toolkit.surrogates.runs import Runs
 from relfw_plugins.toolkit.surrogates.surrogate import Surrogate
 from relfw_plugins.toolkit.surrogates.tangents import Polyhedron, TangentPlanes
@@ -33,7 +34,7 @@ DENSE_INPUTS = 3
 _TRAINING_SHARE = 0.25  # of a round, for each of two kinds
 _CHEAP_GRADIENT = 30  # calls
 _SHORT = 0.5  # in standard deviations
-_MOST_CHAINS = 5
+_MOST_CHAINS, _LEAST_LOST = 5, 3
 _MOST_SEARCHES, _MOST_STARTS, _MOST_RECALLED = 4, 24, 2000
 
 
@@ -52,6 +53,7 @@ class RegionSearch:
         self._followed: set[bytes] = set()
         self._failed_probes: set[bytes] = set()
         self._passed = runs.u[:0]
+        self._half_spaces: list[HalfSpaces] = []
 
     def covers(self, pf: float) -> bool:
         return not self._share or pf >= _SERVES * self._probed_for
@@ -112,6 +114,7 @@ class RegionSearch:
         The surrogate has not seen the `probes`. A score above `clear` is clearly safe.
         """
         runs, starts = self._runs, np.empty(0, np.intp)
+        self._refit_half_spaces()
         if probes is None:
             probes = starts
         else:
@@ -123,6 +126,8 @@ class RegionSearch:
             is_near = (data.relevance[rows] == 1) & (scores > 1.5 * clear)
             starts = np.append(rows[is_near | np.isin(rows, probes) & (scores > clear)], starts)
         regions = self._search_from(starts, pf)
+        lost = np.union1d(probes[data.tied[probes]], self._lost(starts, regions, pf))
+        regions += self._search_by_sides(lost, data, surrogate, pf, clear)
 
         rows = np.append(probes, np.arange(len(data.g), len(runs.g)))
         if not len(rows := rows[runs.g[rows] <= 0]):
@@ -132,8 +137,6 @@ class RegionSearch:
         if runs.dimension <= _FEW_INPUTS:
             radius = NormalRadius(runs.dimension).radius(-special.ndtri(min(pf / 100, 0.01)))
             found |= bool((norm(u[scores > clear], axis=1) < radius).any())
-        # No search can start where g is flat, so the learners get more probes to go by.
-        found |= bool(np.isin(rows[scores > 0], np.flatnonzero(data.tied)).sum() > 2)
         return self._note(found, regions)
 
     def explain(self, data: TrainingSet, surrogate: Surrogate, pf: float, clear: float) -> bool:
@@ -144,7 +147,7 @@ class RegionSearch:
         short = self._unfollowed(np.flatnonzero(~data.tied & may_hide_modes(runs)))
         if len(short):
             short = short[annealing.falls_short(surrogate, data.u[short], data.g[short], data.unit)]
-        rows = self._confirmed_failures(data, surrogate, clear)
+        rows = confirmed = self._confirmed_failures(data, surrogate, clear)
         if not len(rows) or runs.gradient_cost > _CHEAP_GRADIENT:
             starts = short[np.argsort(data.g[short], kind="stable")[:_MOST_CHAINS]]
             ends = annealing.chain_ends(self._rng, runs, surrogate, starts, data.unit)
@@ -153,6 +156,8 @@ class RegionSearch:
             rows = np.append(ends, rows[~np.isin(rows, short)]) if len(ends) else rows
         before = len(runs.g)
         regions = self._search_from(rows, pf)
+        lost = self._lost(confirmed, regions, pf)
+        regions += self._search_by_sides(lost, data, surrogate, pf, clear)
 
         u, g = runs.u[before:], runs.g[before:]
         if not len(u := u[(g <= 0) & (norm(u, axis=1) < data.reach)]):
@@ -208,6 +213,37 @@ class RegionSearch:
         most = _MOST_STARTS if runs.has_gradient else _MOST_SEARCHES
         self._follow(starts := np.array(exploration.starts_among(runs.u, rows, most), np.intp))
         return self.search(runs.u[starts], runs.g[starts], pf) if len(starts) else []
+
+    def _lost(self, starts: Integers, regions: list[Polyhedron], pf: float) -> Integers:
+        """All of them if the slope of g led to no region that holds, and otherwise none."""
+        runs = self._runs
+        holds = any(region.holds(runs.u, runs.g <= 0, runs.reach(pf)) for region in regions)
+        return starts[:0] if holds else starts
+
+    def _search_by_sides(
+        self, rows: Integers, data: TrainingSet, surrogate: Surrogate, pf: float, clear: float
+    ) -> list[Polyhedron]:
+        """If several of these runs fail unexpectedly. A half-space that matters has several."""
+        runs, u = self._runs, data.u[rows[data.failed[rows]]]
+        if runs.dimension <= DENSE_INPUTS or len(u) < _LEAST_LOST:
+            return []
+        if np.count_nonzero(surrogate.predict(u)[1] > clear) < _LEAST_LOST:
+            return []
+        before, found = runs.evaluator.spent, HalfSpaces(runs, surrogate, clear, data.unit)
+        self.cut_short |= not found.search(self._rng, pf)
+        self.calls += runs.evaluator.spent - before
+        self.planes.regions += found.regions
+        self._half_spaces.append(found)
+        return found.regions
+
+    def _refit_half_spaces(self) -> None:
+        """The rounds run near their planes, and so go on with their search for free."""
+        regions = self.planes.regions
+        for each in self._half_spaces:
+            places = [regions.index(region) for region in each.regions]
+            each.refit()
+            for place, region in zip(places, each.regions, strict=False):
+                regions[place] = region
 
     def _follow(self, rows: Integers) -> None:
         self._followed.update(point.tobytes() for point in self._runs.u[rows])

@@ -50,6 +50,7 @@ _MOST_VOTES = 5
 # One more vote must cut the loss by this factor, and tangent planes may raise it by this one.
 _LEAST_GAIN, _PLANES_STAY = 0.98, 1.1
 _APART = 1.0  # a failing run with a lower score only shows that a known region is a little larger
+_EXPLAINED = 0.5  # of the missed failures
 _FLAT = 0.5  # a slope of the scores, which is usually about 1
 
 
@@ -193,6 +194,8 @@ class Selection:
             if fit := self._fit(learner):
                 wrongly = np.count_nonzero(_fails(fit, safe) & ~usual)
                 merits[learner] = np.mean(_fails(fit, u)) - 5 * wrongly / max(len(safe), 1)
+                if learner is self._planes and merits[learner] > _EXPLAINED:
+                    break  # a search has tested them, and the others may only fit these runs
         if merits and merits[best := max(merits, key=merits.__getitem__)] > 0.2:
             self._additions.append(best)
 

@@ -31,8 +31,7 @@ def start(run: Run, runs: Runs, search: RegionSearch) -> bool:
     dimension, remaining, is_same = runs.dimension, run.evaluator.remaining, False
     if run.earlier is not None and remaining >= 4 * (_FAR_CHECKS + _NEAR_CHECKS):
         is_same = _take_earlier(run.rng, run.earlier, runs, search)
-    count = min(runs.n_first, 3 * _FIRST_GRADIENTS) if runs.has_gradient else runs.n_first
-    if (count := min(count - len(runs.g), remaining // 3)) > 0:
+    if (count := min(runs.n_first - len(runs.g), remaining // 3)) > 0:
         runs.values(typical_points(run.rng, dimension, max(count, 3)))
     if runs.has_gradient and dimension > DENSE_INPUTS:
         rows = np.argsort(runs.g, kind="stable")[: min(_FIRST_GRADIENTS, remaining // 4)]

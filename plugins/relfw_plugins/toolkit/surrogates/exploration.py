@@ -4,7 +4,7 @@ Probes are single runs where it expects safety and has not looked. A local searc
 follows up those that surprise it, since one point in many dimensions does not show a direction.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
@@ -26,6 +26,7 @@ _CLEAR = 0.5  # the score from which a probe is clear of the known regions
 _LEAST_GAP = 0.4
 DEPTH = 0.3  # how far inside its planes a search aims
 _LINE, _SHORT = np.array([0.4, 0.7, 0.85, 1.0, 1.5]), np.array([0.08, 0.22])
+_INWARD = np.array([0.55, 0.7, 0.85])  # shares of a design point that has proved too far out
 _NEWTON, _LONGEST = np.array([0.6, 1.1, 2.0]), 3.0  # shares of Newton's step, and its most
 _SAME_FACE = 0.9  # a cosine
 _TESTS = 4
@@ -154,6 +155,8 @@ class _Search:
     region: Polyhedron | None = None
     overshot: bool = False
     """The last target was safe, so the region has another face on the way to it."""
+    fell_short: bool = False
+    """Failure began before the last planes, as it does where g plunges ever more steeply."""
     is_done: bool = False
 
 
@@ -182,25 +185,39 @@ def follow_up(
             if target is None or any(_is_same(search.region, other) for other in others):
                 search.region, search.is_done = None, True
                 continue
-            line = search.point + _LINE[:, None] * (target - search.point)
-            # Past the target, go on across the plane and not along it.
-            line[-1] = target * (1 + 2 * DEPTH / max(float(norm(target)), 1))
-            if search.g > 0:  # a hollow need not reach to its tangent plane's design point
-                step = -gradient * search.g / (gradient @ gradient)
-                line[:3] = search.point + _NEWTON[:, None] * step * min(_LONGEST / norm(step), 1)
-            else:  # another face may be close by
-                line = np.vstack([search.point + _SHORT[:, None] * (target - search.point), line])
-            lines.append((search, line))
+            lines.append((search, _line(search, gradient, target)))
         if lines:
             ends = np.cumsum([len(line) for _, line in lines])[:-1]
             values = np.split(runs.values(np.vstack([line for _, line in lines])), ends)
             for (search, line), along in zip(lines, values, strict=True):
                 _advance(search, line, along, furthest)
-    regions = [search.region for search in searches if search.region and search.g <= 0]
+    return tested(rng, runs, [each.region for each in searches if each.region and each.g <= 0])
+
+
+def tested(rng: np.random.Generator, runs: Runs, regions: list[Polyhedron]) -> list[Polyhedron]:
+    """As many as there are calls for, after a few runs at the likely points of each."""
     regions = regions[: runs.evaluator.remaining // (2 * _TESTS)]
     if tests := [_typical_points(rng, region) for region in regions]:
         runs.values(np.vstack(tests))
     return regions
+
+
+def _line(search: _Search, gradient: Floats, target: Floats) -> Floats:
+    """The points to run. The target is last but one; from a failing start, the first is as far
+    before the planes as the target is behind them.
+    """
+    point, distance = search.point, float(norm(target))
+    line = point + _LINE[:, None] * (target - point)
+    # Past the target, go on across the plane and not along it.
+    line[-1] = target * (1 + 2 * DEPTH / max(distance, 1))
+    if search.g > 0:  # a hollow need not reach to its tangent plane's design point
+        step = -gradient * search.g / (gradient @ gradient)
+        line[:3] = point + _NEWTON[:, None] * step * min(_LONGEST / norm(step), 1)
+        return np.asarray(line)
+    before = target * max(1 - 2 * DEPTH / max(distance, DEPTH), 0)
+    inward = _INWARD[:, None] * before if search.fell_short else line[:0]
+    close = point + _SHORT[:, None] * (target - point)  # another face may be close by
+    return np.vstack([before, inward, close, line])
 
 
 def _with_tangent(search: _Search, gradient: Floats) -> Polyhedron | None:
@@ -229,8 +246,12 @@ def _advance(search: _Search, line: Floats, g: Floats, furthest: float) -> None:
     search.overshot = bool(at_target > 0) and search.g <= 0
     search.is_done = bool((np.abs(at_target / expected - 1) < 0.3).any()) or radii[-2] > furthest
     search.is_done &= bool(at_target <= 0 or search.g <= 0)
+    search.fell_short = bool(search.g <= 0 and g[0] <= 0 and radii[0] > 0)
     if (g <= 0).any():
         best = int(np.where(g <= 0, radii, np.inf).argmin())
+        if search.fell_short:
+            distances = np.minimum(search.region.distances, search.region.normals @ line[best])
+            search.region, search.is_done = replace(search.region, distances=distances), False
     elif search.g > 0 and g.min() < search.g:
         best = int(g.argmin())
     else:

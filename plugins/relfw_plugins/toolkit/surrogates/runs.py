@@ -26,6 +26,7 @@ _LEAST_STEP, _LONGEST_STEP = 0.1, 0.5
 _NEAR_POINTS = 100
 _LEADING = 0.1
 _SPARE_POINTS = 24  # beyond those that fix a plane
+_FIRST_WITH_GRADIENT = 30
 
 
 class Runs:
@@ -58,7 +59,8 @@ class Runs:
         self._leading = np.flatnonzero(self._weights > _LEADING)
         self.n_leading = len(self._leading)
         """How many coordinates are likely to matter."""
-        self.n_first = min(3 * self.n_leading + 6, self.n_leading + _SPARE_POINTS)
+        most = _FIRST_WITH_GRADIENT if self.has_gradient else self.n_leading + _SPARE_POINTS
+        self.n_first = min(3 * self.n_leading + 6, most)
         """The size of a first batch. Later runs lie near failure, and are no typical ones."""
         self.n_typical = min(max(self.n_leading // 2, 20), self.n_first)
         self._gradient_points = self._gradients = self.u

@@ -80,6 +80,10 @@ class TrainingSet:
         for end in (self.g[~odd].min(initial=np.inf), self.g[~odd].max(initial=-np.inf)):
             if np.count_nonzero(self.g == end) >= max(_TIES, len(self.g) // 20):
                 odd |= self.g == end
+        # A failing value that has most of the ties is no rounding: it stands for a collapse.
+        values, counts = np.unique(self.g[~odd], return_counts=True)
+        is_plateau = (values <= 0) & (counts >= _TIES) & (2 * (counts - 1) > (counts - 1).sum())
+        odd |= np.isin(self.g, values[is_plateau])
         return np.asarray(odd)
 
     @cached_property
