@@ -34,7 +34,7 @@ DENSE_INPUTS = 3
 _TRAINING_SHARE = 0.25  # of a round, for each of two kinds
 _CHEAP_GRADIENT = 30  # calls
 _SHORT = 0.5  # in standard deviations
-_MOST_CHAINS, _LEAST_LOST = 5, 3
+_MOST_CHAINS, _LEAST_LOST = 5, 2
 _MOST_SEARCHES, _MOST_STARTS, _MOST_RECALLED = 4, 24, 2000
 
 
@@ -234,7 +234,12 @@ class RegionSearch:
         self.calls += runs.evaluator.spent - before
         self.planes.regions += found.regions
         self._half_spaces.append(found)
-        return found.regions
+        # Its last runs lie near the design points, where a slope of g gives the faces exactly.
+        rows = np.flatnonzero(runs.g <= 0)[::-1]
+        rows = rows[surrogate.predict(runs.u[rows])[1] > clear]
+        if runs.gradient_cost > _CHEAP_GRADIENT or len(np.unique(runs.g[rows])) < len(rows) / 2:
+            return found.regions
+        return found.regions + self._search_from(rows[:_MOST_SEARCHES], pf)
 
     def _refit_half_spaces(self) -> None:
         """The rounds run near their planes, and so go on with their search for free."""
