@@ -64,7 +64,7 @@ class Loop:
         self._run, self._target, self._least_round = run, target, least_round
         self.runs = runs = Runs(run.evaluator, batch_size, partial(typical_points, rng, dimension))
         self.search = RegionSearch(rng, runs)
-        selection = Selection(rng, self.search.planes)
+        selection = Selection(rng, self.search.local.planes)
         self.ranking = Ranking(rng, runs, selection, Calibration.about(1.0), target)
         self.rough_pf = RoughPf(runs)
         self.pooled = PooledRounds(least_round // 2)
@@ -142,7 +142,7 @@ class Loop:
         return self.runs.reach(self._pf)
 
     def _refit(self, data: TrainingSet) -> None:
-        self.ranking.refit(data, self.search.planes, self.rough_pf.least)
+        self.ranking.refit(data, self.search.local.planes, self.rough_pf.least)
         self.rough_pf.add_pool(self.ranking.fit.pool.pf, has_probed=self.search.covers(1.0))
 
     def _round_size(self, needed: int) -> int:
@@ -205,10 +205,10 @@ class Loop:
         fails = latest.predict(drawn.u)[1][drawn.rows] <= 0
         in_round = drawn.weights @ (1.0 * fails - (drawn.positions < 0))
         is_short = bool(in_pool - in_round > max(2 * error, self._target * drawn.pf))
-        planes = self.search.planes.fit(
-            data
-        )  # a learner can fit a search's runs, yet not its region
-        points = likely_design_points(Union(latest, planes or latest), fit.starts, self._pf)
+        # A learner can fit the runs of a search, and yet lack its region.
+        planes = self.search.local.planes.fit(data)
+        known = Union(latest, planes) if planes else latest
+        points = likely_design_points(known, fit.starts, self._pf)
         # They lie inside failure by DEPTH, so the surrogate is that much further off than it says.
         is_short |= self.search.fails_unexpectedly(points, fit.choice.surrogate, clear - DEPTH)
         if self.search.explain(self._training_set(), latest, self._pf, clear):

@@ -3,6 +3,7 @@
 Probes test what the surrogate takes for safe: 27 (d + 1) of them, at most 150. They go far out, and
 in few inputs they fill the gaps between the runs. A local search follows up a run that fails
 unexpectedly and, in up to 6 inputs, a local minimum of g. A new region calls for more probes.
+Probes at which g has no slope are followed up at once, by their sides.
 
 Without a gradient, each step of a search takes d runs. Among many inputs the searches therefore
 wait until `auto` would stop, since the learners have often explained the probes by then. Markov
@@ -16,11 +17,11 @@ from scipy import special
 from scipy.linalg import norm
 
 from relfw.plugin import Floats, Integers, Mask, NormalRadius
+from relfw_plugins.estimators.auto.local_searches import DENSE_INPUTS, MOST_STARTS, LocalSearches
 from relfw_plugins.toolkit.surrogates import annealing, exploration
-from relfw_plugins.toolkit.surrogates.half_spaces import HalfSpaces
 from relfw_plugins.toolkit.surrogates.runs import Runs
 from relfw_plugins.toolkit.surrogates.surrogate import Surrogate
-from relfw_plugins.toolkit.surrogates.tangents import Polyhedron, TangentPlanes
+from relfw_plugins.toolkit.surrogates.tangents import Polyhedron
 from relfw_plugins.toolkit.surrogates.training import TrainingSet
 
 _PROBES_PER_INPUT, _MOST_PROBES = 27, 150
@@ -29,31 +30,33 @@ _MOST_PROBINGS = 5  # unless searches go on finding regions
 _SERVES = 1 / 30
 # Up to here a failing run shows a region by itself, and gradients by differences are cheap.
 _FEW_INPUTS = 12
-# Up to here probes are dense enough for a Gaussian process to learn a region with no search.
-DENSE_INPUTS = 3
 _TRAINING_SHARE = 0.25  # of a round, for each of two kinds
-_CHEAP_GRADIENT = 30  # calls
 _SHORT = 0.5  # in standard deviations
-_MOST_CHAINS, _LEAST_LOST = 5, 2
-_MOST_SEARCHES, _MOST_STARTS, _MOST_RECALLED = 4, 24, 2000
+_MOST_CHAINS, _MOST_RECALLED = 5, 2000
 
 
 class RegionSearch:
     def __init__(self, rng: np.random.Generator, runs: Runs, share: float = 1.0) -> None:
         """It makes this `share` of the usual probes."""
         self._rng, self._runs, self._share = rng, runs, share
-        self.planes = TangentPlanes()
-        self.calls = self.n_found = 0
-        self.cut_short = False
+        self.local = LocalSearches(rng, runs)
+        self._calls = self.n_found = 0
+        self._lacks_probes = False
         self.known_probes = np.empty(0, np.intp)
         """The rows of runs that stand in for as many of the first probes."""
         self.is_explored = False
         """Whether earlier runs of this model lie far out in all directions."""
         self._probed_for, self._probings = math.inf, 0
-        self._followed: set[bytes] = set()
         self._failed_probes: set[bytes] = set()
         self._passed = runs.u[:0]
-        self._half_spaces: list[HalfSpaces] = []
+
+    @property
+    def calls(self) -> int:
+        return self._calls + self.local.calls
+
+    @property
+    def cut_short(self) -> bool:
+        return self._lacks_probes or self.local.cut_short
 
     def covers(self, pf: float) -> bool:
         return not self._share or pf >= _SERVES * self._probed_for
@@ -66,10 +69,10 @@ class RegionSearch:
         # Only what is taken for safe can hide a region.
         wanted = max(round(self._share * wanted * (1 - pf)) - len(self.known_probes), 0)
         allowed = min(wanted, runs.evaluator.remaining // 3)
-        self.cut_short = allowed < wanted // 2
+        self._lacks_probes = allowed < wanted // 2
         self._probed_for, self._probings = pf, self._probings + 1
         u = exploration.probes(self._rng, surrogate, runs.u, pf, allowed)
-        self.calls += len(u)
+        self._calls += len(u)
         return u
 
     def training_points(
@@ -93,14 +96,6 @@ class RegionSearch:
         self._passed = np.vstack([self._passed, tests[is_short & (g > 0)]])
         return bool(np.count_nonzero(is_short & (g <= 0)) > 1)
 
-    def search(self, u: Floats, g: Floats, pf: float) -> list[Polyhedron]:
-        runs, before = self._runs, self._runs.evaluator.spent
-        steps = 5 if runs.gradient_cost <= _CHEAP_GRADIENT else 2
-        regions = exploration.follow_up(self._rng, runs, u, g, pf, steps)
-        self.planes.regions += regions
-        self.calls += runs.evaluator.spent - before
-        return regions
-
     def follow_up(
         self,
         data: TrainingSet,
@@ -114,7 +109,7 @@ class RegionSearch:
         The surrogate has not seen the `probes`. A score above `clear` is clearly safe.
         """
         runs, starts = self._runs, np.empty(0, np.intp)
-        self._refit_half_spaces()
+        self.local.refit_half_spaces()
         if probes is None:
             probes = starts
         else:
@@ -125,9 +120,11 @@ class RegionSearch:
             rows, scores = self._failures(data, surrogate)
             is_near = (data.relevance[rows] == 1) & (scores > 1.5 * clear)
             starts = np.append(rows[is_near | np.isin(rows, probes) & (scores > clear)], starts)
-        regions = self._search_from(starts, pf)
-        lost = np.union1d(probes[data.tied[probes]], self._lost(starts, regions, pf))
-        regions += self._search_by_sides(lost, data, surrogate, pf, clear)
+        regions = self.local.by_slope(starts, pf)
+        unresolved = np.union1d(
+            probes[data.tied[probes]], self.local.unresolved(starts, regions, pf)
+        )
+        regions += self.local.by_sides(unresolved, data, surrogate, pf, clear)
 
         rows = np.append(probes, np.arange(len(data.g), len(runs.g)))
         if not len(rows := rows[runs.g[rows] <= 0]):
@@ -144,20 +141,20 @@ class RegionSearch:
         runs = self._runs
         if runs.dimension <= DENSE_INPUTS or not self._share:
             return False
-        short = self._unfollowed(np.flatnonzero(~data.tied & may_hide_modes(runs)))
+        short = self.local.unfollowed(np.flatnonzero(~data.tied & may_hide_modes(runs)))
         if len(short):
             short = short[annealing.falls_short(surrogate, data.u[short], data.g[short], data.unit)]
         rows = confirmed = self._confirmed_failures(data, surrogate, clear)
-        if not len(rows) or runs.gradient_cost > _CHEAP_GRADIENT:
+        if not len(rows) or not self.local.is_gradient_cheap:
             starts = short[np.argsort(data.g[short], kind="stable")[:_MOST_CHAINS]]
             ends = annealing.chain_ends(self._rng, runs, surrogate, starts, data.unit)
-            self.calls += len(runs.g) - len(data.g)
-            self._follow(np.append(starts, np.arange(len(data.g), len(runs.g))))
+            self._calls += len(runs.g) - len(data.g)
+            self.local.mark_followed(np.append(starts, np.arange(len(data.g), len(runs.g))))
             rows = np.append(ends, rows[~np.isin(rows, short)]) if len(ends) else rows
         before = len(runs.g)
-        regions = self._search_from(rows, pf)
-        lost = self._lost(confirmed, regions, pf)
-        regions += self._search_by_sides(lost, data, surrogate, pf, clear)
+        regions = self.local.by_slope(rows, pf)
+        unresolved = self.local.unresolved(confirmed, regions, pf)
+        regions += self.local.by_sides(unresolved, data, surrogate, pf, clear)
 
         u, g = runs.u[before:], runs.g[before:]
         if not len(u := u[(g <= 0) & (norm(u, axis=1) < data.reach)]):
@@ -167,10 +164,10 @@ class RegionSearch:
 
     def fails_unexpectedly(self, u: Floats, surrogate: Surrogate, clear: float) -> bool:
         """Whether the model fails at any of these points that the surrogate calls clearly safe."""
-        most = min(_MOST_STARTS, self._runs.evaluator.remaining) if self._share else 0
+        most = min(MOST_STARTS, self._runs.evaluator.remaining) if self._share else 0
         if not len(u) or not len(u := u[surrogate.predict(u)[1] > clear][:most]):
             return False
-        self.calls += len(u)
+        self._calls += len(u)
         return bool((self._runs.values(u) <= 0).any())
 
     def _confirmed_failures(
@@ -182,20 +179,20 @@ class RegionSearch:
         runs, (rows, scores) = self._runs, self._failures(data, surrogate)
         is_probe = np.array([u.tobytes() in self._failed_probes for u in data.u[rows]], dtype=bool)
         unexplained = (scores > clear) | is_probe & (scores < -norm(data.u[rows], axis=1))
-        count = min(_MOST_STARTS, runs.evaluator.remaining // 4)
+        count = min(MOST_STARTS, runs.evaluator.remaining // 4)
         rows, scores = rows[unexplained][:count], scores[unexplained][:count]
         if not len(rows):
             return np.empty(0, np.intp)
-        self._follow(rows)
+        self.local.mark_followed(rows)
         # So far out it may only have misjudged a mode. One run tells, where a search takes 2 d.
         safer = np.maximum(scores, clear) + min(4 * clear - 1, 2)
         u = exploration.moved_to_score(surrogate, data.u[rows], safer)
-        self.calls += len(u)
+        self._calls += len(u)
         return np.asarray(rows[runs.values(u, keep=False) <= 0])
 
     def _failures(self, data: TrainingSet, surrogate: Surrogate) -> tuple[Integers, Floats]:
         """The failing runs that a search could start from, and their scores, the highest first."""
-        rows = self._unfollowed(np.flatnonzero(data.failed & ~data.tied)[-_MOST_RECALLED:])
+        rows = self.local.unfollowed(np.flatnonzero(data.failed & ~data.tied)[-_MOST_RECALLED:])
         scores = surrogate.predict(data.u[rows])[1] if len(rows) else np.empty(0)
         order = np.argsort(-scores, kind="stable")
         return rows[order], scores[order]
@@ -205,57 +202,10 @@ class RegionSearch:
         if data.u.shape[1] > 2 * DENSE_INPUTS:
             return np.empty(0, np.intp)
         first = max(len(data.g) - 1000, 0)
-        rows = self._unfollowed(first + exploration.local_minima(data.u[first:], data.g[first:]))
+        rows = self.local.unfollowed(
+            first + exploration.local_minima(data.u[first:], data.g[first:])
+        )
         return np.asarray(rows[:2][~data.tied[rows[:2]]])
-
-    def _search_from(self, rows: Integers, pf: float) -> list[Polyhedron]:
-        runs = self._runs
-        most = _MOST_STARTS if runs.has_gradient else _MOST_SEARCHES
-        self._follow(starts := np.array(exploration.starts_among(runs.u, rows, most), np.intp))
-        return self.search(runs.u[starts], runs.g[starts], pf) if len(starts) else []
-
-    def _lost(self, starts: Integers, regions: list[Polyhedron], pf: float) -> Integers:
-        """All of them if the slope of g led to no region that holds, and otherwise none."""
-        runs = self._runs
-        holds = any(region.holds(runs.u, runs.g <= 0, runs.reach(pf)) for region in regions)
-        return starts[:0] if holds else starts
-
-    def _search_by_sides(
-        self, rows: Integers, data: TrainingSet, surrogate: Surrogate, pf: float, clear: float
-    ) -> list[Polyhedron]:
-        """If several of these runs fail unexpectedly. A half-space that matters has several."""
-        runs, u = self._runs, data.u[rows[data.failed[rows]]]
-        if runs.dimension <= DENSE_INPUTS or len(u) < _LEAST_LOST:
-            return []
-        if np.count_nonzero(surrogate.predict(u)[1] > clear) < _LEAST_LOST:
-            return []
-        before, found = runs.evaluator.spent, HalfSpaces(runs, surrogate, clear, data.unit)
-        self.cut_short |= not found.search(self._rng, pf)
-        self.calls += runs.evaluator.spent - before
-        self.planes.regions += found.regions
-        self._half_spaces.append(found)
-        # Its last runs lie near the design points, where a slope of g gives the faces exactly.
-        rows = np.flatnonzero(runs.g <= 0)[::-1]
-        rows = rows[surrogate.predict(runs.u[rows])[1] > clear]
-        if runs.gradient_cost > _CHEAP_GRADIENT or len(np.unique(runs.g[rows])) < len(rows) / 2:
-            return found.regions
-        return found.regions + self._search_from(rows[:_MOST_SEARCHES], pf)
-
-    def _refit_half_spaces(self) -> None:
-        """The rounds run near their planes, and so go on with their search for free."""
-        regions = self.planes.regions
-        for each in self._half_spaces:
-            places = [regions.index(region) for region in each.regions]
-            each.refit()
-            for place, region in zip(places, each.regions, strict=False):
-                regions[place] = region
-
-    def _follow(self, rows: Integers) -> None:
-        self._followed.update(point.tobytes() for point in self._runs.u[rows])
-
-    def _unfollowed(self, rows: Integers) -> Integers:
-        is_new = [point.tobytes() not in self._followed for point in self._runs.u[rows]]
-        return np.asarray(rows[is_new])
 
     def _matter(self, regions: list[Polyhedron], failing: Floats, missed: Mask, pf: float) -> bool:
         """Whether those of them that the surrogate missed do, all together."""

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.linalg import norm
 
 from relfw.plugin import ERROR_G, EarlierRuns, Floats, Integers, Mask, NormalRadius, Run
-from relfw_plugins.estimators.auto.search import DENSE_INPUTS, RegionSearch
+from relfw_plugins.estimators.auto.local_searches import DENSE_INPUTS
+from relfw_plugins.estimators.auto.search import RegionSearch
 from relfw_plugins.toolkit.sampling.designs import LatinHypercube
 from relfw_plugins.toolkit.surrogates.nearest import squared_distances, unit_rows
 from relfw_plugins.toolkit.surrogates.runs import Runs
@@ -36,7 +37,8 @@ def start(run: Run, runs: Runs, search: RegionSearch) -> bool:
     if runs.has_gradient and dimension > DENSE_INPUTS:
         rows = np.argsort(runs.g, kind="stable")[: min(_FIRST_GRADIENTS, remaining // 4)]
         runs.gradients(runs.u[rows], runs.g[rows])
-        search.search(runs.u[rows[:_FIRST_SEARCHES]], runs.g[rows[:_FIRST_SEARCHES]], 1e-7)
+        rows = rows[:_FIRST_SEARCHES]
+        search.local.from_points(runs.u[rows], runs.g[rows], 1e-7)
     return is_same
 
 

@@ -9,6 +9,7 @@ from relfw.plugin import ERROR_G, Floats, Integers, Run
 from relfw_plugins.estimators.auto.calibration import Calibration
 from relfw_plugins.estimators.auto.designs.contracts import LimitState
 from relfw_plugins.estimators.auto.designs.joint import JointFit
+from relfw_plugins.estimators.auto.local_searches import LocalSearches
 from relfw_plugins.estimators.auto.loop import Loop
 from relfw_plugins.estimators.auto.pooled import PooledRounds
 from relfw_plugins.estimators.auto.ranking import Ranking
@@ -51,6 +52,7 @@ class _Search(RegionSearch):
         self, run: Run, runs: Runs, fit: JointFit, state: LimitState, share: float
     ) -> None:
         super().__init__(run.rng, runs, share)
+        self.local = _LocalSearches(run.rng, runs)
         self._design, self._model = fit.frame.centre, state.model
 
     def probes(self, surrogate: Surrogate, pf: float) -> Floats:
@@ -58,16 +60,18 @@ class _Search(RegionSearch):
         self._model.probes.append((self._design, u))
         return u
 
-    def search(self, u: Floats, g: Floats, pf: float) -> list[Polyhedron]:
+
+class _LocalSearches(LocalSearches):
+    def from_points(self, u: Floats, g: Floats, pf: float) -> list[Polyhedron]:
         """Its starts are run again, since they may have been carried over from another design."""
         if self._runs.evaluator.remaining < 4 * len(u):
             return []
-        return super().search(u, self._runs.values(u, keep=False), pf)
+        return super().from_points(u, self._runs.values(u, keep=False), pf)
 
 
 class _Selector:
     def __init__(self, fit: JointFit, search: RegionSearch, level: float) -> None:
-        self._fit, self._found, self._level = fit, search.planes.regions, level
+        self._fit, self._found, self._level = fit, search.local.planes.regions, level
         self._n_added = 0
 
     def fitted(self, data: TrainingSet, clear: float) -> Choice:
