@@ -10,8 +10,9 @@ from unittest import mock
 import default
 import numpy as np
 
-from relfw_plugins.estimators.auto import finish, selection
+from relfw_plugins.estimators.auto import finish, ranking, selection
 from relfw_plugins.estimators.auto.local_errors import LocalErrors
+from relfw_plugins.estimators.auto.local_searches import LocalSearches
 from relfw_plugins.estimators.auto.ranking import Ranking
 from relfw_plugins.estimators.auto.search import RegionSearch
 from relfw_plugins.estimators.auto.strata import Allocation
@@ -64,6 +65,14 @@ PARTS = {
     "Chains before those searches": (
         returning(annealing, "chain_ends", np.empty(0, int)),
         ("more", "weir_seepage, d = 104"),
+    ),
+    "Searches by sides": (
+        returning(LocalSearches, "by_sides", []),
+        ("hidden", "collapse, d=40, table"),
+    ),
+    "Distances beside steep faces": (
+        mock.patch.object(ranking, "with_bounded_slope", lambda surrogate, _: surrogate),
+        ("catalogue", "black-swan"),
     ),
     "A second learner for missed failures": (
         returning(selection.Selection, "_add_for_missed", None),
