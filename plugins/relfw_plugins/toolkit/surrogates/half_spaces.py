@@ -53,7 +53,8 @@ class HalfSpaces:
             count = min(runs.n_leading + _SPARE_POINTS, _MORE_POINTS * (batch + 1))
             if runs.evaluator.remaining < 2 * count:
                 return False
-            u = _on_planes(rng, self.regions, _CHOICE * count)
+            furthest = np.abs(runs.u).max()  # where nearly all fails, a plane may lie anywhere
+            u = np.clip(_on_planes(rng, self.regions, _CHOICE * count), -furthest, furthest)
             is_known = self._known.predict(u)[1] <= self._clear
             runs.values(u[np.argsort(is_known, kind="stable")[:count]])
             self._shares *= _FORGETTING
