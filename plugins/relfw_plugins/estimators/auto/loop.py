@@ -190,6 +190,8 @@ class Loop:
         self._failed_plans += is_poor and planned <= wanted
         is_poor &= error > 2 * usual  # or else only the plan was too hopeful
         is_poor |= _is_too_rough(planned, wanted) and error > target * drawn.pf
+        # One with a large weight and a large error would take far more calls to outweigh.
+        is_poor |= self.pooled.cov_needed(target) < target / 2
         if found_region or is_poor:
             self._start_anew(drawn, found_region)
         evaluator.report(self.pooled.pf or drawn.pf, self.pooled.error or error)
