@@ -9,6 +9,7 @@ from benchmarks import engineering, harder, physics
 from benchmarks.family import CASES, Case, corner
 from checks import Counted, assert_agrees, assert_honest, normals
 from relfw import catalogue
+from relfw_plugins.estimators import auto
 from relfw_plugins.estimators.auto import selection
 from relfw_plugins.estimators.auto.search import RegionSearch
 from relfw_plugins.toolkit.surrogates import runs
@@ -265,6 +266,25 @@ def test_earlier_runs_about_one_region_do_not_stand_in_for_probes():
     x = np.random.default_rng(0).standard_normal((600, 12)) + 7 * _TWO[:, 0]
     table = {f"x{j + 1}": column for j, column in enumerate(x.T)} | {"g": 7 - x @ _TWO[:, 0]}
     assert_agrees(relfw.estimate(problem, seed=0, start_from=table), tail(7) + tail(6.9))
+
+
+@pytest.mark.parametrize(("error", "is_kept"), [(0.4, False), (0.02, True)])
+def test_a_round_with_most_of_the_weight_and_a_large_error_is_not_kept(monkeypatch, error, is_kept):
+    kept, finished = [], auto.finished
+
+    def with_one_more_round(run, loop, target):
+        found, pooled = finished(run, loop, target), loop.pooled
+        drawn = pooled.rounds[-1][0]
+        pooled.clear()
+        for _ in range(7):
+            pooled.add(drawn, 0.1, 0.3 * drawn.pf)
+        loop._count(drawn, 0.015, 0.035, error * drawn.pf, False)
+        kept.append(pooled.calls > 0)
+        return found
+
+    monkeypatch.setattr(auto, "finished", with_one_more_round)
+    relfw.estimate(black_box("linear"), seed=0)
+    assert kept == [is_kept]
 
 
 def test_a_small_last_round_does_not_undo_those_before_it():
